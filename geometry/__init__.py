@@ -1,9 +1,10 @@
 """Shapes, layered scenes and their meshes. Knows no permittivity."""
 
-from geometry.displaced import Displaced
+from geometry.displaced.shape import Displaced
 from geometry.errors import InputError, MeshError, QnmError, SolverError
-from geometry.mesh_region import MeshRegion
-from geometry.shapes import (
+from geometry.imported.mesh_region import MeshRegion
+from geometry.imported.step import Step
+from geometry.shapes.primitives import (
     Box,
     Cone,
     Cylinder,
@@ -16,7 +17,6 @@ from geometry.shapes import (
     Spheroid,
     Torus,
 )
-from geometry.step import Step
 
 __all__ = [
     "Box",

@@ -2,23 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from qnm_fem.exports import on_first_use
+from qnm_fem._lazy import on_first_use
 
 if TYPE_CHECKING:
-    from pt_core.branches import follow
-    from pt_core.coupled import FirstOrder, HigherOrder
-    from pt_core.deformed_spectra import DeformedSpectra
     from pt_core.design.goals import ExceptionalPoint, HighestQ, TargetFrequency, TargetSpectrum
     from pt_core.design.loop import Design
-    from pt_core.design.region import Tie
+    from pt_core.design.parameter_box import Tie
     from pt_core.design.result import DesignResult
-    from pt_core.full_wave import FullWave
+    from pt_core.first_order.coupled_modes import FirstOrder, HigherOrder
     from pt_core.method import Method, method_named
     from pt_core.morph.derivatives import Derivatives, derivatives
-    from pt_core.morph.model import Morph
-    from pt_core.purcell import purcell_factor, purcell_shares
-    from pt_core.response import ModalSpectrum, modal_spectrum
-    from pt_core.second_order import SecondOrder
+    from pt_core.morph.method import Morph
+    from pt_core.reference.full_wave import FullWave
+    from pt_core.reference.mode_tracking import follow
+    from pt_core.response.deformed_spectra import DeformedSpectra
+    from pt_core.response.modal_spectrum import ModalSpectrum, modal_spectrum
+    from pt_core.response.purcell import purcell_factor, purcell_shares
+    from pt_core.second_order.shift import SecondOrder
 
 __all__ = [
     "DeformedSpectra",

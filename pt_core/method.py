@@ -8,9 +8,9 @@ from typing import ClassVar
 
 from geometry.arrays import RealArray
 from geometry.errors import InputError, suggestion
-from geometry.shapes import Shape
-from qnm_fem.modes import Mode, ModeSet
-from qnm_fem.resonator import Resonator
+from geometry.shapes.primitives import Shape
+from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.problem.resonator import Resonator
 
 ShiftFunction = Callable[[RealArray, RealArray], RealArray]
 """h(points, normals): the outward shift at n points of the bodies' surfaces, from two arrays (n, 3)."""
@@ -19,12 +19,12 @@ Target = Resonator | Shape | Mapping[str, float] | ShiftFunction
 
 # Each name's class, imported on first use. The command and the studies offer all of these.
 METHODS = {
-    "first-order": "pt_core.coupled.FirstOrder",
-    "second-order": "pt_core.second_order.SecondOrder",
-    "morph": "pt_core.morph.model.Morph",
-    "full-wave": "pt_core.full_wave.FullWave",
-    "resonant-state": "pt_core.coupled.ResonantStates",
-    "normal-mode": "pt_core.coupled.NormalModes",
+    "first-order": "pt_core.first_order.coupled_modes.FirstOrder",
+    "second-order": "pt_core.second_order.shift.SecondOrder",
+    "morph": "pt_core.morph.method.Morph",
+    "full-wave": "pt_core.reference.full_wave.FullWave",
+    "resonant-state": "pt_core.first_order.coupled_modes.ResonantStates",
+    "normal-mode": "pt_core.first_order.coupled_modes.NormalModes",
 }
 
 

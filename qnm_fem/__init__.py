@@ -2,20 +2,20 @@
 
 from typing import TYPE_CHECKING
 
-from qnm_fem.exports import on_first_use
+from qnm_fem._lazy import on_first_use
 
 if TYPE_CHECKING:
-    from qnm_fem.builtin import GOLD, SILICON, SILVER
+    from qnm_fem.driven.plane_wave import PlaneWave
     from qnm_fem.driven.spectrum import Spectrum, direct_spectrum
-    from qnm_fem.driven.wave import PlaneWave
-    from qnm_fem.fit import Fit, fit_file, material_from_file
-    from qnm_fem.materials import AIR, Material, Pole
-    from qnm_fem.modes import Mode, ModeSet
-    from qnm_fem.multipoles import far_field, multipole_content
-    from qnm_fem.request import Numerics, Request
-    from qnm_fem.resonator import Background, Body, Layer, Resonator
-    from qnm_fem.solve import estimate_size, find_modes
-    from qnm_fem.sphere import sphere_modes
+    from qnm_fem.eigen.find import estimate_size, find_modes
+    from qnm_fem.fields.multipoles import far_field, multipole_content
+    from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
+    from qnm_fem.materials.measured.fit import Fit, fit_file, material_from_file
+    from qnm_fem.materials.model import AIR, Material, Pole
+    from qnm_fem.modes.mode import Mode, ModeSet
+    from qnm_fem.problem.request import Numerics, Request
+    from qnm_fem.problem.resonator import Background, Body, Layer, Resonator
+    from qnm_fem.sphere.exact_modes import sphere_modes
 
 __all__ = [
     "AIR",

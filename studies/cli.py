@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 from geometry.errors import InputError, QnmError
-from studies import terminal
 from studies.commands.shared import BAD_INPUT, FAILED, INTERRUPTED
-from studies.files import results_apart
-from studies.ranks import end_all_ranks, silent_unless_first
+from studies.runtime import terminal
+from studies.runtime.atomic_files import results_apart
+from studies.runtime.mpi import end_all_ranks, silent_unless_first
 
 # Each is a module of studies.commands that holds a function of the same name.
 COMMANDS = [

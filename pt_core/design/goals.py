@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from geometry.arrays import RealArray
 from geometry.errors import InputError, finite, suggestion
 from qnm_fem import units
-from qnm_fem.driven.wave import Frequencies, PlaneWave, energies_of
-from qnm_fem.modes import Mode, ModeSet
-from qnm_fem.resonator import Resonator
+from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
+from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.problem.resonator import Resonator
 
 QUANTITIES = ("extinction", "scattering", "absorption")
 
@@ -161,7 +161,7 @@ class TargetSpectrum(Goal):
         return (values - self.target) / (self.target.max() * np.sqrt(len(self.target)))
 
     def _solved(self, modes: ModeSet) -> Any:
-        from pt_core.response import modal_spectrum
+        from pt_core.response.modal_spectrum import modal_spectrum
 
         return modal_spectrum(modes.resonator, self.energy_ev, self.wave, **self.settings)
 

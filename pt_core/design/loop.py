@@ -10,21 +10,21 @@ from scipy.optimize import linear_sum_assignment
 
 from geometry.arrays import RealArray
 from geometry.errors import InputError, MeshError, QnmError, SolverError, positive, suggestion
-from pt_core.branches import follow
-from pt_core.coupled import FirstOrder
 from pt_core.design.goals import ExceptionalPoint, Function, Goal, Score, TargetSpectrum
-from pt_core.design.region import NoShape, Region, Tie
+from pt_core.design.optimise import Optimum, search
+from pt_core.design.parameter_box import NoShape, Region, Tie
 from pt_core.design.result import ISOLATED, DesignResult, Step, isolation
-from pt_core.design.search import Optimum, search
+from pt_core.first_order.coupled_modes import FirstOrder
 from pt_core.method import Method, method_named
-from pt_core.morph.model import LocalMorph
-from pt_core.morph.stage import window_around
+from pt_core.morph.method import LocalMorph
+from pt_core.morph.moving_mesh import window_around
+from pt_core.reference.mode_tracking import follow
 from qnm_fem import units
-from qnm_fem.limits import choose_model
-from qnm_fem.modes import ModeSet, quality
-from qnm_fem.request import Request, whole
-from qnm_fem.resonator import Resonator
-from qnm_fem.solve import find_modes
+from qnm_fem.eigen.find import find_modes
+from qnm_fem.modes.mode import ModeSet, quality
+from qnm_fem.problem.request import Request, whole
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.problem.size_checks import choose_model
 
 log = logging.getLogger("qnm_fem")
 FIRST_RADIUS = {"first-order": 0.1, "morph": 0.2}

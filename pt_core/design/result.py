@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from geometry.errors import QnmError
-from pt_core.coupled import FirstOrder
-from qnm_fem.modes import ModeSet
-from qnm_fem.resonator import Resonator
+from pt_core.first_order.coupled_modes import FirstOrder
+from qnm_fem.modes.mode import ModeSet
+from qnm_fem.problem.resonator import Resonator
 
 ISOLATED = 0.3
 """The `isolation` above which a warning is given."""

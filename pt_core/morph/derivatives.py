@@ -18,22 +18,22 @@ from scipy.linalg import sqrtm
 from scipy.optimize import linear_sum_assignment
 
 from geometry.arrays import ComplexArray, RealArray
+from geometry.deform.mesh_motion import OTHER_METHODS
 from geometry.errors import InputError
-from geometry.motion import OTHER_METHODS
-from pt_core.coupled import groups
+from pt_core.first_order.coupled_modes import groups
 from pt_core.method import Target
-from pt_core.morph.changes import as_shift, check_change, in_terms_of, numbers_of, on_a_path
-from pt_core.morph.family import Family, Parameters
-from pt_core.morph.lines import Shifts
-from pt_core.morph.model import Morph
-from pt_core.morph.pairs import differences, factors
-from pt_core.morph.reduced import factored
-from pt_core.morph.stage import Found, Stage
-from pt_core.morph.terms import Terms
-from qnm_fem.modes import ModeSet
-from qnm_fem.plan import Level
-from qnm_fem.resonator import Resonator
-from qnm_fem.threads import one_blas_thread
+from pt_core.morph.allowed_changes import as_shift, check_change, in_terms_of, numbers_of, on_a_path
+from pt_core.morph.continuation import differences, factors
+from pt_core.morph.method import Morph
+from pt_core.morph.moving_mesh import ClassModes, MovingMesh
+from pt_core.morph.operator_change import Terms
+from pt_core.morph.reduced_basis import factored
+from pt_core.morph.shape_family import Family, Parameters
+from pt_core.morph.shape_paths import Shifts
+from qnm_fem.modes.mode import ModeSet
+from qnm_fem.parallel.threads import one_blas_thread
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.refinement.levels import Level
 
 _STRAIN = 0.004
 """Of one step of the differences that give T_a and T_ab. They err by about its fourth power."""
@@ -82,24 +82,24 @@ def derivatives(modes: ModeSet, by: str | Sequence[str] | Target) -> Derivatives
     count = len(family.low)
     if not modes:
         return Derivatives(*(np.zeros((0,) + (count,) * rank) for rank in (0, 1, 2, 1, 2)))
-    stage = Stage(family, modes.modes, modes.request)
+    moving = MovingMesh(family, modes.modes, modes.request)
     if isinstance(family, Shifts):
-        stage.check_smooth()
-    strains = np.log([stage.distortion(stage.levels[0], end) for end in np.diag(family.high)])
+        moving.check_smooth()
+    strains = np.log([moving.distortion(moving.levels[0], end) for end in np.diag(family.high)])
     steps = np.minimum(family.high, np.where(family.low < 0, -family.low, np.inf)) / 5
     steps = np.minimum(steps, family.high * _STRAIN / np.maximum(strains, 1e-30))
     # The change of each parameter that would be a large one.
     scales = np.minimum(steps / _STRAIN, 100 * family.high)
-    revolved, tolerance = stage.plan.dimension == 2, modes.request.tolerance
+    revolved, tolerance = moving.plan.dimension == 2, modes.request.tolerance
     rows: list[tuple[Any, ...]] = []
     with one_blas_thread():
-        for group in stage.classes():
+        for group in moving.classes():
             before = None
-            for level in stage.levels[: 4 if revolved else 3]:
-                found = stage.find(group, level, None if before is None else before.energies)
+            for level in moving.levels[: 4 if revolved else 3]:
+                found = moving.find(group, level, None if before is None else before.energies)
                 if not len(found.energies):
                     break
-                series = _series(stage, level, found, steps)
+                series = _series(moving, level, found, steps)
                 if before is not None:
                     first, second = _errors(series, before, scales)
                     sizes = np.abs(series.energies)[:, None]
@@ -191,8 +191,8 @@ def _errors(fine: _Series, coarse: _Series, scales: RealArray) -> tuple[RealArra
     return first[pairs], second[pairs]
 
 
-def _series(stage: Stage, level: Level, found: Found, steps: RealArray) -> _Series:
-    family, move, (operator, energies, vectors), count = stage.family, stage.mover(level), found, len(steps)
+def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArray) -> _Series:
+    family, move, (operator, energies, vectors), count = moving.family, moving.mover(level), found, len(steps)
     terms = Terms(operator, [(move(s), family.resonator(s).materials) for s in np.diag(steps)])
     at_rest = [part.material for part in operator.dispersive]
     rest = np.array([term @ vectors for term in operator.terms])
@@ -231,15 +231,15 @@ def _series(stage: Stage, level: Level, found: Found, steps: RealArray) -> _Seri
     # A 3D mesh splits a multiplet by about its error.
     width = (
         1e-7
-        if stage.plan.dimension == 2
-        else max(1e-7, *(3 * (x.error_estimate or 0) for x in stage.modes), 3e-3 / 4 ** (level.order - 3))
+        if moving.plan.dimension == 2
+        else max(1e-7, *(3 * (x.error_estimate or 0) for x in moving.modes), 3e-3 / 4 ** (level.order - 3))
     )
     gradient, hessian = (
         np.zeros((len(energies), count), dtype=complex),
         np.zeros((len(energies), count, count), dtype=complex),
     )
     for own in groups(np.abs(energies[:, None] / energies - 1) < width):
-        with factored(operator, [energies[own].mean() * (1 + 1e-7j)], stage.request.backend) as (solve,):
+        with factored(operator, [energies[own].mean() * (1 + 1e-7j)], moving.request.backend) as (solve,):
             u, slopes, once, twice = (x[..., own] for x in (vectors, by_energy, first, second))
             gradient[own], hessian[own] = _multiplet(u, slopes, once, twice, solve, steps)
     return _Series(energies, gradient, hessian)

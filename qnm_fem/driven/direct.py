@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
-from qnm_fem.backends import Backend, Step
 from qnm_fem.driven.source import Allowance, Channel, Drive
-from qnm_fem.operator import Operator
-from qnm_fem.space import Space, batches
+from qnm_fem.fem.space import Space, batches
+from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.solvers.backend import Backend, Step
 
 log = logging.getLogger("qnm_fem")
 _CHUNK = 12
@@ -44,7 +44,7 @@ class Solution:
 def factored(operator: Operator, backend: Backend, energy: float) -> Step:
     """T(ω)⁻¹ for whole vectors, on every rank."""
     solve, rows = backend.factor(operator.matrix(energy)), operator.pattern.rows
-    return lambda load: backend.team.join(solve(load[rows]))
+    return lambda load: backend.ranks.join(solve(load[rows]))
 
 
 def solve_at(

@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
-from qnm_fem.driven.incident import Incident
-from qnm_fem.fields import FemField, sample
-from qnm_fem.formulations import Quantity
-from qnm_fem.interior import interior_of
-from qnm_fem.modes import as_points
-from qnm_fem.radiation import radiated_by
+from qnm_fem.driven.background_field import Incident
+from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fields.body_quadrature import interior_of
+from qnm_fem.fields.fem_field import FemField, sample
+from qnm_fem.fields.radiation import radiated_by
+from qnm_fem.modes.mode import as_points
 
 
 @dataclass(frozen=True, eq=False)

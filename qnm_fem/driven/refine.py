@@ -11,20 +11,20 @@ import numpy as np
 
 from geometry.arrays import RealArray
 from geometry.errors import InputError, SolverError, suggestion
-from qnm_fem.backends import Backend, open_backend
-from qnm_fem.classes import azimuthal_classes
 from qnm_fem.driven.direct import Solution
-from qnm_fem.driven.plan import DrivenPlan
+from qnm_fem.driven.levels import DrivenPlan
+from qnm_fem.driven.plane_wave import checked_tolerance
 from qnm_fem.driven.source import Allowance, Drive, Source
-from qnm_fem.driven.wave import checked_tolerance
-from qnm_fem.formulations import Cartesian, Formulation
-from qnm_fem.ladder import class_name
-from qnm_fem.limits import check_size
-from qnm_fem.memory import TooLarge, check_memory
-from qnm_fem.operator import Operator
-from qnm_fem.request import Request
-from qnm_fem.resonator import Resonator
-from qnm_fem.threads import one_blas_thread
+from qnm_fem.eigen.refine import class_name
+from qnm_fem.fem.formulations import Cartesian, Formulation
+from qnm_fem.fem.symmetry_classes import azimuthal_classes
+from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.parallel.threads import one_blas_thread
+from qnm_fem.problem.request import Request
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.problem.size_checks import check_size
+from qnm_fem.solvers.backend import Backend, open_backend
+from qnm_fem.solvers.memory_estimate import TooLarge, check_memory
 
 log = logging.getLogger("qnm_fem")
 Solver = Callable[[Operator, Backend, Drive, RealArray, Allowance], Solution]
@@ -57,7 +57,7 @@ def request_for(
 
 
 @dataclass
-class Climb:
+class ClassRefinement:
     """One class's way up the ladder."""
 
     formulation: Formulation
@@ -82,8 +82,8 @@ class Refinement:
         """Only the first `asked` energies of the source must hold the tolerance."""
         self.source, self.tolerance, self._solver, self._asked = source, tolerance, solver, slice(asked)
         self.backend = open_backend(request.backend)
-        self.plan = DrivenPlan(source.resonator, request, self.backend.team, source.position)
-        self.climbs: list[Climb] = []
+        self.plan = DrivenPlan(source.resonator, request, self.backend.ranks, source.position)
+        self.climbs: list[ClassRefinement] = []
         self.factorizations, self._tail = 0, np.zeros(1)
         try:
             with one_blas_thread():
@@ -131,9 +131,9 @@ class Refinement:
                 if (quiet and small) or m > max(strong, trapped) + _SPARE_ORDERS:
                     return
 
-    def _add(self, formulation: Formulation) -> Climb | None:
+    def _add(self, formulation: Formulation) -> ClassRefinement | None:
         """Solve a class on two levels, the fewest that give an error, unless the source leaves it dark."""
-        climb = Climb(formulation)
+        climb = ClassRefinement(formulation)
         if not self._step(climb):
             return None
         self._step(climb)
@@ -142,7 +142,7 @@ class Refinement:
         self.climbs.append(climb)
         return climb
 
-    def _step(self, climb: Climb) -> bool:
+    def _step(self, climb: ClassRefinement) -> bool:
         plan, index = self.plan, len(climb.changes) + bool(climb.solutions)
         level, resonator = plan.levels[index], plan.resonator
         space = plan.space(climb.formulation, level)
@@ -159,7 +159,7 @@ class Refinement:
         if not drive.channels:
             return False
         log.info("%s: order %d, %d unknowns", class_name(climb.formulation), level.order, space.size)
-        operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, self.backend.team)
+        operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, self.backend.ranks)
         others = sum(other.values for other in self.climbs if other is not climb)
 
         def allowed(values: RealArray) -> RealArray:
@@ -187,7 +187,7 @@ class Refinement:
             climb.end = "Raise order, or leave it out." if fixed else "The finest discretisation is reached."
         return True
 
-    def _errors(self, climb: Climb) -> RealArray:
+    def _errors(self, climb: ClassRefinement) -> RealArray:
         """The last change. In 3D, where one more level is dear, less if the changes are falling fast."""
         change, gain = climb.changes[-1], 1.0
         if self.plan.dimension == 3 and len(climb.changes) > 1:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from qnm_fem.resonator import Resonator
-from qnm_fem.space import Space
+from qnm_fem.fem.space import Space
+from qnm_fem.problem.resonator import Resonator
 
 Allowance = Callable[[RealArray], RealArray]
 """The errors that the tolerance allows, given the observables of one symmetry class."""

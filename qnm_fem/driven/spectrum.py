@@ -8,15 +8,15 @@ import numpy as np
 from geometry.arrays import RealArray
 from geometry.errors import InputError
 from qnm_fem import units
+from qnm_fem.driven.background_field import Incident
 from qnm_fem.driven.direct import Solution, solve_at, solve_each
 from qnm_fem.driven.field import DrivenField
-from qnm_fem.driven.illumination import Illumination
-from qnm_fem.driven.incident import Incident
+from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
+from qnm_fem.driven.plane_wave_source import Illumination
 from qnm_fem.driven.refine import Refinement, request_for
-from qnm_fem.driven.wave import Frequencies, PlaneWave, energies_of
-from qnm_fem.fields import FemField
-from qnm_fem.operator import Operator
-from qnm_fem.resonator import Resonator
+from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.fields.fem_field import FemField
+from qnm_fem.problem.resonator import Resonator
 
 DIRECT_TOLERANCE = 1e-3
 
@@ -81,7 +81,7 @@ class Spectrum:
             vectors = list(solution.coefficients[index] @ solution.basis.T)
         else:
             backend = self._run.backend
-            operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.team)
+            operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
             vectors = solve_at(operator, backend, self._light.drive(space), index, energy)
             backend.close()
         pairs = zip(solution.channels, vectors, strict=True)

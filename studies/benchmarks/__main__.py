@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from studies.case.keys import choice
-from studies.files import prepare_folder
+from studies.runtime.atomic_files import prepare_folder
 
 NAMES = ("contest", "references", "growth", "theory", "spectrum", "morph", "sweep")
 

@@ -13,8 +13,8 @@ from matplotlib.ticker import LogLocator
 
 from qnm_fem import find_modes
 from studies.benchmarks.cases import CASES, Case
-from studies.files import write_csv
 from studies.plots.style import figure
+from studies.runtime.atomic_files import write_csv
 
 Row = dict[str, Any]
 SOLVERS = ("qnm-fem", "NGSolve")

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from qnm_fem import Request
-from qnm_fem.backends import open_backend
-from qnm_fem.memory import needed_gb
-from qnm_fem.operator import Operator
-from qnm_fem.plan import Plan
-from qnm_fem.search import patches_around, search
-from qnm_fem.threads import one_blas_thread
+from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.parallel.threads import one_blas_thread
+from qnm_fem.refinement.levels import Plan
+from qnm_fem.solvers.backend import open_backend
+from qnm_fem.solvers.memory_estimate import needed_gb
+from qnm_fem.solvers.window_search import regions_around, search
 from studies.benchmarks.cases import CASES
-from studies.files import write_csv
+from studies.runtime.atomic_files import write_csv
 
 RUNS = [
     ("silicon sphere", 0.25, 1),
@@ -34,27 +34,27 @@ RUNS = [
 def measure(name: str, size: float) -> None:
     """Mesh, assemble, factor once and find the case's mode at order 4. Prints one row as JSON."""
     case, backend = CASES[name], open_backend("slepc")
-    resonator, (patch,) = case.resonator, patches_around(np.array([case.reference]), 0.01)
+    resonator, (patch,) = case.resonator, regions_around(np.array([case.reference]), 0.01)
     start = time.perf_counter()
-    plan = Plan(resonator, Request(**case.request), patch, backend.team)
+    plan = Plan(resonator, Request(**case.request), patch, backend.ranks)
     level = next(level for level in plan.levels if level.order == 4)._replace(size=size)
     space = plan.space(plan.classes[0].formulation, level)
     with one_blas_thread():
-        operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.team)
+        operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
         assembled = time.perf_counter()
         found = search(operator, backend, patch, np.empty(0, dtype=complex))
-    peaks = backend.team.join(np.array([resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))
+    peaks = backend.ranks.join(np.array([resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))
     row = {
         "case": name,
-        "ranks": backend.team.size,
+        "ranks": backend.ranks.size,
         "unknowns": space.size,
         "error": float(np.abs(found.energies / case.reference - 1).max()),
         "mesh and assembly (s)": assembled - start,
         "factorising and solving (s)": time.perf_counter() - assembled,
         "peak memory of a rank (GB)": float(peaks.max()),
-        "estimate for all ranks (GB)": needed_gb(space, backend.name, backend.team.size),
+        "estimate for all ranks (GB)": needed_gb(space, backend.name, backend.ranks.size),
     }
-    if backend.team.rank == 0:
+    if backend.ranks.rank == 0:
         print(json.dumps(row))
 
 

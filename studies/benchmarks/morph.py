@@ -10,9 +10,9 @@ import numpy as np
 from geometry import Box, Cylinder, Spheroid
 from pt_core import Morph
 from qnm_fem import Request, Resonator, find_modes
-from qnm_fem.builtin import SILICON, SILVER
-from studies.files import write_csv
-from studies.paper.bell import BELL, D1, D2, REQUEST
+from qnm_fem.materials.builtin import SILICON, SILVER
+from studies.paper.dumbbell_model import BELL, D1, D2, REQUEST
+from studies.runtime.atomic_files import write_csv
 
 ROD, EGG = Resonator(Cylinder(200, 400), SILICON), Resonator(Spheroid(50, 50), SILVER)
 CUBE = Resonator(Box((400, 400, 400), 160), SILICON)

@@ -203,7 +203,7 @@ def _section(resonator: Resonator, tuning: Tuning) -> tuple[Any, dict[str, Mater
 def in_plane(
     resonator: Resonator, guess: complex, m: int, parity: str | None, tuning: Tuning
 ) -> list[complex]:
-    """A body of revolution, with the same unknowns as `qnm_fem.formulations.Azimuthal`."""
+    """A body of revolution, with the same unknowns as `qnm_fem.fem.formulations.Azimuthal`."""
     with ng.TaskManager():
         mesh, media, stretches = _section(resonator, tuning)
         options = {"order": tuning.order, "complex": True, "dirichlet": "wall"}

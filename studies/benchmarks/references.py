@@ -13,7 +13,7 @@ from typing import Any
 import tomli_w
 
 from geometry.errors import QnmError
-from studies.files import write_csv
+from studies.runtime.atomic_files import write_csv
 
 TABLES = [Path("tests", "regression", name) for name in ("axisymmetric.toml", "3d.toml")]
 

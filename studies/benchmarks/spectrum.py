@@ -11,11 +11,11 @@ from geometry import Cylinder, Sphere
 from geometry.arrays import RealArray
 from pt_core import ModalSpectrum, modal_spectrum
 from qnm_fem import SILICON, SILVER, Background, Material, Resonator, direct_spectrum, find_modes
-from qnm_fem.backends import open_backend
 from qnm_fem.driven.direct import solve_each
-from qnm_fem.operator import Operator
-from qnm_fem.threads import one_blas_thread
-from studies.files import write_csv
+from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.parallel.threads import one_blas_thread
+from qnm_fem.solvers.backend import open_backend
+from studies.runtime.atomic_files import write_csv
 
 T = TypeVar("T")
 _ON_GLASS = Background(substrate=Material(n=1.45))
@@ -45,7 +45,7 @@ def _on_its_last_level(spectrum: ModalSpectrum) -> RealArray:
     resonator, light, backend, total = spectrum.resonator, spectrum._light, open_backend(), 0
     with one_blas_thread():
         for space in (climb.solutions[-1].space for climb in spectrum._run.climbs):
-            operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.team)
+            operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
             total += solve_each(operator, backend, light.drive(space), light.energies, np.abs).values[0]
     backend.close()
     return np.asarray(total)

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from geometry.errors import QnmError
-from studies.files import write_csv
+from studies.runtime.atomic_files import write_csv
 
 CASE = """
 bodies.rod = { shape = "cylinder", radius = 200, height = 400, material = "silicon" }

@@ -8,8 +8,8 @@ import numpy as np
 from geometry import Box, Sphere, Spheroid
 from pt_core import FirstOrder, SecondOrder
 from qnm_fem import Request, Resonator, find_modes, sphere_modes
-from qnm_fem.builtin import SILVER
-from studies.files import write_csv
+from qnm_fem.materials.builtin import SILVER
+from studies.runtime.atomic_files import write_csv
 
 
 def run(out: Path) -> None:

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import geometry
-from geometry.displaced import Sampled
+from geometry.displaced.shape import Sampled
 from geometry.errors import InputError, suggestion
-from geometry.imported import Imported
-from geometry.shapes import Shape
+from geometry.imported.base import Imported
+from geometry.shapes.primitives import Shape
 from qnm_fem import units
-from qnm_fem.materials import Material
-from qnm_fem.resonator import Background, Layer
+from qnm_fem.materials.model import Material
+from qnm_fem.problem.resonator import Background, Layer
 from studies.case.keys import BadKey, as_table, at, brief, choice, match, spelled_keys
 from studies.case.paths import beside
 from studies.case.table import as_list

@@ -3,7 +3,7 @@
 from typing import Annotated, ClassVar, Self
 
 from pt_core.method import METHODS
-from qnm_fem.resonator import Resonator
+from qnm_fem.problem.resonator import Resonator
 from studies.case.grid import Grid, grid_points
 from studies.case.keys import at
 from studies.case.table import Listed, Table, one_of

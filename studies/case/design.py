@@ -6,9 +6,9 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from geometry.errors import InputError, finite, numbers
-from pt_core.design.region import Region, Tie
+from pt_core.design.parameter_box import Region, Tie
 from qnm_fem import units
-from qnm_fem.resonator import Resonator
+from qnm_fem.problem.resonator import Resonator
 from studies.case.keys import BadKey, as_table, at, brief, match, spelled_keys
 from studies.case.table import FrequencyText, Listed, Number, Table, one_of
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from geometry.errors import InputError, finite
-from qnm_fem.request import whole
+from qnm_fem.problem.request import whole
 from studies.case.keys import BadKey, as_table, at, brief, match, spelled_keys
 from studies.case.table import as_list
 

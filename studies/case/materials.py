@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from geometry.errors import InputError
 from qnm_fem import units
-from qnm_fem.materials import Material, Pole
+from qnm_fem.materials.model import Material, Pole
 from studies.case.keys import BadKey
 from studies.case.paths import beside
 from studies.case.table import FrequencyPair, FrequencyText, Number, RateText, Table, as_list
@@ -60,7 +60,7 @@ class MaterialTable(Table):
         return Material(self.eps, poles, n=self.n, name=name, source=self.source, valid_ev=valid)
 
     def _fitted(self, name: str, path: Path, energies_ev: Sequence[float]) -> Material:
-        from qnm_fem.fit import material_from_file
+        from qnm_fem.materials.measured.fit import material_from_file
 
         if self.fit:
             span = units.energy_range(self.fit)

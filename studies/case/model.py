@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from geometry.errors import InputError
-from qnm_fem.materials import Material
-from qnm_fem.request import Request
-from qnm_fem.resonator import Resonator
+from qnm_fem.materials.model import Material
+from qnm_fem.problem.request import Request
+from qnm_fem.problem.resonator import Resonator
 from studies.case.bodies import shape_document
 from studies.case.materials import material_document
 from studies.case.solve import request_document

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from geometry.imported import Imported
+from geometry.imported.base import Imported
 from studies.case.model import Case
-from studies.files import safe_name, write_bytes
+from studies.runtime.atomic_files import safe_name, write_bytes
 
 
 class Portable(NamedTuple):

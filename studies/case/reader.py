@@ -7,10 +7,10 @@ from typing import Any
 
 from geometry.errors import InputError
 from qnm_fem import units
-from qnm_fem.builtin import BUILTIN
-from qnm_fem.materials import Material
-from qnm_fem.resonator import Body, Resonator
-from qnm_fem.text import read_text
+from qnm_fem.materials.builtin import BUILTIN
+from qnm_fem.materials.model import Material
+from qnm_fem.problem.resonator import Body, Resonator
+from qnm_fem.text_files import read_text
 from studies.case.bodies import MAX_BODIES, named_material, read_background, read_body
 from studies.case.deform import DeformTable
 from studies.case.design import DesignTable

@@ -3,9 +3,9 @@
 from dataclasses import asdict, fields
 from typing import Any
 
-from qnm_fem.limits import choose_model
-from qnm_fem.request import Numerics, Request
-from qnm_fem.resonator import Resonator
+from qnm_fem.problem.request import Numerics, Request
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.problem.size_checks import choose_model
 from studies.case.keys import spelled_keys
 from studies.case.table import frequency_pair, frequency_text
 

@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from geometry.errors import InputError
 from qnm_fem import units
-from qnm_fem.driven.wave import PlaneWave, checked_tolerance, unit_vector
-from qnm_fem.request import CHOICES
-from qnm_fem.resonator import Resonator
+from qnm_fem.driven.plane_wave import PlaneWave, checked_tolerance, unit_vector
+from qnm_fem.problem.request import CHOICES
+from qnm_fem.problem.resonator import Resonator
 from studies.case.table import FrequencyPair, FrequencyText, Listed, Number, Table, Triple, one_of
 
 MAX_FREQUENCIES = 20_000

@@ -14,7 +14,7 @@ from pydantic import (
 
 from geometry.errors import InputError, finite, numbers
 from qnm_fem import units
-from qnm_fem.resonator import Resonator
+from qnm_fem.problem.resonator import Resonator
 from studies.case.keys import BadKey, brief, choice, placed, spelled_keys
 
 T = TypeVar("T")

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from geometry.errors import InputError, QnmError
-from studies import terminal
 from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish
+from studies.runtime import terminal
 
 if TYPE_CHECKING:
-    from qnm_fem.modes import Mode, ModeSet
+    from qnm_fem.modes.mode import Mode, ModeSet
 
 
 class Point(NamedTuple):
@@ -39,7 +39,7 @@ def deform(
     from pt_core.method import method_named
     from studies.case.deform import DeformTable
     from studies.case.model import in_file
-    from studies.inputs import open_input
+    from studies.storage.open_input import open_input
 
     given = open_input(path, stored)
     case, table = given.case, given.case.table(DeformTable)
@@ -94,8 +94,8 @@ def _sweep(
 
 
 def _report(base: "ModeSet", points: list[Point], as_json: bool, out: Path | None) -> None:
-    from studies.files import write_csv, write_json
-    from studies.report import mode_json, mode_record, mode_row, parameter_heading
+    from studies.output.mode_rows import mode_json, mode_record, mode_row, parameter_heading
+    from studies.runtime.atomic_files import write_csv, write_json
 
     headings = [parameter_heading(name, base.resonator.length_unit) for name in points[0].parameters]
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studies import terminal
 from studies.commands.shared import CaseArgument, JsonOption, ModesOption, finish
-from studies.files import prepare_folder
+from studies.runtime import terminal
+from studies.runtime.atomic_files import prepare_folder
 
 if TYPE_CHECKING:
     from pt_core import DesignResult
@@ -30,13 +30,13 @@ def design(
     """Search the parameters of [design] for its goal. Run it again to resume."""
     from studies.case.design import DesignTable
     from studies.case.model import in_file
-    from studies.inputs import open_input
+    from studies.storage.open_input import open_input
 
     given = open_input(path, stored)
     case, table, request = given.case, given.case.table(DesignTable), given.case.request
 
     from pt_core import Design
-    from studies.design_history import history_path, read_history, write_history
+    from studies.storage.design_history import history_path, read_history, write_history
 
     with in_file(case.source):
         settings = table.model_dump(include={"choose", "method", "max_solves", "precision"})
@@ -73,10 +73,10 @@ def _goal(case: "Case", table: "DesignTable") -> "Goal":
 def _report(case: "Case", table: "DesignTable", result: "DesignResult", as_json: bool, folder: Path) -> None:
     from dataclasses import asdict, replace
 
-    from studies.files import write_csv, write_json
-    from studies.inputs import Input
+    from studies.output.mode_rows import mode_json, mode_row
     from studies.plots.design import history_rows, plot_history
-    from studies.report import mode_json, mode_row
+    from studies.runtime.atomic_files import write_csv, write_json
+    from studies.storage.open_input import Input
 
     summary: dict[str, Any] = {
         "goal": table.goal,

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from studies import terminal
 from studies.commands.shared import FAILED, JsonOption
+from studies.runtime import terminal
 
 
 def doctor(
@@ -14,7 +14,7 @@ def doctor(
     strict: Annotated[bool, typer.Option("--strict", help="Fail without SLEPc or MPI too.")] = False,
 ) -> None:
     """Say what is installed, what is missing and how to get it."""
-    from studies.health import examine, versions
+    from studies.runtime.installation import examine, versions
 
     findings = examine()
     status = {finding.name: finding.status for finding in findings}

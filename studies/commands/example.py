@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from geometry.errors import InputError
-from studies import terminal
 from studies.case.keys import choice
 from studies.commands.shared import JsonOption
-from studies.files import prepare_folder, write_bytes
+from studies.runtime import terminal
+from studies.runtime.atomic_files import prepare_folder, write_bytes
 
 FOLDER = Path(__file__).parents[1] / "examples"
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studies import terminal
 from studies.commands.shared import JsonOption, OutOption, finish
+from studies.runtime import terminal
 
 if TYPE_CHECKING:
-    from qnm_fem.fit import Fit
+    from qnm_fem.materials.measured.fit import Fit
 
 
 def fit(
@@ -36,7 +36,7 @@ def fit(
     out: OutOption = None,
 ) -> None:
     """Fit passive poles to measured optical constants. With --out, plot the fit beside the data."""
-    from qnm_fem.fit import MAX_POLES, fit_file
+    from qnm_fem.materials.measured.fit import MAX_POLES, fit_file
     from qnm_fem.units import energy_range, split_frequency
 
     span = energy_range(ends, "--range") if ends else None
@@ -71,7 +71,7 @@ def _document(result: "Fit") -> dict[str, Any]:
 
 
 def _show(result: "Fit") -> None:
-    from qnm_fem.optical.data import describe
+    from qnm_fem.materials.measured.data import describe
 
     material, errors = result.material, result.relative_error
     terminal.say(f"{material.name}: {len(errors)} points from {describe(*result.range_ev)}")
@@ -89,9 +89,9 @@ def _save(result: "Fit", folder: Path, unit: str) -> None:
     import tomli_w
 
     from qnm_fem.units import from_ev
-    from studies import files
     from studies.case.materials import material_document
     from studies.plots.fit import plot_fit
+    from studies.runtime import atomic_files as files
 
     # The suffix keeps a result from replacing the data, when both are in one folder.
     stem = f"{files.safe_name(result.material.name)}-fit"

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from studies.files import prepare_folder
+from studies.runtime.atomic_files import prepare_folder
 
 FAILED, BAD_INPUT, TOLERANCE_MISSED, INTERRUPTED = 1, 2, 3, 130
 

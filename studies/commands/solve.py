@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from geometry.errors import InputError
-from studies import files, terminal
 from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish
-from studies.ranks import is_first_rank
+from studies.runtime import atomic_files as files
+from studies.runtime import terminal
+from studies.runtime.mpi import is_first_rank
 
 if TYPE_CHECKING:
-    from studies.inputs import Input
-    from studies.slices import Slice
+    from studies.output.field_slices import Slice
+    from studies.storage.open_input import Input
 
 MODES_PER_FIGURE = 6
 
@@ -43,9 +44,9 @@ def solve(
 ) -> None:
     """Find the quasinormal modes of a case."""
     from studies.case.keys import choice
-    from studies.inputs import open_input
-    from studies.listing import Listing
-    from studies.slices import COMPONENTS, Slice
+    from studies.output.field_slices import COMPONENTS, Slice
+    from studies.output.solve_report import Listing
+    from studies.storage.open_input import open_input
 
     if (planes or field or vtu) and not out:
         raise InputError("--slice, --field and --vtu choose what is saved. Add --out DIR.")
@@ -87,7 +88,7 @@ def _save_fields(
         part = slice(start, start + MODES_PER_FIGURE)
         plot_fields(folder / f"fields-{page}.png", job.modes[part], titles[part], cuts, component)
     if vtu:
-        from studies.vtu import write_vtu
+        from studies.output.vtu import write_vtu
 
         for index, mode in enumerate(terminal.progress(job.modes, "VTU files", len(job.modes))):
             write_vtu(folder / f"mode-{index}.vtu", mode)
@@ -95,14 +96,14 @@ def _save_fields(
 
 def _dry_run(job: "Input", as_json: bool) -> None:
     from qnm_fem import estimate_size
-    from qnm_fem.memory import free_gb
-    from qnm_fem.ranks import world
+    from qnm_fem.parallel.mpi import world
+    from qnm_fem.solvers.memory_estimate import free_gb
     from studies.case.model import in_file
 
-    request, team = job.case.request, world()
+    request, ranks = job.case.request, world()
     with in_file(job.case.source):
         size = estimate_size(job.case.resonator, request)
-    free = request.numerics.max_memory_gb or float(team.total(free_gb() / team.neighbours))
+    free = request.numerics.max_memory_gb or float(ranks.total(free_gb() / ranks.neighbours))
     fits = size.memory_gb <= free
     if as_json:
         terminal.print_json(asdict(size) | {"available_gb": free, "fits": fits})

@@ -9,12 +9,12 @@ def spectrum(
     """Extinction, scattering and absorption under a plane wave, for each shape of [deform] too."""
     from studies.case.model import in_file
     from studies.case.spectrum import SpectrumTable
-    from studies.inputs import open_input
+    from studies.storage.open_input import open_input
 
     job = open_input(path, stored)
     table = job.case.table(SpectrumTable)
 
-    from studies import terminal
+    from studies.runtime import terminal
     from studies.spectra import report
     from studies.spectra.compute import compute
 

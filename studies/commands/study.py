@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from studies import terminal
 from studies.case.keys import choice
 from studies.commands.shared import JsonOption
-from studies.files import prepare_folder
+from studies.runtime import terminal
+from studies.runtime.atomic_files import prepare_folder
 
 
 def known_studies() -> dict[str, str]:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from geometry.errors import InputError
-from studies import terminal
 from studies.commands.shared import FAILED, JsonOption, finish
-from studies.files import WriteError
-from studies.ranks import is_first_rank
+from studies.runtime import terminal
+from studies.runtime.atomic_files import WriteError
+from studies.runtime.mpi import is_first_rank
 
 if TYPE_CHECKING:
     from studies.sweep.run import Sweep
@@ -37,7 +37,7 @@ def sweep(
     keep_modes: Annotated[bool, typer.Option("--keep-modes", help="Store each point's fields too.")] = False,
 ) -> None:
     """Solve a grid of cases, or many files. Run it again to resume."""
-    from studies.inputs import read_case
+    from studies.storage.open_input import read_case
 
     cases = [read_case(path) for path in paths]
     if len(cases) == 1 and "sweep" not in cases[0].tables:
@@ -62,7 +62,7 @@ def sweep(
 
 
 def _report(done: "Sweep", as_json: bool) -> None:
-    from studies.report import mode_row
+    from studies.output.mode_rows import mode_row
     from studies.sweep import tables
     from studies.sweep.run import FINISHED
 

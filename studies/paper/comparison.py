@@ -9,8 +9,8 @@ import numpy as np
 from pt_core import Method, follow
 from pt_core.method import Target
 from qnm_fem import Mode, ModeSet
-from studies.files import write_csv
 from studies.plots.branches import draw_branches
+from studies.runtime.atomic_files import write_csv
 
 Row = dict[str, Any]
 OMEGA, GAMMA = "Ω (eV)", "Γ (eV)"

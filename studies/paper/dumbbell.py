@@ -10,12 +10,12 @@ from scipy.optimize import least_squares, minimize_scalar
 from geometry.arrays import ComplexArray, RealArray
 from pt_core import FirstOrder, FullWave, Method, Morph
 from qnm_fem import Mode, ModeSet, find_modes
-from qnm_fem.modes import quality
-from studies.files import write_csv
-from studies.paper.bell import BELL, D1, D2, REQUEST, exceptional_point, super_cavity
+from qnm_fem.modes.mode import quality
+from studies.output.field_slices import Slice
+from studies.paper.dumbbell_model import BELL, D1, D2, REQUEST, exceptional_point, super_cavity
 from studies.plots.fields import draw_map
 from studies.plots.style import COLORS, FULL_WAVE, figure
-from studies.slices import Slice
+from studies.runtime.atomic_files import write_csv
 
 OMEGA, GAMMA = "Ω (eV)", "Γ (eV)"
 PAPER_D2, PAPER_D, PAPER_Q = 1.2558 * 500, 650.0, 240.0

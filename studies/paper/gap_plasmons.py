@@ -7,12 +7,12 @@ import numpy as np
 from geometry import Cylinder, Sphere
 from pt_core import FirstOrder, FullWave, Morph, SecondOrder
 from qnm_fem import Background, Body, Layer, Material, Resonator, find_modes
-from qnm_fem.builtin import GOLD
-from studies.files import write_csv
+from qnm_fem.materials.builtin import GOLD
+from studies.output.field_slices import Slice
 from studies.paper.comparison import draw_spectrum, panels, save, swept
 from studies.plots.fields import draw_map
 from studies.plots.style import figure
-from studies.slices import Slice
+from studies.runtime.atomic_files import write_csv
 
 GAP = "gap (nm)"
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from geometry.arrays import RealArray
 from pt_core import Design, DesignResult
-from pt_core.design.search import search
+from pt_core.design.optimise import search
 from qnm_fem import ModeSet, find_modes
-from studies.files import write_csv
-from studies.paper.bell import BELL, BOUNDS, D1, D2, REQUEST, exceptional_point, super_cavity
+from studies.paper.dumbbell_model import BELL, BOUNDS, D1, D2, REQUEST, exceptional_point, super_cavity
 from studies.plots.style import COLORS, figure
+from studies.runtime.atomic_files import write_csv
 
 ALONE = "full solves alone"
 Visit = tuple[float, float, float]

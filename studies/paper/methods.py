@@ -6,9 +6,9 @@ from typing import Any
 from geometry import Cone, Cylinder, Sphere, Spheroid
 from pt_core import FirstOrder, FullWave, Morph, SecondOrder, follow
 from qnm_fem import ModeSet, Request, Resonator, find_modes
-from qnm_fem.builtin import SILICON, SILVER
-from studies.files import write_csv
+from qnm_fem.materials.builtin import SILICON, SILVER
 from studies.paper.gap_plasmons import dimer
+from studies.runtime.atomic_files import write_csv
 
 CASES: list[tuple[Resonator, Request, dict[str, Any]]] = [
     (

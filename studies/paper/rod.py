@@ -8,10 +8,10 @@ from geometry import Cylinder, Displaced
 from geometry.arrays import RealArray
 from pt_core import FirstOrder, FullWave, Morph, SecondOrder
 from qnm_fem import Mode, Resonator, find_modes
-from qnm_fem.builtin import SILICON
-from studies.files import write_csv
+from qnm_fem.materials.builtin import SILICON
 from studies.paper.comparison import BROADENING, SHIFT, panels, save, shift_of, swept
 from studies.plots.style import FULL_WAVE, MAGNITUDE_MAP, SIGNED_MAP, figure
+from studies.runtime.atomic_files import write_csv
 
 ROD, B = Cylinder(radius=200, height=400), "b (nm)"
 PAPER_ENERGY = 0.74 - 0.034j

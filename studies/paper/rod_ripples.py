@@ -14,10 +14,10 @@ from geometry import Cylinder, Displaced
 from geometry.arrays import RealArray
 from pt_core import FirstOrder, FullWave, Morph, SecondOrder
 from qnm_fem import Mode, ModeSet, Resonator, find_modes
-from qnm_fem.builtin import SILICON
-from studies.files import write_csv
+from qnm_fem.materials.builtin import SILICON
 from studies.paper.comparison import BROADENING, SHIFT, draw_spectrum, panels, save, swept
 from studies.plots.style import figure
+from studies.runtime.atomic_files import write_csv
 
 RADIUS, RATIO = 200.0, "b/a"
 ROD = Cylinder(RADIUS, 400, rounding=40)

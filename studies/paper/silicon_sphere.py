@@ -5,11 +5,11 @@ from pathlib import Path
 from geometry import Sphere
 from pt_core import FirstOrder, FullWave
 from qnm_fem import Resonator, sphere_modes
-from qnm_fem.builtin import SILICON
-from studies.files import write_csv
+from qnm_fem.materials.builtin import SILICON
 from studies.paper.comparison import draw_spectrum, panels, save, shift_of
-from studies.paper.spheres import RATIO, Deformed
+from studies.paper.deformed_spheres import RATIO, Deformed
 from studies.plots.style import FULL_WAVE, figure
+from studies.runtime.atomic_files import write_csv
 
 
 def run(out: Path) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 from geometry import Sphere
 from pt_core import method_named
 from qnm_fem import Resonator, sphere_modes
-from qnm_fem.builtin import SILVER
-from studies.files import write_csv
+from qnm_fem.materials.builtin import SILVER
 from studies.paper.comparison import draw_spectrum, panels, save
-from studies.paper.spheres import RATIO, Deformed
+from studies.paper.deformed_spheres import RATIO, Deformed
 from studies.plots.style import figure
+from studies.runtime.atomic_files import write_csv
 
 
 def run(out: Path) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from geometry import Box, Sphere, Spheroid
 from geometry.arrays import RealArray
 from pt_core import DeformedSpectra, modal_spectrum
-from pt_core.deformed_spectra import REMAINDERS
+from pt_core.response.deformed_spectra import REMAINDERS
 from qnm_fem import SILICON, SILVER, Material, Resonator, Spectrum, direct_spectrum, sphere_modes
-from studies import terminal
-from studies.files import write_csv
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure
+from studies.runtime import terminal
+from studies.runtime.atomic_files import write_csv
 
 STYLES = {
     "full": THEORY | {"color": COLORS[0], "label": "Eq. (4), full remainder"},

@@ -7,8 +7,8 @@ from typing import Any
 
 from matplotlib.lines import Line2D
 
+from studies.output.mode_rows import quantity
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure, label
-from studies.report import quantity
 
 Row = Mapping[str, Any]
 _DASHES = {

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import RealArray
-from qnm_fem.modes import Mode
-from qnm_fem.probes import probe_points
+from qnm_fem.modes.mode import Mode
+from qnm_fem.modes.probe_points import probe_points
+from studies.output.field_slices import Slice, telling_slices
 from studies.plots.style import MAGNITUDE_MAP, SIGNED_MAP, figure
-from studies.slices import Slice, telling_slices
 
 
 def draw_map(axes: Any, cut: Slice, values: RealArray, *, signed: bool = False, top: float = 0.0) -> Any:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qnm_fem.fit import Fit
+from qnm_fem.materials.measured.fit import Fit
 from qnm_fem.units import WAVELENGTH_METRES, from_ev
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure, label
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from qnm_fem import units
-from qnm_fem.modes import Mode, ModeSet
+from qnm_fem.modes.mode import Mode, ModeSet
+from studies.output.mode_rows import quantity
 from studies.plots.style import COLORS, MARKERS, figure, label
-from studies.report import quantity
 
 _NUMERICAL_MARKERS = {"pml": "x", "mesh": "+", "gradient": "1", "undecided": "2"}
 

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geometry.errors import InputError, QnmError
-from pt_core.deformed_spectra import DeformedSpectra, DeformedSpectrum
-from pt_core.purcell import Purcell, purcell_factor
-from pt_core.response import MODAL_TOLERANCE, modal_spectrum
-from qnm_fem.driven.emitter import Emitter
+from pt_core.response.deformed_spectra import DeformedSpectra, DeformedSpectrum
+from pt_core.response.modal_spectrum import MODAL_TOLERANCE, modal_spectrum
+from pt_core.response.purcell import Purcell, purcell_factor
+from qnm_fem.driven.dipole_source import Emitter
 from qnm_fem.driven.refine import request_for, settings_of
 from qnm_fem.driven.spectrum import DIRECT_TOLERANCE, Spectrum, direct_spectrum
-from qnm_fem.modes import ModeSet
-from qnm_fem.resonator import Resonator
-from studies import terminal
+from qnm_fem.modes.mode import ModeSet
+from qnm_fem.problem.resonator import Resonator
 from studies.case.deform import DeformTable
 from studies.case.spectrum import SpectrumTable
-from studies.inputs import Input
+from studies.runtime import terminal
+from studies.storage.open_input import Input
 
 log = logging.getLogger("studies")
 METHODS = ("first-order", "full-wave")

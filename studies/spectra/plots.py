@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import RealArray
-from pt_core.response import ModalSpectrum
+from pt_core.response.modal_spectrum import ModalSpectrum
 from qnm_fem import units
 from qnm_fem.driven.spectrum import Spectrum
-from qnm_fem.modes import Mode
-from qnm_fem.multipoles import multipole_label
+from qnm_fem.fields.multipoles import multipole_label
+from qnm_fem.modes.mode import Mode
+from studies.output.field_slices import Slice
+from studies.output.mode_rows import quantity
 from studies.plots.fields import draw_map
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure, label
-from studies.report import quantity
-from studies.slices import Slice
 from studies.spectra.compute import Result
 from studies.spectra.report import areas, main_modes, square_nm
 

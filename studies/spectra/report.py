@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import RealArray
-from pt_core.deformed_spectra import DeformedSpectrum
-from pt_core.response import ModalSpectrum
+from pt_core.response.deformed_spectra import DeformedSpectrum
+from pt_core.response.modal_spectrum import ModalSpectrum
 from qnm_fem import units
 from qnm_fem.driven.spectrum import Spectrum
-from qnm_fem.modes import Mode
-from qnm_fem.multipoles import multipole_label
-from qnm_fem.resonator import Resonator
-from studies import files, terminal
-from studies.report import mode_json, mode_row, parameter_heading, quantity
+from qnm_fem.fields.multipoles import multipole_label
+from qnm_fem.modes.mode import Mode
+from qnm_fem.problem.resonator import Resonator
+from studies.output.mode_rows import mode_json, mode_row, parameter_heading, quantity
+from studies.runtime import atomic_files as files
+from studies.runtime import terminal
 from studies.spectra.compute import Result
 
 QUANTITIES = ("extinction", "scattering", "absorption")

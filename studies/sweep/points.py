@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from geometry.errors import InputError, suggestion
-from qnm_fem.limits import check_size
+from qnm_fem.problem.size_checks import check_size
 from studies.case.grid import MAX_POINTS
 from studies.case.keys import brief, match
 from studies.case.model import Case, in_file
@@ -23,7 +23,7 @@ from studies.case.portable import Portable
 from studies.case.reader import parse_case
 from studies.case.solve import KEYS as SOLVE_KEYS
 from studies.case.sweep import SweepTable
-from studies.report import parameter_heading
+from studies.output.mode_rows import parameter_heading
 
 Address = tuple[str | int, ...]
 _SOLVED = ("length_unit", "materials", "background", "bodies", "solve")

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import IO, Any
 
-from qnm_fem.ranks import Team
+from qnm_fem.parallel.mpi import Ranks
 
 Task = dict[str, Any]
 Record = dict[str, Any]
@@ -134,17 +134,17 @@ def _on_this_rank(task: Task) -> Record:
 
 
 @contextmanager
-def rank_solvers(team: Team) -> Iterator[list[Solver] | None]:
+def rank_solvers(ranks: Ranks) -> Iterator[list[Solver] | None]:
     """On the first rank, a solver for each rank, itself included. The others serve it, and then get None."""
     from mpi4py.futures import MPICommExecutor
 
     executor: Any
     try:
-        with MPICommExecutor(team.comm, root=0) as executor:
+        with MPICommExecutor(ranks.comm, root=0) as executor:
             if executor is None:
                 yield None
                 return
             remote: list[Solver] = [lambda task: executor.submit(_on_this_rank, task).result()]
-            yield remote * (team.size - 1) + [_on_this_rank]
+            yield remote * (ranks.size - 1) + [_on_this_rank]
     finally:
         _own_worker().close()

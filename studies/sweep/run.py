@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from geometry.errors import InputError, positive
-from qnm_fem.ranks import Team, world
-from qnm_fem.request import whole
+from qnm_fem.parallel.mpi import Ranks, world
+from qnm_fem.problem.request import whole
 from studies.case.keys import at
 from studies.case.model import Case
 from studies.case.sweep import SweepTable
-from studies.files import WriteError, prepare_folder, write_json
-from studies.health import usable_cores
-from studies.sweep.fingerprints import Follower
+from studies.runtime.atomic_files import WriteError, prepare_folder, write_json
+from studies.runtime.installation import usable_cores
+from studies.sweep.mode_tracking import Follower
 from studies.sweep.points import Point, Points
 from studies.sweep.pool import Record, Solver, Task, local_solvers, rank_solvers, solved
 
@@ -102,11 +102,11 @@ def run_sweep(
         cases = [replace(case, tables={"sweep": table}) for case in cases]
     workers = None if workers is None else whole("workers", workers, 1, 4096)
     timeout = None if timeout is None else positive("timeout", timeout)
-    points, folder, team = Points(cases), Path(folder), world()
+    points, folder, ranks = Points(cases), Path(folder), world()
     job = _Job(points, folder.absolute(), timeout, keep_modes, progress)
-    pending, reused = team.from_first(job.prepare)
-    if team.size > 1:
-        job.on_ranks(pending, team)
+    pending, reused = ranks.from_first(job.prepare)
+    if ranks.size > 1:
+        job.on_ranks(pending, ranks)
     else:
         job.on_this_machine(pending, workers)
     return Sweep(points, folder, reused)
@@ -148,7 +148,7 @@ class _Job:
 
     def on_this_machine(self, pending: list[int], workers: int | None) -> None:
         """Each worker has a share of the memory. Points that need more are solved last, by fewer workers."""
-        from qnm_fem.memory import free_gb
+        from qnm_fem.solvers.memory_estimate import free_gb
 
         cores, free = usable_cores(), free_gb()
         count = workers or max(min(cores, int(free / LEAST_WORKER_GB)), 1)
@@ -159,12 +159,12 @@ class _Job:
                 pending = self._round(pending, solvers, free / count, last=count == 1)
             count = max(count // 2, 1)
 
-    def on_ranks(self, pending: list[int], team: Team) -> None:
-        from qnm_fem.memory import free_gb
+    def on_ranks(self, pending: list[int], ranks: Ranks) -> None:
+        from qnm_fem.solvers.memory_estimate import free_gb
 
-        share = min(team.comm.allgather(free_gb() / team.neighbours))
-        log.info("points to solve: %d; ranks: %d, with %.1f GB each", len(pending), team.size, share)
-        with rank_solvers(team) as solvers:
+        share = min(ranks.comm.allgather(free_gb() / ranks.neighbours))
+        log.info("points to solve: %d; ranks: %d, with %.1f GB each", len(pending), ranks.size, share)
+        with rank_solvers(ranks) as solvers:
             if solvers:
                 self._round(pending, solvers, share, last=True)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qnm_fem.units import METRES
-from studies.files import write_csv
-from studies.report import Reported, mode_record, quantity
+from studies.output.mode_rows import Reported, mode_record, quantity
+from studies.runtime.atomic_files import write_csv
 from studies.sweep.run import Sweep
 
 

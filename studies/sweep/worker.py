@@ -15,9 +15,9 @@ from geometry.errors import QnmError
 from qnm_fem import find_modes
 from studies.case.model import in_file
 from studies.case.reader import parse_case
-from studies.files import WriteError, json_text, results_apart
-from studies.listing import mode_details
-from studies.sweep.fingerprints import fingerprint
+from studies.output.solve_report import mode_details
+from studies.runtime.atomic_files import WriteError, json_text, results_apart
+from studies.sweep.mode_tracking import fingerprint
 
 
 def solve_point(task: dict[str, Any]) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def solve_point(task: dict[str, Any]) -> dict[str, Any]:
     with in_file(case.source):
         modes = replace(find_modes(case.resonator, request, numerics=budget), request=request)
     if task["store"]:
-        from studies.store import save_modes
+        from studies.storage.modes_h5 import save_modes
 
         save_modes(Path(task["store"]), modes)
     return {

@@ -12,16 +12,16 @@ solve = { window = ["0.7 eV", "0.95 eV"], min_q = 5, m = 1, tolerance = 1e-2 }
 sweep.vary."ball.radius" = [190, 195, -1, 200, 205, 210]
 """
 FAULT_ON_ONE_RANK = """
-import qnm_fem.ladder
+import qnm_fem.eigen.refine
 from geometry import SolverError
-from qnm_fem.ranks import world
+from qnm_fem.parallel.mpi import world
 from studies.cli import main
 
 def fail(*arguments):
     raise SolverError("only here")
 
 if world().rank == 1:
-    qnm_fem.ladder.search = fail
+    qnm_fem.eigen.refine.search = fail
 main()
 """
 

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from mie_theory import computed, cross_sections, error_of, purcell_series
+from miepython_reference import computed, cross_sections, error_of, purcell_series
 from test_manual import blocks
 
 from geometry import Sphere
 from pt_core import DeformedSpectra, purcell_factor
 from qnm_fem import GOLD, SILICON, Background, Material, PlaneWave, Resonator, direct_spectrum, find_modes
-from qnm_fem.multipoles import multipole_content
+from qnm_fem.fields.multipoles import multipole_content
 
 pytestmark = pytest.mark.regression
 BALL = Resonator(Sphere(200), SILICON)

@@ -1,0 +1,206 @@
+"""The shift h along the normals of a surface that takes one scene to another."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geometry.arrays import RealArray
+from geometry.displaced.shape import Displaced
+from geometry.errors import InputError
+from geometry.mesh.surface_quadrature import Surface
+from geometry.scene.scene import Scene
+from geometry.shapes.freeform import Freeform
+from geometry.shapes.outline import Arc
+from geometry.shapes.primitives import Box, Cone, Cylinder, Dumbbell, Ellipsoid, Shape, Sphere, Spheroid
+
+REMEDY = 'Use "morph" or "full-wave", or take the modes of a shape closer to this one.'
+
+
+class Shift(NamedTuple):
+    h: RealArray
+    linearised: bool = False
+    """Whether some normals miss a smooth new surface, so that h is the first term of its series."""
+
+
+def _as_kind(shape: Shape, kind: type) -> Shape:
+    """The same solid as another kind of shape, if it is one."""
+    x, _, z = shape.half_size
+    sizes: dict[type, tuple[Any, ...]] = {}
+    if isinstance(shape, Sphere | Spheroid):
+        sizes = {Spheroid: (x, z), Ellipsoid: ((x, x, z),)}
+        sizes |= {Box: ((2 * x,) * 3, x), Cylinder: (x, 2 * x, x)} if x == z else {}
+    elif isinstance(shape, Cylinder) and not shape.rounding:
+        sizes = {Cone: (x, x, 2 * z), Dumbbell: (2 * x, 2 * x, 2 * z)}
+    return kind(*sizes[kind], center=shape.center) if kind in sizes else shape
+
+
+def _mixed(old: Any, new: Any, s: float) -> Any:
+    if old == new:
+        return old
+    if isinstance(old, float) and isinstance(new, float):
+        return old + s * (new - old)
+    if isinstance(old, tuple) and isinstance(new, tuple) and len(old) == len(new):
+        return tuple(_mixed(a, b, s) for a, b in zip(old, new, strict=True))
+    if isinstance(old, Shape) and isinstance(new, Shape):
+        old = _as_kind(old, type(new))
+        new = _as_kind(new, type(old))
+        if type(old) is type(new):
+            names = [field.name for field in fields(old) if field.init]
+            return replace(old, **{name: _mixed(getattr(old, name), getattr(new, name), s) for name in names})
+    raise LookupError
+
+
+def between(old: Shape, new: Shape, s: float) -> Shape | None:
+    """The shape at the fraction s of the straight path between two sets of parameters, if there is one."""
+    try:
+        return _mixed(old, new, s)
+    except LookupError:
+        return None
+
+
+def _rays(shape: Shape, points: RealArray, normals: RealArray) -> RealArray:
+    """The distance along each normal to the shape: exactly, or by damped secants. NaN where it misses."""
+    if isinstance(shape, Sphere | Spheroid | Ellipsoid):
+        start, way = np.subtract(points, shape.center) / shape.half_size, normals / shape.half_size
+        a, b, c = (way**2).sum(axis=1), (start * way).sum(axis=1), (start**2).sum(axis=1) - 1
+        with np.errstate(invalid="ignore"):
+            return (np.sqrt(b * b - a * c) - b) / a
+    distance, level, slope = np.zeros(len(points)), shape.level(points), np.ones(len(points))
+    reach, exact = 4 * np.abs(level).max(), 2e-14 * (max(shape.half_size) + np.abs(shape.center).max())
+    for _ in range(60):
+        active = np.flatnonzero((np.abs(level) > exact) & (np.abs(distance) <= reach))
+        if len(active) == 0:
+            break
+        step = -level[active] / slope[active]
+        distance[active] += step
+        reached = shape.level(points[active] + distance[active, None] * normals[active])
+        slope[active], level[active] = np.clip((reached - level[active]) / step, 0.15, 4), reached
+    return np.where((np.abs(level) <= 1e4 * exact) & (np.abs(distance) <= reach), distance, np.nan)
+
+
+def _on_shape(shape: Shape, part: Surface) -> Surface:
+    """A curved cell's facet lies a little off the true surface."""
+    return replace(part, points=part.points - shape.level(part.points)[:, None] * part.normals)
+
+
+def _speed(old: Shape, new: Shape, part: Surface) -> RealArray:
+    """dh/ds at the start of the path. Beside a sharp edge it takes a step too small to reach round it."""
+    keys = (field.name for field in fields(old) if field.compare and field.name != "center")
+    if type(old) is type(new) and all(getattr(old, key) == getattr(new, key) for key in keys):
+        return part.normals @ np.subtract(new.center, old.center)
+    level, size = old.level(part.points), max(old.half_size)
+    change = max(np.abs(new.level(part.points) - level).max(), 1e-12 * size)
+    steps = np.array([1e-7, 1e-11]) * size / change
+    coarse, fine = ((level - _mixed(old, new, s).level(part.points)) / s for s in steps.tolist())
+    speed = np.where(np.abs(coarse - fine) > 0.02 * np.abs(coarse).max(), fine, coarse)
+    return np.where(np.abs(speed) > 1e-6 * np.abs(speed).max(), speed, 0)
+
+
+def _is_sharp(shape: Shape) -> bool:
+    if getattr(shape, "rounding", 0):
+        return False
+    if shape.outline is None or isinstance(shape, Freeform):
+        return not isinstance(shape, Ellipsoid)
+    return any(not isinstance(segment, Arc) for segment in shape.outline)
+
+
+def _has_path(old: Shape, new: Shape) -> bool:
+    """Whether tiny steps of the parameters can be trusted. A fitted surface allows only a translation."""
+    if isinstance(old, Displaced) or isinstance(new, Displaced):
+        return False
+    return between(old, new, 0.5) is not None
+
+
+def _body_shift(old: Shape, new: Shape, part: Surface, name: str) -> Shift:
+    plain = old.base if isinstance(old, Displaced) and not old.amplitude else old
+    if isinstance(new, Displaced) and new.base == plain:
+        return Shift(
+            new.amplitude * np.broadcast_to(new.h(part.points.copy(), part.normals.copy()), len(part))
+        )
+    has_path = _has_path(old, new)
+    if has_path and _is_sharp(old):
+        if getattr(new, "rounding", 0):
+            raise InputError(f"{name}: no normal shift rounds a sharp edge. Start from a small rounding.")
+        return Shift(_speed(old, new, part))
+    h = _rays(new, part.points, part.normals)
+    mean, gaussian = part.mean_curvature, part.gaussian_curvature
+    # Past a centre of curvature, neighbouring normals have crossed.
+    if np.isfinite(h).all() and (1 + h * mean - np.abs(h) * np.sqrt(np.abs(mean**2 - gaussian)) > 0).all():
+        reach = 3 * np.abs(h).max() + 1e-6 * max(old.half_size)
+        if has_path or np.abs(old.level(new.surface_points())).max() <= reach:
+            return Shift(h)
+    elif has_path:
+        return Shift(_speed(old, new, part), linearised=True)
+    raise InputError(f"{name}: the normals of the old surface do not reach all of the new one. {REMEDY}")
+
+
+def normal_shift(
+    surface: Surface, old: Scene, new: Scene, names: Sequence[str], media: Sequence[int]
+) -> Shift:
+    """The distance along each normal to the new surface. A face with sharp edges moves as if it went on.
+
+    `names` and `media` have an entry for each region: what to call it, and a number for its permittivity.
+    """
+    h, linearised = np.zeros(len(surface)), False
+    for index, (before, after) in enumerate(zip(old.shapes, new.shapes, strict=True)):
+        if before != after and (own := surface.inner == index).any():
+            h[own], rough = _body_shift(before, after, _on_shape(before, surface.part(own)), names[index])
+            linearised |= rough
+            if np.abs(h[own]).max() > 2 * max(before.half_size):
+                raise InputError(f"{names[index]}: its surface moves by more than its own size. {REMEDY}")
+    for index, (height, moved) in enumerate(zip(old.interfaces, new.interfaces, strict=True)):
+        h[surface.inner == len(old.shapes) + index + 1] = moved - height
+    if len(media) > 2:
+        _check_contacts(surface, h, old, new, names, np.asarray(media))
+    return Shift(h, linearised)
+
+
+def _check_contacts(
+    surface: Surface, h: RealArray, old: Scene, new: Scene, names: Sequence[str], media: Any
+) -> None:
+    """A shift moves the interfaces that exist. It opens no gap, and closes none."""
+    near, bodies = 1e-4 * min(min(shape.half_size) for shape in new.shapes), len(new.shapes)
+    moved = surface.points + h[:, None] * surface.normals
+    for index, shape in enumerate(new.shapes):
+        own = np.flatnonzero(surface.inner == index)
+        if len(own) == 0:
+            continue
+        # From the true surface, and only where the face still exists.
+        points = moved[own] - old.shapes[index].level(surface.points[own])[:, None] * surface.normals[own]
+        there = np.abs(shape.level(points)) < near / 2
+        own, points = own[there], points[there]
+        before = surface.outer[own]
+        after = new.region_at(points + near * surface.normals[own])
+        buried = new.region_at(points - near * surface.normals[own])
+        after = np.where((buried > index) & (buried < bodies), buried, after)
+        touching = {index, *surface.outer[surface.inner == index], *surface.inner[surface.outer == index]}
+        for region in set(after) - touching:
+            if region < bodies or media[region] not in media[list(touching)]:
+                raise InputError(
+                    f"{names[index]} runs into {names[region]}, which no normal shift does. {REMEDY}"
+                )
+        for region in set(before):
+            area = surface.weights[own] * (before == region)
+            if area @ (media[after] != media[region]) > 0.6 * area.sum():
+                raise InputError(
+                    f"{names[index]} parts from {names[region]}, which no normal shift does. "
+                    f'Move its center too, so that they stay in contact, or use "full-wave".'
+                )
+
+
+def shift_series(surface: Surface, old: Scene, new: Scene, h: RealArray) -> tuple[RealArray, RealArray]:
+    """h as h1 + h2 + …, by powers of the change of the parameters. Where there is no such series, h1 is h."""
+    first, second = h.copy(), np.zeros_like(h)
+    for index, (before, after) in enumerate(zip(old.shapes, new.shapes, strict=True)):
+        own = surface.inner == index
+        if before == after or not h[own].any() or _is_sharp(before) or not _has_path(before, after):
+            continue
+        part = _on_shape(before, surface.part(own))
+        bend = max(np.abs(part.mean_curvature).max(), 1 / max(before.half_size))
+        s = min(1e-4 / (bend * np.abs(h[own]).max()), 0.5)
+        none, one, two = (_rays(_mixed(before, after, n * s), part.points, part.normals) for n in range(3))
+        none = np.nan_to_num(none)
+        first[own], second[own] = (4 * one - two - 3 * none) / (2 * s), (two - 2 * one + none) / (2 * s * s)
+    return first, second

@@ -1,0 +1,137 @@
+"""Carry the points of one shape's surface to another's, face to face and edge to edge."""
+
+from dataclasses import fields
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from geometry.arrays import BoolArray, RealArray
+from geometry.shapes.outline import Outline, Segment
+from geometry.shapes.primitives import Box, Ellipsoid, Prism, Shape, Sphere, Spheroid
+
+_ROUND = Sphere | Spheroid | Ellipsoid
+_ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
+_ON = 1e-7
+"""How near to a seam a point on it lies, relative to the size of its shape."""
+
+
+def slopes(shape: Shape, points: RealArray) -> RealArray:
+    """The gradient of the shape's level, which on its surface is the normal."""
+    step = 1e-6 * min(shape.half_size)
+    differences = [shape.level(points + step * e) - shape.level(points - step * e) for e in np.eye(3)]
+    return np.stack(differences, axis=1) / (2 * step)
+
+
+def _same_segments(old: Outline, new: Outline) -> bool:
+    def same(a: Segment, b: Segment) -> bool:
+        on_axis = (np.abs(x.at(_ENDS)[:, 0]) <= 1e-12 * np.abs(x.at(_ENDS)).max() for x in (a, b))
+        forward = (a.tangent(_MIDDLE) * b.tangent(_MIDDLE)).sum() > 0
+        return type(a) is type(b) and forward and (plane or np.array_equal(*on_axis))
+
+    plane = min(segment.at(_MIDDLE)[0, 0] for segment in old) < 0
+    return len(old) == len(new) and all(map(same, old, new))
+
+
+def _flat_parts(shape: Box | Prism) -> list[bool]:
+    """Whether the shape is rounded, and along which axes it has a straight part."""
+    return [shape.rounding > 0, *(half > shape.rounding * (1 + 1e-9) for half in shape.half_size)]
+
+
+@lru_cache(maxsize=64)
+def alike(old: Shape, new: Shape) -> bool:
+    """Whether the two have the same faces and edges, so that a mesh of one can follow the other exactly."""
+    if _is_shifted(old, new) or (isinstance(old, _ROUND) and isinstance(new, _ROUND)):
+        return True
+    if isinstance(old, Box) and isinstance(new, Box):
+        return _flat_parts(old) == _flat_parts(new)
+    if isinstance(old, Prism) and isinstance(new, Prism):
+        return _flat_parts(old)[::3] == _flat_parts(new)[::3] and _same_segments(old.section, new.section)
+    return old.outline is not None and new.outline is not None and _same_segments(old.outline, new.outline)
+
+
+def _is_shifted(old: Shape, new: Shape) -> bool:
+    if type(old) is not type(new):
+        return False
+    return all(
+        getattr(old, x.name) == getattr(new, x.name) for x in fields(old) if x.compare and x.name != "center"
+    )
+
+
+def has_edges(shape: Shape) -> bool:
+    """Whether the surface has a sharp edge or a tip. That of an imported shape is taken to have one."""
+    if isinstance(shape, Box | Prism):
+        return not shape.rounding
+    if isinstance(base := getattr(shape, "base", None), Shape):
+        return has_edges(base)
+    if shape.outline is None:
+        return not isinstance(shape, Ellipsoid)
+    tangents = np.array([segment.tangent(_ENDS) for segment in shape.outline])
+    tangents /= np.linalg.norm(tangents, axis=2, keepdims=True)
+    before, after = np.roll(tangents[:, 1], 1, axis=0), tangents[:, 0].copy()
+    # On the axis a profile meets its own mirror image.
+    on_axis = np.array([x.at(_ENDS)[0, 0] for x in shape.outline]) <= 1e-12 * shape.half_size[0]
+    kinks = np.where(on_axis, np.abs(before[:, 1]) + np.abs(after[:, 1]), np.abs(before - after).sum(axis=1))
+    return bool((kinks > 1e-6).any())
+
+
+def carried(old: Shape, new: Shape, points: RealArray) -> tuple[RealArray, BoolArray]:
+    """Where points (n, 3) of the old surface lie on the new one, and which are on a seam between faces.
+
+    Between shapes that are `alike` the result is a smooth function of the new shape's sizes.
+    """
+    local, seams = points - old.center, np.zeros(len(points), dtype=bool)
+    if not alike(old, new):
+        return _flowed(old, new, points), seams
+    if isinstance(old, _ROUND) and isinstance(new, _ROUND):
+        local = local * np.divide(new.half_size, old.half_size)
+    elif isinstance(old, Box) and isinstance(new, Box):
+        local, ends = _rounded(old, new, local, slice(None))
+        seams = ends.sum(axis=1) > (0 if old.rounding else 1)
+    elif isinstance(old, Prism) and isinstance(new, Prism):
+        scale = new.rounding / old.rounding if old.rounding else 1.0
+        across, seams = _along(old.section, new.section, local[:, :2], scale)
+        height, ends = _rounded(old, new, local[:, 2:], slice(2, None))
+        local, seams = np.hstack([across, height]), seams | ends[:, 0]
+    elif old.outline is not None and new.outline is not None:
+        r = np.hypot(*local[:, :2].T)
+        moved, seams = _along(old.outline, new.outline, np.stack([r, local[:, 2]], axis=1), 1.0)
+        local = np.column_stack([local[:, :2] * (moved[:, 0] / np.maximum(r, 1e-300))[:, None], moved[:, 1]])
+        local[r <= 1e-12 * old.half_size[0], :2] = 0
+    return local + new.center, seams
+
+
+def _rounded(old: Box | Prism, new: Box | Prism, local: RealArray, axes: slice) -> tuple[RealArray, Any]:
+    """A rounded solid is a core plus a ball, and each is scaled by itself."""
+    before, after = (np.maximum(np.subtract(x.half_size, x.rounding), 0)[axes] for x in (old, new))
+    core, near = np.clip(local, -before, before), _ON * max(old.half_size)
+    rim = (local - core) * (new.rounding / old.rounding if old.rounding else 1.0)
+    return core * (after / np.maximum(before, near)) + rim, np.abs(np.abs(local) - before) <= near
+
+
+def _along(old: Outline, new: Outline, points: RealArray, scale: float) -> tuple[RealArray, BoolArray]:
+    """Each point keeps its parameter on its segment. Its offset from there turns with it, times `scale`."""
+    where = np.array([segment.nearest(points) for segment in old])
+    offsets = np.array([points - segment.at(t) for segment, t in zip(old, where, strict=True)])
+    nearest = (offsets**2).sum(axis=2).argmin(axis=0)
+    moved, seams = np.empty_like(points), np.zeros(len(points), dtype=bool)
+    for index in np.unique(nearest):
+        own, (a, b) = nearest == index, (old[index], new[index])
+        t = where[index, own]
+        turn = (b.tangent(t) @ [1, 1j]) / (a.tangent(t) @ [1, 1j])
+        offset = scale * (offsets[index, own] @ [1, 1j]) * turn / np.abs(turn)
+        moved[own] = b.at(t) + np.stack([offset.real, offset.imag], axis=1)
+        seams[own] = np.minimum(t, 1 - t) < _ON
+    return moved, seams
+
+
+def _flowed(old: Shape, new: Shape, points: RealArray, steps: int = 6) -> RealArray:
+    """Stretch the old box onto the new one, then follow the normals of a blend of the two levels."""
+    stretch = np.divide(new.half_size, old.half_size)
+    points = new.center + (points - old.center) * stretch
+    for share in np.repeat(np.arange(1, steps + 1) / steps, [2] * (steps - 1) + [6]):
+        before = old.center + (points - new.center) / stretch
+        level = (1 - share) * old.level(before) + share * new.level(points)
+        slope = (1 - share) * slopes(old, before) / stretch + share * slopes(new, points)
+        points = points - slope * (level / np.maximum((slope**2).sum(axis=1), 1e-2))[:, None]
+    return points

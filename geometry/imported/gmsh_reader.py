@@ -1,0 +1,143 @@
+"""Let Gmsh read a user's file in a process of its own, where it may crash and print.
+
+Gmsh runs as a script whatever it does not recognise, and also any .opt file beside the one it opens. So it
+gets only a copy, alone in a new folder, whose first line the caller has checked.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geometry.cad.gmsh_model import gmsh_model, read_cells
+from geometry.cad.smooth_cells import project_nodes
+from geometry.errors import InputError, QnmError
+from geometry.shapes.curved_surface import Shell, dot
+from geometry.simplex.reference_cell import quadrature
+
+MAX_SECONDS = 600
+MAX_STEP_FACES = 2000
+_DEGREE = 7
+Arrays = dict[str, Any]
+
+
+def read_with_gmsh(content: bytes, suffix: str, remedy: str) -> Arrays:
+    """The arrays that `_step` or `_msh` makes of a file."""
+    roots = [str(Path(__file__).resolve().parents[2]), *map(os.path.abspath, filter(None, sys.path))]
+    with tempfile.TemporaryDirectory(prefix="qnm-fem-") as name:
+        folder = Path(name)
+        (folder / f"input.{suffix}").write_bytes(content)
+        try:
+            subprocess.run(
+                [sys.executable, "-c", f"from {__name__} import main; main({suffix!r})"],
+                cwd=folder,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(roots)},
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=MAX_SECONDS,
+                check=True,
+            )
+        except subprocess.TimeoutExpired:
+            raise InputError(f"Gmsh has not read it after {MAX_SECONDS} s. Simplify it.") from None
+        except subprocess.CalledProcessError:
+            raise InputError(f"Gmsh crashed on it, so it is probably damaged. {remedy}") from None
+        with np.load(folder / "output.npz", allow_pickle=False) as stored:
+            arrays = dict(stored)
+    if "refusal" in arrays:
+        raise InputError(str(arrays["refusal"]))
+    if "failure" in arrays:
+        raise InputError(f"Gmsh cannot read it ({' '.join(str(arrays['failure']).split())[:200]}). {remedy}")
+    return arrays
+
+
+def main(suffix: str) -> None:
+    arrays: Arrays
+    try:
+        with gmsh_model() as gmsh:
+            try:
+                arrays = {"step": _step, "msh": _msh}[suffix](gmsh)
+            except Exception as error:
+                arrays = {"refusal" if isinstance(error, QnmError) else "failure": str(error)}
+    except QnmError as error:
+        arrays = {"refusal": str(error)}
+    np.savez("output.npz", **arrays)
+
+
+def _msh(gmsh: Any) -> Arrays:
+    """Each volume's tetrahedra with nodes and numbers, and rows of (volume, physical group) with names."""
+    gmsh.merge("input.msh")
+    arrays: Arrays = {}
+    pairs, names, volumes = [], [], []
+    for _, tag in gmsh.model.getEntities(3):
+        groups = gmsh.model.getPhysicalGroupsForEntity(3, tag).tolist()
+        kinds, numbers, _ = gmsh.model.mesh.getElements(3, tag)
+        if len(kinds) == 0:
+            continue
+        labels = [gmsh.model.getPhysicalName(3, group).strip() for group in groups]
+        for kind in (gmsh.model.mesh.getElementProperties(kind) for kind in kinds):
+            if (
+                kind[5] != 4
+                or len(kinds) > 1
+                or kind[3] != (kind[2] + 1) * (kind[2] + 2) * (kind[2] + 3) // 6
+            ):
+                owner = f'the region "{labels[0]}"' if any(labels) else f"volume {tag}"
+                shown = " and ".join(gmsh.model.mesh.getElementProperties(kind)[0] for kind in kinds)
+                raise InputError(
+                    f"{owner} has cells of the kind {shown}. Use complete tetrahedra of one order."
+                )
+        arrays[f"cells{tag}"], arrays[f"nodes{tag}"], degree = read_cells(gmsh, 3, tag)
+        arrays[f"numbers{tag}"] = numbers[0]
+        volumes.append((tag, degree))
+        pairs += [(tag, group) for group in groups]
+        names += labels
+    return arrays | {
+        "volumes": np.array(volumes),
+        "pairs": np.array(pairs),
+        "names": np.array(names, dtype=str),
+    }
+
+
+def _step(gmsh: Any) -> Arrays:
+    """The union of the solids as OpenCASCADE's own text, and its surface as curved triangles."""
+    occ = gmsh.model.occ
+    gmsh.option.setNumber("Geometry.OCCImportLabels", 0)
+    solids = [entity for entity in occ.importShapes("input.step", format="step") if entity[0] == 3]
+    if not solids:
+        raise InputError("it holds no solid. Sew its surfaces into a closed body, and export that.")
+    if (count := len(occ.getEntities(2))) > MAX_STEP_FACES:
+        raise InputError(f"it has {count} faces, and the limit is {MAX_STEP_FACES}. Simplify it.")
+    if len(solids) > 1:
+        solids = occ.fuse(solids[:1], solids[1:])[0]
+    occ.synchronize()
+    gmsh.write("solid.brep")
+    faces = [(2, abs(tag)) for _, tag in gmsh.model.getBoundary(solids)]
+    area, volume = (sum(occ.getMass(*entity) for entity in group) for group in (faces, solids))
+    local, weights = quadrature(2, 2 * _DEGREE)
+    for fineness in (1, 1.6, 2.5):
+        size = np.sqrt(area) / (9 * fineness)
+        options = {"MeshSizeFromCurvature": 16 * fineness, "MeshSizeMax": size, "MeshSizeMin": size / 12}
+        for name, value in (options | {"MeshSizeFromPoints": 0, "MeshSizeExtendFromBoundary": 0}).items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        gmsh.model.mesh.clear()
+        gmsh.model.mesh.generate(2)
+        for _, tag in solids:
+            gmsh.model.mesh.setOutwardOrientation(tag)
+        gmsh.model.mesh.setOrder(_DEGREE)
+        project_nodes(gmsh, everywhere=True)
+        parts = [read_cells(gmsh, *face)[1] for face in faces]
+        shell = Shell(np.concatenate(parts), _DEGREE)
+        points, areas = shell.everywhere(local)
+        # A triangle that folds adds area, and one that faces inward takes volume.
+        misses = (
+            np.linalg.norm(areas, axis=2).sum(axis=0) @ weights / area - 1,
+            dot(points - points[0, 0], areas).sum(axis=0) @ weights / (3 * volume) - 1,
+        )
+        if np.abs(misses).max() < 1e-6:
+            break
+    if not np.abs(misses).max() < 1e-2:
+        raise InputError("its faces do not close around a volume. Heal it in the CAD program.")
+    return {"nodes": shell.nodes, "degree": _DEGREE, "brep": np.fromfile("solid.brep", np.uint8)}

@@ -1,0 +1,125 @@
+"""Thin layers of cells along sharp edges and skin depths, cut from a mesh without changing its shape."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from geometry.arrays import BoolArray, IntArray, RealArray
+from geometry.mesh.mesh import Mesh, group_rows
+from geometry.simplex.reference_cell import lattice, shape_functions
+
+EDGE_RATIO = 0.25
+"""How much thinner each layer along a sharp edge is than the one before."""
+_SMOOTH = np.radians(4)
+
+
+def split_edges(mesh: Mesh, edges: IntArray, fractions: RealArray) -> Mesh:
+    """Cut each edge (from, to) at its fraction. Cells cut edges in one global order, so they conform."""
+    d, count = mesh.dimension, len(mesh.vertices)
+    if len(edges) == 0:
+        return mesh
+    keys = edges.min(axis=1) * count + edges.max(axis=1)
+    by_key = np.argsort(keys)
+    pairs = np.array(list(combinations(range(d + 1), 2)))
+    cells, parents = mesh.cells.copy(), np.arange(len(mesh.cells))
+    corners = np.tile(np.eye(d + 1)[:, 1:], (len(cells), 1, 1))
+    while True:
+        low, high = np.moveaxis(np.sort(cells[:, pairs]), -1, 0)
+        wanted = np.where(high < count, low * count + high, -1)
+        found = by_key[np.searchsorted(keys, wanted, sorter=by_key) % len(keys)]
+        first = np.where(keys[found] == wanted, found, len(keys)).min(axis=1)
+        cut = np.flatnonzero(first < len(keys))
+        if len(cut) == 0:
+            break
+        edge, row = first[cut], np.arange(len(cut))
+        start, end = ((cells[cut] == edges[edge, i, None]).argmax(axis=1) for i in (0, 1))
+        point = corners[cut, start] + fractions[edge, None] * (corners[cut, end] - corners[cut, start])
+        far_cells, far_corners = cells[cut], corners[cut]
+        far_cells[row, start], far_corners[row, start] = count + edge, point
+        cells[cut, end], corners[cut, end] = count + edge, point
+        cells, corners = np.vstack([cells, far_cells]), np.concatenate([corners, far_corners])
+        parents = np.concatenate([parents, parents[cut]])
+
+    nodes, changed = mesh.nodes[parents], (cells >= count).any(axis=1)
+    points = lattice(d, mesh.degree) / mesh.degree @ corners[changed]
+    table = shape_functions(mesh.degree, points.reshape(-1, d))[0].reshape(*points.shape[:2], -1)
+    origin = nodes[changed, :1]
+    nodes[changed] = origin + table @ (nodes[changed] - origin)
+    return Mesh.sorted(cells, nodes, mesh.regions[parents], mesh.degree, mesh.domain)
+
+
+def _spokes(mesh: Mesh, marked: BoolArray, cells: IntArray) -> tuple[IntArray, RealArray]:
+    """The edges of `cells` from a marked vertex to an unmarked one, and their lengths, longest first."""
+    edges = cells[:, list(combinations(range(mesh.dimension + 1), 2))].reshape(-1, 2)
+    edges = edges[group_rows(edges)[1]]
+    edges = edges[marked[edges].sum(axis=1) == 1]
+    edges = np.where(marked[edges[:, :1]], edges, edges[:, ::-1])
+    lengths = np.linalg.norm(mesh.vertices[edges[:, 0]] - mesh.vertices[edges[:, 1]], axis=1)
+    # Rounded, so that the order does not depend on the length unit.
+    order = np.argsort(-np.round(np.log(lengths / mesh.domain.radius), 6), kind="stable")
+    return edges[order], lengths[order]
+
+
+def _interfaces(mesh: Mesh, media: Sequence[int]) -> BoolArray:
+    sides = np.asarray(media)[mesh.regions[mesh.facets.cells]]
+    return (mesh.facets.cells[:, 1] >= 0) & (sides[:, 0] != sides[:, 1])
+
+
+def sharp_vertices(mesh: Mesh, media: Sequence[int], crease: float = 0.0) -> IntArray:
+    """The vertices where an interface has a kink or meets another. `media` numbers each region's."""
+    d = mesh.dimension
+    vertices, cells, opposite = (part[_interfaces(mesh, media)] for part in mesh.facets)
+    if len(vertices) == 0:
+        return np.empty(0, dtype=int)
+    ridges = np.concatenate([np.delete(vertices, i, axis=1) for i in range(d)])
+    side = np.asarray(media)[mesh.regions[cells]].argmin(axis=1)[:, None]
+    cells, opposite = (np.tile(np.take_along_axis(x, side, 1)[:, 0], d) for x in (cells, opposite))
+    middle = (mesh.cells[cells][:, :, None] == ridges[:, None]).mean(axis=2)
+    normals = mesh.normals(cells, opposite, middle[:, 1:])
+    numbers, first = group_rows(ridges)
+    cosines = (normals * normals[first[numbers]]).sum(axis=1)
+    # A cusp, as under a rounded edge, is no kink: its cells are thin already.
+    least = max(crease, _SMOOTH)
+    sharp = (-np.cos(_SMOOTH) < cosines) & (cosines < np.cos(least))
+    for axis in mesh.domain.planes(d):
+        sharp |= mesh.on_plane(ridges, axis) & (np.abs(normals[:, axis]) > least / 2)
+    return np.unique(ridges[sharp])
+
+
+def grade_towards(mesh: Mesh, vertices: IntArray, layers: int) -> Mesh:
+    """Cut `layers` ever thinner layers around these vertices, and along the edges between them."""
+    for _ in range(layers if len(vertices) else 0):
+        edges, _ = _spokes(mesh, np.isin(np.arange(len(mesh.vertices)), vertices), mesh.cells)
+        mesh = split_edges(mesh, edges, np.full(len(edges), EDGE_RATIO))
+    return mesh
+
+
+def line_surfaces(mesh: Mesh, media: Sequence[int], layers: Sequence[int]) -> Mesh:
+    """Cut `layers` thin layers on both sides of the surface of each region."""
+    for layer in range(max(layers)):
+        sides = np.asarray(layers)[mesh.regions[mesh.facets.cells]].max(axis=1)
+        surface = mesh.facets.vertices[_interfaces(mesh, media) & (sides > layer)]
+        edges, _ = _spokes(mesh, np.isin(np.arange(len(mesh.vertices)), surface), mesh.cells)
+        mesh = split_edges(mesh, edges, np.full(len(edges), 0.3))
+    return mesh
+
+
+def grade_skin(mesh: Mesh, media: Sequence[int], thickness: Sequence[float]) -> Mesh:
+    """Cut layers under the surface of each region, until the first is no thicker than its `thickness`."""
+    for medium, limit in dict(zip(media, thickness, strict=True)).items():
+        if not np.isfinite(limit):
+            continue
+        surface = mesh.facets.vertices[_interfaces(mesh, media)]
+        depths = np.where(np.isin(np.arange(len(mesh.vertices)), surface), 0, np.inf)
+        while True:
+            edges, lengths = _spokes(mesh, depths == 0, mesh.cells[np.asarray(media)[mesh.regions] == medium])
+            # A vertex's shortest spoke stands for its depth. A slanting one would never grow short enough.
+            np.minimum.at(depths, edges[:, 1], lengths)
+            edges = edges[depths[edges[:, 1]] > 1.6 * limit]
+            if len(edges) == 0:
+                break
+            fractions = np.maximum(limit / depths[edges[:, 1]], 0.3)
+            mesh = split_edges(mesh, edges, fractions)
+            depths = np.concatenate([depths, fractions * depths[edges[:, 1]]])
+    return mesh

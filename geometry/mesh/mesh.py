@@ -1,0 +1,136 @@
+"""Curved triangles in the (r, z) half plane, or curved tetrahedra, as plain arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from geometry.arrays import BoolArray, IntArray, RealArray
+from geometry.scene.capsule import Domain
+from geometry.simplex.reference_cell import (
+    cofactors,
+    determinant,
+    lattice,
+    node_numbers,
+    quadrature,
+    shape_functions,
+    vertex_nodes,
+)
+from geometry.simplex.row_groups import group_rows
+
+
+class Facets(NamedTuple):
+    """Each facet once. On the boundary its second cell is −1."""
+
+    vertices: IntArray
+    cells: IntArray
+    opposite: IntArray
+    """Which of each cell's vertices the facet leaves out, shape (n, 2)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    cells: IntArray
+    """Vertex numbers, rising along each row. Neighbours then agree on every orientation."""
+    nodes: Any
+    """Each cell's points at `lattice(dimension, degree)`: (cells, nodes, dimension). Complex in a PML."""
+    regions: IntArray
+    degree: int
+    domain: Domain
+
+    @classmethod
+    def sorted(cls, cells: IntArray, nodes: Any, regions: IntArray, degree: int, domain: Domain) -> "Mesh":
+        """The mesh of cells whose vertices come in any order, with any numbers."""
+        cells = np.unique(cells, return_inverse=True)[1].reshape(cells.shape)
+        place = np.argsort(np.argsort(cells, axis=1), axis=1)
+        source = node_numbers(lattice(nodes.shape[2], degree)[:, place].transpose(1, 0, 2), degree)
+        return cls(np.sort(cells), np.take_along_axis(nodes, source[..., None], 1), regions, degree, domain)
+
+    @property
+    def dimension(self) -> int:
+        return self.nodes.shape[2]
+
+    @cached_property
+    def vertices(self) -> Any:
+        points = np.empty((self.cells.max() + 1, self.dimension), dtype=self.nodes.dtype)
+        points[self.cells] = self.nodes[:, vertex_nodes(self.dimension, self.degree)]
+        return points
+
+    @cached_property
+    def facets(self) -> Facets:
+        corners = self.dimension + 1
+        rows = np.stack([np.delete(self.cells, i, axis=1) for i in range(corners)], 1).reshape(
+            -1, corners - 1
+        )
+        numbers, first = group_rows(rows)
+        sides = np.stack([first, np.full_like(first, -1)], axis=1)
+        second = np.flatnonzero(first[numbers] != np.arange(len(rows)))
+        sides[numbers[second], 1] = second
+        return Facets(rows[first], sides // corners, sides % corners)
+
+    def on_plane(self, vertices: IntArray, axis: int) -> BoolArray:
+        """Whether all of each row of vertices lie on the flat side that is normal to `axis`."""
+        offset = self.vertices[:, axis] - self.domain.planes(self.dimension)[axis]
+        return (np.abs(offset) <= 1e-10 * self.domain.radius)[vertices].all(axis=1)
+
+    @cached_property
+    def outer(self) -> BoolArray:
+        """Which facets bound the mesh, other than on a mirror or the axis."""
+        mask = self.facets.cells[:, 1] < 0
+        for axis in self.domain.planes(self.dimension):
+            mask &= ~self.on_plane(self.facets.vertices, axis)
+        return mask
+
+    def map_all(self, points: RealArray, cells: Any = slice(None)) -> tuple[Any, Any]:
+        """Positions (cells, n, d) and Jacobians (cells, n, d, d) at the same n reference points of each."""
+        nodes, table = self.nodes[cells], shape_functions(self.degree, points, 1)
+        # Relative to a vertex, so that tiny cells far from the origin keep their digits.
+        offsets = (nodes - nodes[:, :1]).transpose(2, 0, 1).reshape(-1, nodes.shape[1])
+        values = (offsets @ table.reshape(-1, nodes.shape[1]).T).reshape(
+            self.dimension, len(nodes), *table.shape[:2]
+        )
+        return np.moveaxis(values[:, :, 0], 0, -1) + nodes[:, :1], values[:, :, 1:].transpose(1, 3, 0, 2)
+
+    def map_each(self, cells: IntArray, points: RealArray) -> tuple[Any, Any]:
+        """Positions (n, d) and Jacobians (n, d, d) at one reference point in each of n cells."""
+        nodes = self.nodes[cells]
+        values = shape_functions(self.degree, points, 1).transpose(1, 0, 2) @ (nodes - nodes[:, :1])
+        return values[:, 0] + nodes[:, 0], values[:, 1:].transpose(0, 2, 1)
+
+    def normals(self, cells: IntArray, opposite: IntArray, points: RealArray) -> RealArray:
+        """The unit normals out of cells, at reference points on the facets opposite those vertices."""
+        reference = np.vstack([np.ones(self.dimension), -np.eye(self.dimension)])[opposite]
+        normals = np.einsum("nij,nj->ni", cofactors(self.map_each(cells, points)[1]), reference)
+        normals *= self.orientation[cells, None]
+        return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+    def blunted(self) -> "Mesh":
+        """With cells shaped by polynomials of one degree less. What that changes bounds the shapes' error."""
+        own, lower = (lattice(self.dimension, k)[:, 1:] / k for k in (self.degree, max(self.degree - 1, 1)))
+        through = shape_functions(max(self.degree - 1, 1), own)[0] @ shape_functions(self.degree, lower)[0]
+        origin = self.nodes[:, :1]
+        return replace(self, nodes=origin + through @ (self.nodes - origin))
+
+    @cached_property
+    def orientation(self) -> IntArray:
+        """The sign that each cell's Jacobian must have, for neighbours to lie on both sides of a facet."""
+        count, inner = len(self.cells), self.facets.cells[:, 1] >= 0
+        (first, second), alike = self.facets.cells[inner].T, self.facets.opposite[inner].sum(axis=1) % 2 == 1
+        # A node for each cell with each sign. The two consistent choices are two components.
+        ends = [np.r_[first, first + count], np.r_[second + count * ~alike, second + count * alike]]
+        graph = sparse.coo_array((np.ones(len(ends[0])), ends), (2 * count, 2 * count))
+        labels = connected_components(graph, directed=False)[1]
+        corners = self.vertices[self.cells].real
+        signs = np.sign(determinant(corners[:, 1:] - corners[:, :1]))
+        votes = np.bincount(labels, np.r_[signs, -signs])
+        return np.where(votes[labels[:count]] > 0, 1, -1)
+
+    def quality(self) -> RealArray:
+        """Each cell's least Jacobian over its greatest. Negative where a cell folds or is inside out."""
+        jacobians = (
+            determinant(self.map_all(quadrature(self.dimension, 12)[0])[1]) * self.orientation[:, None]
+        )
+        return jacobians.min(axis=1) / np.maximum(np.abs(jacobians).max(axis=1), 1e-300)

@@ -1,0 +1,86 @@
+"""Quadrature on the interfaces of a scene, as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from geometry.arrays import BoolArray, IntArray, RealArray, Vector
+from geometry.scene.capsule import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """n samples. They are `copies` turned or mirrored copies of one part, end to end."""
+
+    points: RealArray
+    weights: RealArray
+    normals: RealArray
+    """Out of the body. Between two bodies, out of the later one. Between layers, upward."""
+    mean_curvature: RealArray
+    """1/a on a sphere of radius a."""
+    gaussian_curvature: RealArray
+    inner: IntArray
+    outer: IntArray
+    """The region on each side."""
+    at_edge: BoolArray
+    """The samples nearest to a sharp edge, or to a line where three media meet."""
+    copies: int = 1
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def _arrays(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "copies"}
+
+    def part(self, which: Any) -> "Surface":
+        return Surface(**{name: array[which] for name, array in self._arrays().items()})
+
+    @property
+    def first_copy(self) -> "Surface":
+        return self.part(slice(len(self) // self.copies))
+
+    @staticmethod
+    def joined(parts: Sequence["Surface"]) -> "Surface":
+        arrays = [part._arrays() for part in parts]
+        whole: dict[str, Any] = {name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]}
+        return Surface(**whole)
+
+    def _repeated(self, center: Vector, matrices: RealArray) -> "Surface":
+        return replace(
+            self.part(np.tile(np.arange(len(self)), len(matrices))),
+            points=center + (np.subtract(self.points, center) @ matrices.transpose(0, 2, 1)).reshape(-1, 3),
+            normals=(self.normals @ matrices.transpose(0, 2, 1)).reshape(-1, 3),
+            weights=np.tile(self.weights, len(matrices)),
+            copies=len(matrices),
+        )
+
+    def revolved(self, center: Vector, azimuths: int) -> "Surface":
+        """This meridian at φ = 0, with weights for one radian, turned about the vertical at `center`."""
+        phi = (np.arange(azimuths) + 0.5) * 2 * np.pi / azimuths
+        c, s, zero = np.cos(phi), np.sin(phi), np.zeros(azimuths)
+        rotations = np.array([[c, -s, zero], [s, c, zero], [zero, zero, zero + 1]])
+        turned = self._repeated(center, np.moveaxis(rotations, -1, 0))
+        return replace(turned, weights=turned.weights * 2 * np.pi / azimuths)
+
+    def mirrored(self, domain: Domain) -> "Surface":
+        signs = product(*((1.0, -1.0) if axis in domain.mirrors else (1.0,) for axis in range(3)))
+        return self._repeated(domain.center, np.array([np.diag(sign) for sign in signs]))
+
+
+def sphere_meridian(center: Vector, radius: float, count: int) -> Surface:
+    """Gauss points in cos θ on a lone sphere."""
+    cos, weights = np.polynomial.legendre.leggauss(count)
+    normals, one = np.stack([np.sqrt(1 - cos**2), 0 * cos, cos], axis=1), np.ones(count, dtype=int)
+    return Surface(
+        center + radius * normals,
+        radius**2 * weights,
+        normals,
+        one / radius,
+        one / radius**2,
+        0 * one,
+        one,
+        one < 0,
+    )

@@ -1,0 +1,367 @@
+"""The shapes of bodies. Axes are along z, and `center` is the centre of the bounding box."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any, ClassVar
+
+import numpy as np
+
+from geometry.arrays import RealArray, Vector
+from geometry.errors import InputError, numbers, positive
+from geometry.shapes.outline import (
+    Arc,
+    Outline,
+    Point,
+    polygon,
+    profile,
+    sample,
+    signed_distance,
+    simple_polygon,
+)
+
+MAX_CORNERS = 2000
+QUARTER = np.pi / 2
+
+
+@dataclass(frozen=True)
+class Shape(ABC):
+    """A solid. Lengths are in the unit of the resonator that holds it."""
+
+    center: Vector = field(default=(0.0, 0.0, 0.0), kw_only=True)
+    precision: ClassVar[float] = 1e-9
+    """Of `level` and `center`, over the size."""
+    crease: ClassVar[float] = 0.0
+    """A smaller angle between two faces is no edge that a mesh need be graded into."""
+
+    def __post_init__(self) -> None:
+        self._set("center", numbers("center", self.center, 3))
+        self._check()
+
+    @abstractmethod
+    def _check(self) -> None:
+        """Refuse impossible sizes, and store the others as floats and tuples."""
+
+    @property
+    @abstractmethod
+    def half_size(self) -> Vector:
+        """Half the sides of the bounding box."""
+
+    @property
+    def outline(self) -> Outline | None:
+        """The (r, z) profile about `center`, or None if this is no body of revolution."""
+        return None
+
+    @property
+    def bounds(self) -> RealArray:
+        """The lowest and the highest corner of the bounding box, shape (2, 3)."""
+        return np.array([np.subtract(self.center, self.half_size), np.add(self.center, self.half_size)])
+
+    def level(self, points: RealArray) -> RealArray:
+        """For points (n, 3): negative inside, positive outside, and the distance close to the surface."""
+        local = np.asarray(points, dtype=float) - self.center
+        if self.outline is None:
+            return self._level(local)
+        return signed_distance(self.outline, np.stack([np.hypot(*local[:, :2].T), local[:, 2]], axis=1))
+
+    def surface_points(self) -> RealArray:
+        """Points (n, 3) on every face, enough to tell this shape from any other."""
+        if self.outline is None:
+            return self._surface_points() + self.center
+        r, z = sample(self.outline, 9).T
+        rings = [np.stack([r * np.cos(a), r * np.sin(a), z], axis=1) for a in np.arange(16) * np.pi / 8]
+        return np.concatenate(rings) + self.center
+
+    def _level(self, local: RealArray) -> RealArray:
+        raise NotImplementedError("A shape needs an outline, or its own _level and _surface_points.")
+
+    def _surface_points(self) -> RealArray:
+        raise NotImplementedError("A shape needs an outline, or its own _level and _surface_points.")
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _lengths(self, *names: str, or_zero: bool = False) -> None:
+        for name in names:
+            self._set(name, positive(name, getattr(self, name), or_zero=or_zero))
+
+    def _three_lengths(self, name: str) -> None:
+        self._set(name, tuple(positive(name, x) for x in numbers(name, getattr(self, name), 3)))
+
+    def _corners(self, name: str) -> None:
+        points = getattr(self, name)
+        if isinstance(points, str) or not hasattr(points, "__len__") or len(points) > MAX_CORNERS:
+            raise InputError(f"{name} must be a list of at most {MAX_CORNERS} points.")
+        self._set(name, tuple(numbers(f"{name}[{i}]", point, 2) for i, point in enumerate(points)))
+        simple_polygon(name, getattr(self, name))
+
+    def _rounding(self, value: float) -> None:
+        self._set("rounding", rounding := positive("rounding", value, or_zero=True))
+        if rounding > (most := min(self.half_size)) * (1 + 1e-12):
+            raise InputError(f"rounding is {rounding:g}, but at most {most:g} fits this shape.")
+
+
+def _half_ellipse(a: float, b: float) -> Outline:
+    return Arc((0, 0), a, b, -QUARTER, 0), Arc((0, 0), a, b, 0, QUARTER)
+
+
+def _rounded_rectangle(radius: float, half_height: float, rounding: float) -> Outline:
+    corners = [(0, -half_height), (radius, -half_height), (radius, half_height), (0, half_height)]
+    return profile(corners, [0, rounding, rounding, 0])
+
+
+def _rounded_level(excess: RealArray, rounding: float) -> RealArray:
+    """The distance from a rounded solid, given the distances (n, k) beyond its perpendicular faces."""
+    core = excess + rounding
+    return np.linalg.norm(np.maximum(core, 0), axis=1) + np.minimum(core.max(axis=1), 0) - rounding
+
+
+def _directions() -> RealArray:
+    grid = np.array([p for p in product(range(-3, 4), repeat=3) if max(map(abs, p)) == 3], dtype=float)
+    return grid / np.linalg.norm(grid, axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Sphere(Shape):
+    radius: float
+
+    def _check(self) -> None:
+        self._lengths("radius")
+
+    @property
+    def half_size(self) -> Vector:
+        return self.radius, self.radius, self.radius
+
+    @property
+    def outline(self) -> Outline:
+        return _half_ellipse(self.radius, self.radius)
+
+
+@dataclass(frozen=True)
+class Spheroid(Shape):
+    radius: float
+    polar_radius: float
+
+    def _check(self) -> None:
+        self._lengths("radius", "polar_radius")
+
+    @property
+    def half_size(self) -> Vector:
+        return self.radius, self.radius, self.polar_radius
+
+    @property
+    def outline(self) -> Outline:
+        return _half_ellipse(self.radius, self.polar_radius)
+
+
+@dataclass(frozen=True)
+class Cylinder(Shape):
+    radius: float
+    height: float
+    rounding: float = 0.0
+
+    def _check(self) -> None:
+        self._lengths("radius", "height")
+        self._rounding(self.rounding)
+
+    @property
+    def half_size(self) -> Vector:
+        return self.radius, self.radius, self.height / 2
+
+    @cached_property
+    def outline(self) -> Outline:
+        return _rounded_rectangle(self.radius, self.height / 2, self.rounding)
+
+
+@dataclass(frozen=True)
+class Cone(Shape):
+    bottom_radius: float
+    top_radius: float
+    height: float
+
+    def _check(self) -> None:
+        self._lengths("bottom_radius", "top_radius", or_zero=True)
+        self._lengths("height")
+        if self.bottom_radius == self.top_radius == 0:
+            raise InputError("bottom_radius and top_radius are both zero. Make one of them positive.")
+
+    @property
+    def half_size(self) -> Vector:
+        radius = max(self.bottom_radius, self.top_radius)
+        return radius, radius, self.height / 2
+
+    @cached_property
+    def outline(self) -> Outline:
+        z = self.height / 2
+        return profile([(0, -z), (self.bottom_radius, -z), (self.top_radius, z), (0, z)])
+
+
+@dataclass(frozen=True)
+class Dumbbell(Shape):
+    """Three cylinders of equal height. The middle one is the waist, which may be the widest."""
+
+    end_diameter: float
+    waist_diameter: float
+    height: float
+
+    def _check(self) -> None:
+        self._lengths("end_diameter", "waist_diameter", "height")
+
+    @property
+    def half_size(self) -> Vector:
+        radius = max(self.end_diameter, self.waist_diameter) / 2
+        return radius, radius, self.height / 2
+
+    @cached_property
+    def outline(self) -> Outline:
+        # Equal diameters keep three side walls, so the mesh has a vertex where a shift of the waist jumps.
+        end, waist, z = self.end_diameter / 2, self.waist_diameter / 2, self.height / 2
+        lower = [(0, -z), (end, -z), (end, -z / 3), (waist, -z / 3)]
+        return profile(lower + [(r, -height) for r, height in reversed(lower)])
+
+
+@dataclass(frozen=True)
+class Torus(Shape):
+    major_radius: float
+    minor_radius: float
+
+    def _check(self) -> None:
+        self._lengths("major_radius", "minor_radius")
+        if self.minor_radius >= self.major_radius:
+            raise InputError(
+                f"minor_radius is {self.minor_radius:g}, which closes the hole. "
+                f"Make it less than major_radius, {self.major_radius:g}."
+            )
+
+    @property
+    def half_size(self) -> Vector:
+        radius = self.major_radius + self.minor_radius
+        return radius, radius, self.minor_radius
+
+    @property
+    def outline(self) -> Outline:
+        centre, a = (self.major_radius, 0.0), self.minor_radius
+        return tuple(Arc(centre, a, a, i * QUARTER, (i + 1) * QUARTER) for i in range(4))
+
+
+@dataclass(frozen=True)
+class Revolved(Shape):
+    """A polygon of (r, z) points, turned about the axis. Like every shape it is placed by `center`."""
+
+    profile: tuple[Point, ...]
+
+    def _check(self) -> None:
+        self._corners("profile")
+        if (least := min(r for r, _ in self.profile)) < 0:
+            raise InputError(f"profile has r = {least:g}. Give only the half with r ≥ 0.")
+
+    @property
+    def half_size(self) -> Vector:
+        r, z = np.array(self.profile).T
+        return r.max(), r.max(), np.ptp(z) / 2
+
+    @cached_property
+    def outline(self) -> Outline:
+        corners = simple_polygon("profile", self.profile)
+        return profile(corners - [0, (corners[:, 1].min() + corners[:, 1].max()) / 2])
+
+
+@dataclass(frozen=True)
+class Ellipsoid(Shape):
+    semi_axes: Vector
+
+    def _check(self) -> None:
+        self._three_lengths("semi_axes")
+
+    @property
+    def half_size(self) -> Vector:
+        return self.semi_axes
+
+    @property
+    def outline(self) -> Outline | None:
+        a, b, c = self.semi_axes
+        return _half_ellipse(a, c) if a == b else None
+
+    def _level(self, local: RealArray) -> RealArray:
+        scaled = np.linalg.norm(local / self.semi_axes, axis=1)
+        slope = np.linalg.norm(local / np.square(self.semi_axes), axis=1)
+        return (scaled - 1) * np.where(slope > 0, scaled / np.maximum(slope, 1e-300), min(self.semi_axes))
+
+    def _surface_points(self) -> RealArray:
+        return _directions() * self.semi_axes
+
+
+@dataclass(frozen=True)
+class Box(Shape):
+    """A cuboid with all edges and corners rounded by `rounding`."""
+
+    size: Vector
+    rounding: float = 0.0
+
+    def _check(self) -> None:
+        self._three_lengths("size")
+        self._rounding(self.rounding)
+
+    @property
+    def half_size(self) -> Vector:
+        return self.size[0] / 2, self.size[1] / 2, self.size[2] / 2
+
+    @cached_property
+    def outline(self) -> Outline | None:
+        x, y, z = self.half_size
+        return _rounded_rectangle(x, z, x) if x == y == self.rounding else None
+
+    def _level(self, local: RealArray) -> RealArray:
+        return _rounded_level(np.abs(local) - self.half_size, self.rounding)
+
+    def _surface_points(self) -> RealArray:
+        normals = _directions()
+        return np.sign(normals) * np.subtract(self.half_size, self.rounding) + self.rounding * normals
+
+
+@dataclass(frozen=True)
+class Prism(Shape):
+    """A polygon of (x, y) points, extruded along z, with all edges and corners rounded by `rounding`."""
+
+    polygon: tuple[Point, ...]
+    height: float
+    rounding: float = 0.0
+
+    def _check(self) -> None:
+        self._corners("polygon")
+        self._lengths("height")
+        self._rounding(self.rounding)
+        # The rounded rims of opposite sides must not pass through each other.
+        t, cores = np.linspace(0, 1, 5), []
+        for segment in self.section if self.rounding else ():
+            inward = segment.tangent(t)[:, ::-1] * (-1, 1)
+            cores.append(segment.at(t) + self.rounding * inward / np.hypot(*inward.T)[:, None])
+        if cores and signed_distance(self.section, np.vstack(cores)).max() > -self.rounding * (1 - 1e-9):
+            raise InputError(
+                f"rounding is {self.rounding:g}, but the polygon has a neck narrower than twice that."
+            )
+
+    @cached_property
+    def corners(self) -> RealArray:
+        """The polygon anticlockwise, about the centre of its bounding box before rounding."""
+        corners = simple_polygon("polygon", self.polygon)
+        return corners - (corners.min(axis=0) + corners.max(axis=0)) / 2
+
+    @cached_property
+    def section(self) -> Outline:
+        """The cross-section at half height."""
+        return polygon(self.corners, self.rounding)
+
+    @property
+    def half_size(self) -> Vector:
+        x, y = self.corners.max(axis=0)
+        return x, y, self.height / 2
+
+    def _level(self, local: RealArray) -> RealArray:
+        excess = [signed_distance(self.section, local[:, :2]), np.abs(local[:, 2]) - self.height / 2]
+        return _rounded_level(np.stack(excess, axis=1), self.rounding)
+
+    def _surface_points(self) -> RealArray:
+        rim, z = sample(self.section, 5), self.height / 2 - self.rounding
+        return np.concatenate([np.column_stack([rim, np.full(len(rim), height)]) for height in (-z, 0, z)])

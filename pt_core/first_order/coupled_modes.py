@@ -1,0 +1,154 @@
+"""The coupled problem H0 α = ω (1 + H) α of Eq. (2a), with each of the matrices H."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from pt_core.first_order import matrices as coupling
+from pt_core.first_order.deformation import Deformation, check_same_parts, deformation
+from pt_core.first_order.predicted_field import PerturbedField
+from pt_core.method import Method, Target
+from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.problem.request import whole
+from qnm_fem.surface.surface_modes import Sampler, SurfaceModes, with_partners
+
+
+def groups(linked: BoolArray) -> list[IntArray]:
+    """The connected parts of a graph."""
+    count, labels = connected_components(linked, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def symmetry_classes(modes: Sequence[Mode]) -> IntArray:
+    """For `with_partners`' modes, the classes that an axisymmetric change keeps apart. −1 for partners."""
+    keys: list[tuple[int | None, bool] | None] = []
+    for mode in modes:
+        is_partner = bool(mode.m and keys and keys[-1] == (mode.m, False))
+        keys.append(None if is_partner else (mode.m, mode.m == 0 and mode.label.startswith("TE")))
+    return np.array([-1 if key is None else keys.index(key) for key in keys])
+
+
+def normalised(energies: ComplexArray, vectors: ComplexArray, metric: ComplexArray) -> ComplexArray:
+    """Eigenvectors with αᵀ metric α = 1, orthogonal like that within a multiplet, of repeatable sign."""
+    vectors = vectors.copy()
+    for i, energy in enumerate(energies):
+        for j in np.flatnonzero(np.abs(energies[:i] - energy) < 1e-9 * abs(energy)):
+            vectors[:, i] -= (vectors[:, j] @ metric @ vectors[:, i]) * vectors[:, j]
+        vectors[:, i] /= np.sqrt(vectors[:, i] @ metric @ vectors[:, i] + 1e-30)
+        vectors[:, i] *= 1 if vectors[np.abs(vectors[:, i]).argmax(), i].real >= 0 else -1
+    return vectors
+
+
+class SurfaceMethod(Method):
+    """A theory that sees only surface samples of the modes, their partners and their twins (−ω*, E*)."""
+
+    derivatives = 0
+    check = staticmethod(check_same_parts)
+
+    def __init__(self, modes: ModeSet) -> None:
+        super().__init__(modes)
+        self.sampler = Sampler(with_partners(modes))
+        self._with_twins: dict[int, SurfaceModes] = {}
+        paired = [index for index, mode in enumerate(self.sampler.modes) if mode.energy_ev.real]
+        self.sources = np.array([*range(len(self.sampler.modes)), *paired])
+        """For each entry of `samples`, the mode that it is or is the twin of."""
+
+    def deformation(self, target: Target, azimuths: int | None = None) -> Deformation:
+        return deformation(self.sampler, self.resolved(target), azimuths)
+
+    def samples(self, change: Deformation) -> SurfaceModes:
+        """The basis at the points of `change.h`: `sampler.modes`, then their twins."""
+        if (key := id(change.surface)) not in self._with_twins:
+            self._with_twins[key] = change.samples(self.derivatives).with_twins()
+        return self._with_twins[key]
+
+    def superposition(self, change: Deformation, energy: complex, vector: ComplexArray) -> Mode:
+        """The predicted mode with these coefficients, in the order of `samples`."""
+        basis = self.sampler.modes
+        coefficients = np.zeros((2, len(basis)), dtype=complex)
+        coefficients[(np.arange(len(vector)) >= len(basis)).astype(int), self.sources] = vector
+        main = basis[np.abs(coefficients[0]).argmax()]
+        fields = PerturbedField(basis, coefficients, change.target)
+        m, label = (main.m, main.label[:2] * (main.m == 0)) if change.keeps_m else (None, "")
+        return Mode(complex(energy), m, None, change.resonator, fields, label=label)
+
+
+class CoupledModes(SurfaceMethod):
+    """Solves Eq. (2a)."""
+
+    @abstractmethod
+    def formula(self, modes: SurfaceModes, h: RealArray) -> ComplexArray: ...
+
+    def matrix(self, target: Target) -> ComplexArray:
+        """H, in the order of `samples`."""
+        change = self.deformation(target)
+        return self.formula(self.samples(change), change.h)
+
+    def modes_of(self, target: Target) -> ModeSet:
+        change = self.deformation(target)
+        matrix, warnings = self.formula(self.samples(change), change.h), list(change.warnings)
+        if (largest := np.abs(matrix.diagonal()).max()) > 0.5:
+            warnings.append(f'The change is far from small: H reaches {largest:.2g}. Use "morph".')
+        return self.prediction(change.resonator, list(self._solve(change, matrix)), warnings)
+
+    def _solve(self, change: Deformation, matrix: ComplexArray) -> Iterator[Mode]:
+        energies = self.samples(change).energies_ev
+        if change.keeps_m:
+            classes = symmetry_classes(self.sampler.modes)[self.sources]
+            blocks = [np.flatnonzero(classes == each) for each in set(classes) - {-1}]
+        else:
+            # Apart, the blocks keep their symmetry even where they share a frequency.
+            blocks = groups(np.abs(matrix) > 1e-10 * np.abs(matrix).max())
+        for block in blocks:
+            metric = np.eye(len(block)) + matrix[np.ix_(block, block)]
+            values, vectors = np.linalg.eig(np.linalg.solve(metric, np.diag(energies[block])))
+            keep = values.real > 1e-9 * np.abs(values)
+            for value, vector in zip(
+                values[keep], normalised(values[keep], vectors[:, keep], metric).T, strict=True
+            ):
+                coefficients = np.zeros(len(energies), dtype=complex)
+                coefficients[block] = vector
+                yield self.superposition(change, value, coefficients)
+
+
+class FirstOrder(CoupledModes):
+    """Eq. (2). Its error falls as h², and it has no estimate of it."""
+
+    name = "first-order"
+    formula = staticmethod(coupling.coupling)
+
+    def shifts(self, target: Target) -> ComplexArray:
+        """Eq. (3) for each of the modes, in eV. It leaves out all coupling, even within a multiplet."""
+        change = self.deformation(target)
+        shifts = coupling.single_mode_shifts(change.samples(), change.h)
+        return shifts[symmetry_classes(self.sampler.modes) >= 0]
+
+
+class HigherOrder(CoupledModes):
+    """Eq. (2a) with every term of Eq. (1b) up to h^order. It needs a large basis to gain from them."""
+
+    name = "higher-order"
+
+    def __init__(self, modes: ModeSet, order: int = 2) -> None:
+        super().__init__(modes)
+        self.derivatives = whole("order", order, 1, 40) - 1
+
+    def formula(self, modes: SurfaceModes, h: RealArray) -> ComplexArray:
+        return coupling.coupling_to_order(modes, h, self.derivatives + 1)
+
+
+class ResonantStates(CoupledModes):
+    """For comparison only: its slope is wrong wherever E has a normal part."""
+
+    name = "resonant-state"
+    formula = staticmethod(coupling.resonant_state_coupling)
+
+
+class NormalModes(CoupledModes):
+    """For comparison only: its slope is wrong unless Q is high."""
+
+    name = "normal-mode"
+    formula = staticmethod(coupling.normal_mode_coupling)

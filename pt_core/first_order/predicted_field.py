@@ -1,0 +1,87 @@
+"""The field of a predicted mode: a sum of undeformed modes, continued into the region that has changed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import factorial
+
+from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.scene.scene import Scene
+from geometry.shapes.primitives import Shape
+from pt_core.first_order.deformation import shift_at
+from pt_core.method import ShiftFunction
+from qnm_fem.fem.formulations import Quantity
+from qnm_fem.modes.mode import Mode
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.surface.traces import taylor_terms
+
+
+def _feet(shape: Shape, points: RealArray) -> tuple[RealArray, RealArray]:
+    """The nearest points of a shape's surface, and the normals there."""
+    steps, feet = 1e-7 * min(shape.half_size) * np.eye(3), points
+    slope = np.stack([shape.level(points + step) - shape.level(points - step) for step in steps], axis=1)
+    normals = slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-300)
+    for _ in range(3):
+        feet = feet - shape.level(feet)[:, None] * normals
+    return feet, normals
+
+
+def _crossed(
+    scene: Scene, target: Resonator | ShiftFunction, points: RealArray
+) -> tuple[IntArray, RealArray, RealArray]:
+    """The points that an interface has passed over, with their feet on its old place, and its normals."""
+    feet, normals = points.copy(), np.zeros_like(points)
+    old, bodies = scene.region_at(points), len(scene.shapes)
+    if isinstance(target, Resonator):
+        new = target.scene.region_at(points)
+        for index, height in enumerate(scene.interfaces):
+            passed = (np.minimum(old, new) == bodies + index) & (old != new)
+            feet[passed, 2], normals[passed, 2] = height, 1
+    for index, shape in enumerate(scene.shapes):
+        if isinstance(target, Resonator):
+            passed = (old == index) != (new == index)
+            passed &= (shape.level(points) < 0) != (target.scene.shapes[index].level(points) < 0)
+        else:
+            foot, normal = _feet(shape, points)
+            level = ((points - foot) * normal).sum(axis=1)
+            passed = (level < 0) != (level < shift_at(target, foot, normal))
+        if passed.any():
+            feet[passed], normals[passed] = _feet(shape, points[passed])
+    which = np.flatnonzero(normals.any(axis=1))
+    return which, feet[which], normals[which]
+
+
+@dataclass(frozen=True, eq=False)
+class PerturbedField:
+    """Σ α_n E_n + Σ β_n E_n*. Where the medium has changed, its Taylor series from the side that grew."""
+
+    basis: Sequence[Mode]
+    coefficients: ComplexArray
+    """α and β, shape (2, modes)."""
+    target: Resonator | ShiftFunction
+
+    def electric(self, points: RealArray) -> ComplexArray:
+        return self._field("field", points)
+
+    def magnetic(self, points: RealArray) -> ComplexArray:
+        return self._field("curl", points)
+
+    def partner(self) -> "PerturbedField":
+        return replace(self, basis=[mode.partner() if mode.m else mode for mode in self.basis])
+
+    def _field(self, quantity: Quantity, points: RealArray) -> ComplexArray:
+        scene = self.basis[0].resonator.scene
+        which, feet, normals = _crossed(scene, self.target, points)
+        depth = ((points[which] - feet) * normals).sum(axis=1)
+        regions = scene.region_at(feet - 1e-6 * scene.size * np.where(depth < 0, -1, 1)[:, None] * normals)
+        total = np.zeros(points.shape, dtype=complex)
+        for index in np.flatnonzero(self.coefficients.any(axis=0)).tolist():
+            mode, (alpha, beta) = self.basis[index], self.coefficients[:, index]
+            values = (mode.electric if quantity == "field" else mode.magnetic)(points)
+            if len(which):
+                terms = taylor_terms(mode.fields, quantity, feet, normals, regions)
+                powers = np.arange(len(terms))[:, None]
+                values[which] = np.einsum("jn,jnx->nx", depth**powers / factorial(powers), terms)
+            total += alpha * values + beta * values.conj()
+        return total

@@ -1,0 +1,166 @@
+"""A resonator as a list of numbers, and what may change between two if one mesh is to serve both."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, is_dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from geometry.deform.mesh_motion import OTHER_METHODS
+from geometry.deform.normal_shift import between
+from geometry.deform.surface_maps import alike, has_edges
+from geometry.displaced.shape import Displaced
+from geometry.errors import InputError
+from geometry.shapes.freeform import Freeform
+from geometry.shapes.primitives import Shape
+from qnm_fem.materials.model import Material
+from qnm_fem.problem.resonator import Resonator
+
+
+def _names(node: Any) -> list[str]:
+    return [x.name for x in fields(node) if x.init and x.compare] if is_dataclass(node) else []
+
+
+def _children(node: Any) -> Sequence[Any]:
+    if isinstance(node, Material):
+        return *node.eps_tensor.ravel().tolist(), node.poles
+    if isinstance(node, tuple | dict):
+        return list(node.values()) if isinstance(node, dict) else node
+    return [getattr(node, name) for name in _names(node)]
+
+
+def numbers_of(node: Any) -> list[float]:
+    """Every number that describes a resonator."""
+    if isinstance(node, float):
+        return [node]
+    return [number for child in _children(node) for number in numbers_of(child)]
+
+
+def rebuilt(node: Any, numbers: Iterator[float]) -> Any:
+    if isinstance(node, float):
+        return next(numbers)
+    old = _children(node)
+    new = [rebuilt(child, numbers) for child in old]
+    if all(a is b or (isinstance(a, float) and a == b) for a, b in zip(old, new, strict=True)):
+        return node
+    if isinstance(node, Material):
+        return replace(node, eps=np.reshape(new[:9], (3, 3)).tolist(), poles=new[9])
+    if isinstance(node, tuple | dict):
+        return dict(zip(node, new, strict=True)) if isinstance(node, dict) else tuple(new)
+    return replace(node, **dict(zip(_names(node), new, strict=True)))
+
+
+def differences(old: Resonator, new: Resonator) -> str:
+    """What is new in a resonator, for a message."""
+
+    def changes(name: str, a: Any, b: Any) -> Iterator[str]:
+        if isinstance(b, float) and a != b:
+            yield f"{name} = {b:.6g}"
+        elif a != b and (type(a) is not type(b) or len(_children(a)) != len(_children(b))):
+            yield f"a new {name}"
+        elif a != b:
+            keys = _names(b) or ("xyz" if len(b) == 3 and isinstance(b[0], float) else range(len(b)))
+            for key, x, y in zip(keys, _children(a), _children(b), strict=False):
+                yield from [f"a new {name}"] if isinstance(b, Material) else changes(f"{name}.{key}", x, y)
+
+    pairs = zip(old.bodies, in_terms_of(old, new).scene.shapes, new.scene.shapes, strict=True)
+    found = [x for pair in pairs for x in changes(*pair)]
+    found += changes("background.layers", old.background.layers, new.background.layers)
+    found += ["other materials"] * (old.materials != new.materials)
+    return ", ".join(list(dict.fromkeys(found))[:6])
+
+
+def with_shapes(resonator: Resonator, shapes: Sequence[Shape]) -> Resonator:
+    pairs = zip(resonator.bodies.items(), shapes, strict=True)
+    return replace(resonator, bodies={name: replace(body, shape=shape) for (name, body), shape in pairs})
+
+
+def in_terms_of(resonator: Resonator, other: Resonator) -> Resonator:
+    """The same resonator, with its shapes as the kinds of the other's where those are more general."""
+    pairs = list(zip(resonator.scene.shapes, other.scene.shapes, strict=True))
+    if all(type(a) is type(b) for a, b in pairs):
+        return resonator
+    return with_shapes(resonator, [between(a, b, 0.0) or a for a, b in pairs])
+
+
+def on_a_path(base: Resonator, target: Resonator) -> bool:
+    """Whether the two differ only in numbers, and have the same faces and edges."""
+    base, target = in_terms_of(base, target), in_terms_of(target, base)
+    pairs = zip(base.scene.shapes, target.scene.shapes, strict=True)
+    # The splines of a free-form body are no smooth function of its numbers.
+    return all(
+        a == b or (alike(a, b) and not isinstance(a, Freeform) and between(a, b, 0.0)) for a, b in pairs
+    )
+
+
+def as_shift(base: Resonator, target: Resonator) -> Displaced | None:
+    """The target's shape, if that is the lone body of `base`, displaced."""
+    shape = target.scene.shapes[0]
+    if isinstance(shape, Displaced) and len(target.bodies) == 1 and with_shapes(target, [shape.base]) == base:
+        return shape
+    return None
+
+
+def check_change(base: Resonator, target: Resonator) -> None:
+    """Refuse what no moving mesh can follow."""
+    if target.length_unit != base.length_unit:
+        raise InputError(f"target is in {target.length_unit}. Give it in {base.length_unit}, like the modes.")
+    if len(target.bodies) != len(base.bodies) or len(target.materials) != len(base.materials):
+        raise InputError('No moving mesh adds or removes a body or a layer. Use "full-wave".')
+    old, new = base.materials, target.materials
+    parted = any(
+        a == b and x != y
+        for a, x in zip(old, new, strict=True)
+        for b, y in zip(old, new, strict=True)
+        if a.poles
+    )
+    if parted or any(len(a.poles) != len(b.poles) for a, b in zip(old, new, strict=True)):
+        raise InputError(
+            'morph changes the numbers of a material, but swaps none for another. Use "full-wave".'
+        )
+    _check_contacts(base, target)
+    before, after = in_terms_of(base, target).scene.shapes, in_terms_of(target, base).scene.shapes
+    for name, a, b in zip(base.bodies, before, after, strict=True):
+        if not alike(a, b) and as_shift(base, target) is None and (has_edges(a) or has_edges(b)):
+            if isinstance(a, Freeform):
+                raise InputError(
+                    f'body "{name}" has a free form, whose edges morph cannot match with those of another. '
+                    f"Give the change as a function h(points, normals). {OTHER_METHODS}"
+                )
+            raise InputError(
+                f'body "{name}" gains or loses an edge, and no moving mesh can follow that. {OTHER_METHODS}'
+            )
+
+
+def _check_contacts(base: Resonator, target: Resonator) -> None:
+    """Where it is plain without a mesh that two surfaces meet or part."""
+    scenes, names, near = (base.scene, target.scene), list(base.bodies), 1e-9 * base.scene.size
+    remedy = 'which creates or removes an edge, and no moving mesh can follow that. Use "full-wave"'
+    for index, name in enumerate(names):
+        heights = (np.subtract.outer(x.shapes[index].bounds[:, 2], x.interfaces) for x in scenes)
+        sides = [np.sign(x) * (np.abs(x) > near) for x in heights]
+        if not np.array_equal(sides[0], sides[1]):
+            raise InputError(
+                f'body "{name}" parts from a layer or cuts into one, {remedy}, or move its center too.'
+            )
+    for i, j in combinations(range(len(names)), 2):
+        for one, other in (scenes, scenes[::-1]):
+            a, b = one.shapes[i].bounds, one.shapes[j].bounds
+            if ((a[1] < b[0] - near) | (b[1] < a[0] - near)).any():
+                a, b = other.shapes[i].bounds, other.shapes[j].bounds
+                touch = ((a[1] >= b[0] - near) & (b[1] >= a[0] - near)).all()
+                if touch and other.shapes[i].level(other.shapes[j].surface_points()).min() <= near:
+                    raise InputError(f'bodies "{names[i]}" and "{names[j]}" meet or part, {remedy}.')
+
+
+def skeleton(resonator: Resonator) -> list[Any]:
+    """All that is no number."""
+
+    def of(node: Any) -> Any:
+        if isinstance(node, Shape | tuple):
+            return type(node), [of(child) for child in _children(node) if not isinstance(child, float)]
+        return node
+
+    poles = [len(material.poles) for material in resonator.materials]
+    return [resonator.length_unit, poles, *map(of, resonator.scene.shapes)]

@@ -1,0 +1,266 @@
+"""Mesh the resonator at s = 0 of a family, with room to move and a PML for where its modes may go."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from geometry.arrays import ComplexArray, RealArray
+from geometry.deform.harmonic_extension import handing_on
+from geometry.deform.mesh_motion import OTHER_METHODS, Motion
+from geometry.errors import InputError
+from pt_core.morph.continuation import Lost
+from pt_core.morph.shape_family import Family
+from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
+from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.fields.fem_field import sample
+from qnm_fem.modes.mode import Mode
+from qnm_fem.modes.probe_points import probe_points
+from qnm_fem.parallel.mpi import ALONE
+from qnm_fem.problem.request import Request
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.refinement.length_scales import pile_ups
+from qnm_fem.refinement.levels import Level, Plan
+from qnm_fem.solvers.backend import open_backend
+from qnm_fem.solvers.memory_estimate import check_memory
+from qnm_fem.solvers.window_search import FrequencyRegion, search
+from qnm_fem.surface.surface_modes import with_partners
+
+REACH = 3.0
+"""By what factor a motion may stretch or squeeze the cells."""
+_FARTHEST = 0.8
+"""How far a surface may move, over the size of the scene."""
+_SHRINK, _MAX_SHRINKS = 0.8, 40
+
+
+class ClassModes(NamedTuple):
+    """The wanted modes of one symmetry class, on one level."""
+
+    operator: Operator
+    energies: ComplexArray
+    vectors: ComplexArray
+
+
+class MovingMesh:
+    """Shrinks the family's box to what the mesh can follow."""
+
+    def __init__(self, family: Family, modes: Sequence[Mode], request: Request) -> None:
+        self.family, self.modes, base = family, modes, family.base
+        self._shrink(lambda s: family.travel(s)[0] <= family.slack * _FARTHEST * base.scene.size)
+        travels = np.array([(0, 0, 0), *map(family.travel, family.extremes())]).max(axis=0)
+        revolved = request.model != "3d" and all(x.m is not None for x in modes) and family.is_axisymmetric()
+        orders = sorted({mode.m or 0 for mode in modes})
+        self.request = replace(
+            request, model="axisymmetric" if revolved else "3d", m=orders if revolved else None, parity=None
+        )
+        self.plan = plan = Plan(base, self.request, self._region(travels[0] / base.scene.size), ALONE)
+        if plan.mirrors:
+            plan.mirrors = family.mirrors()
+        if not revolved:
+            kept = [word for word in (request.parity or "").split() if "xyz".index(word[0]) in plan.mirrors]
+            plan.classes = family.parity_classes(plan.mirrors, " ".join(kept))
+        # The layers end on the domain's straight part, which must reach below wherever they go.
+        domain, deeper = plan.domain, 2 * travels[2] + 0.25 * base.scene.size * bool(travels[2])
+        x, y, z = domain.center
+        plan.domain = replace(
+            domain,
+            center=(x, y, z - deeper / 2),
+            radius=domain.radius + travels[1],
+            half_length=domain.half_length + deeper / 2,
+        )
+        levels = plan.levels if request.numerics.order else [x for x in plan.levels if x.order >= 3]
+        self.levels = levels[-2:] if request.numerics.order else levels
+        self._motions: dict[float, Motion] = {}
+        self._movers: dict[tuple[float, int], Callable[[RealArray], RealArray]] = {}
+        self.strain = 0.0
+        """The logarithm of the largest stretch or squeeze in the box."""
+        if family.extremes():
+            self._shrink(self._within_reach)
+
+    def _shrink(self, allowed: Callable[[RealArray], bool]) -> None:
+        """Draw in the sides of the box at which it holds no resonator, or none that is `allowed`."""
+        family, fault = self.family, None
+        steps = 1e-3 * np.where(family.high > -family.low, family.high, family.low)
+        speeds = np.array([family.travel(step)[0] for step in np.diag(steps)]) / np.abs(steps)
+        for _ in range(_MAX_SHRINKS):
+            sides = np.zeros((2, len(family.low)), dtype=bool)
+            for s in family.extremes():
+                own = np.array([s < 0, s > 0])
+                try:
+                    fits = (sides & own).any() or allowed(s)
+                except InputError as error:
+                    fits, fault = False, error
+                if not fits:
+                    # At a corner, the sides that move a surface only a little are not to blame.
+                    travels = np.abs(s) * speeds
+                    sides |= own & (travels >= 0.5 * travels.max())
+            if not sides.any():
+                return
+            family.low, family.high = np.where(sides, _SHRINK, 1) * [family.low, family.high]
+        raise fault or InputError(
+            "Even a small part of this change inverts cells of the mesh. Most likely two surfaces meet "
+            f"there, which creates an edge. {OTHER_METHODS}"
+        )
+
+    def _region(self, travel: float) -> FrequencyRegion:
+        """Where the modes may go. This is only a guess: the levels' difference shows if it was too narrow."""
+        base, energies = self.family.base, np.array([mode.energy_ev for mode in self.modes])
+        index = np.array([np.abs(x.principal(energies.mean())).mean() for x in base.materials])
+        for s in self.family.extremes():
+            new = [np.abs(x.principal(energies.mean())).mean() for x in self.family.resonator(s).materials]
+            travel = max(travel, np.abs(np.log(new / index)).max())
+        margin = 1.02 + min(0.5 * travel, 0.5)
+        low, high = window_around(base, energies, margin)
+        return FrequencyRegion(low, high, min(margin**2 * (-energies.imag / energies.real).max() + 0.01, 1.0))
+
+    def _motion(self, level: Level) -> Motion:
+        if level.size not in self._motions:
+            plan, family = self.plan, self.family
+            samples = [family.change(s) for s in (*family.extremes(), family.typical)]
+            self._motions[level.size] = Motion(
+                plan.base_mesh(level), family.base.scene, samples, list(family.base.bodies)
+            )
+        return self._motions[level.size]
+
+    def distortion(self, level: Level, s: RealArray) -> float:
+        """By what factor the cells are stretched or squeezed. Infinite if one is inverted."""
+        motion = self._motion(level)
+        factors = np.sort(motion.distortions(self.family.motion(motion, s)))
+        if self.plan.dimension == 2:
+            return factors[-1]
+        # A few slivers strain far more than the cells around them, and hold little of the field.
+        return max(factors[int(0.85 * len(factors))], factors[-1] / 6)
+
+    def _within_reach(self, s: RealArray) -> bool:
+        factor = self.distortion(self.levels[0], s)
+        if fits := factor <= REACH * self.family.slack:
+            self.strain = max(self.strain, np.log(factor))
+        return fits
+
+    def misfit(self, s: RealArray) -> float:
+        """How much worse than at rest the mesh fits the surfaces at s, over the size of their bodies."""
+        motion = self._motion(self.levels[0])
+        moved = self.family.motion(motion, s)
+        rest = self.family.change(0 * s)
+        return max(motion.misfit(self.family.change(s), moved) - motion.misfit(rest, 0 * moved), 0)
+
+    def check_smooth(self) -> None:
+        """Refuse a function h that the facets cannot follow."""
+        size = min(min(shape.half_size) for shape in self.family.base.scene.shapes)
+        if any(
+            self.misfit(s) > 2e-3 * self.family.travel(s)[0] / size + 1e-9 for s in self.family.extremes()
+        ):
+            raise InputError(
+                "h jumps or has a kink, which would create an edge, or else it varies faster than the mesh "
+                f"can. If it is smooth, lower numerics.mesh_scale. {OTHER_METHODS}"
+            )
+
+    def mover(self, level: Level) -> Callable[[RealArray], RealArray]:
+        """The motion of a level's mesh, as a function of s."""
+        if (key := (level.size, level.edge_layers)) not in self._movers:
+            motion = self._motion(level)
+            hand_on = handing_on(motion.mesh, self.plan.mesh(level))
+            self._movers[key] = lambda s: hand_on(self.family.motion(motion, s))
+        return self._movers[key]
+
+    def classes(self) -> list[SymmetryClass]:
+        """Those that may hold some of the modes."""
+        groups = self.plan.classes
+        if self.plan.dimension == 2:
+            kinds = {(x.m, "" if x.m else x.label[:2]) for x in self.modes}
+            return [x for x in groups if (x.formulation.m, x.formulation.label) in kinds]
+        labels = [set(mode.label.split()) for mode in self.modes]
+
+        def wanted(group: SymmetryClass) -> bool:
+            parities = group.formulation.parities  # type: ignore[attr-defined]
+            images = [[parities[i] for i in axes] for axes in ((0, 1, 2), *group.copies)]
+            opposite = [{x + "+-"[p > 0] for x, p in zip("xyz", image, strict=True) if p} for image in images]
+            return any(not label & other for label in labels for other in opposite)
+
+        return [group for group in groups if wanted(group)]
+
+    def find(self, group: SymmetryClass, level: Level, before: ComplexArray | None = None) -> ClassModes:
+        """The modes of a class: those that continue the energies `before`, or else those like `modes`."""
+        base, space = self.family.base, self.plan.space(group.formulation, level)
+        backend, revolved = open_backend(self.request.backend, ALONE), self.plan.dimension == 2
+        check_memory(space, backend, self.request)
+        operator = Operator(space, base.materials, base.wavenumber_per_ev)
+        own = [
+            x
+            for x in self.modes
+            if not revolved
+            or (x.m == group.formulation.m and (x.m or x.label[:2] == group.formulation.label))
+        ]
+        expected = np.array([x.energy_ev for x in own]) if before is None else before
+        margin = max(0.002 if revolved else 0.01, *(min(3 * (x.error_estimate or 0), 0.05) for x in own))
+        crowds = np.array(list(pile_ups(base)), dtype=complex)
+        try:
+            for widening in (1, 4):
+                found = ClassModes(
+                    operator,
+                    *search(operator, backend, _patches(expected, widening * margin), crowds, not revolved)[
+                        :2
+                    ],
+                )
+                if before is None:
+                    keep = self._recognised(found, group, own, widening * margin)
+                else:
+                    keep = linear_sum_assignment(np.abs(before[:, None] - found.energies))[1]
+                if len(keep) >= len(expected) or (before is None and not revolved):
+                    return ClassModes(operator, found.energies[keep], found.vectors[:, keep])
+        finally:
+            backend.close()
+        raise Lost(
+            f"The modes near {expected[0]:.5g} eV are not found again on the mesh that is to move. "
+            'Tighten the tolerance, or use "full-wave".'
+        )
+
+    def _recognised(
+        self, found: ClassModes, group: SymmetryClass, modes: Sequence[Mode], margin: float
+    ) -> RealArray:
+        """Which eigenvectors have the fields of `modes`."""
+        if not len(found.energies):
+            return np.empty(0, dtype=int)
+        space, points = found.operator.space, probe_points(self.family.base.scene)[::3]
+        known = with_partners(modes) if self.plan.dimension == 3 else modes
+        fields = np.stack([mode.electric(points).ravel() for mode in known], axis=1)
+        distances = np.abs(found.energies[:, None] / [mode.energy_ev for mode in known] - 1)
+        shares = np.zeros(len(found.energies))
+        for image in (space, *(exchanged(space, axes) for axes in group.copies)):
+            values = np.nan_to_num(sample(image, "field", found.vectors, points)).reshape(len(fields), -1)
+            for i, value in enumerate(values.T):
+                span = np.linalg.qr(fields[:, distances[i] < 2 * margin])[0]
+                shares[i] = max(
+                    shares[i], (np.linalg.norm(span.conj().T @ value) / np.linalg.norm(value)) ** 2
+                )
+        if self.plan.dimension == 2:
+            close = np.flatnonzero(shares > 0.5)
+            return close[linear_sum_assignment(distances[close].T)[1]]
+        # Another mesh mixes a multiplet in another way, so each of its modes is kept if one is wanted.
+        return np.flatnonzero((shares > 0.6) | ((shares > 0.02) & (distances.min(axis=1) < margin / 5)))
+
+
+def window_around(resonator: Resonator, energies: ComplexArray, margin: float) -> tuple[float, float]:
+    """Wider than the energies by a factor, but well clear of where modes pile up."""
+    least, most = energies.real.min(), energies.real.max()
+    crowds = np.array(list(pile_ups(resonator))).real
+    low = (0.75 * least + 0.25 * crowds[crowds < least]).max(initial=least / margin)
+    return float(low), float((0.75 * most + 0.25 * crowds[crowds > most]).min(initial=most * margin))
+
+
+def _patches(energies: ComplexArray, margin: float) -> list[FrequencyRegion]:
+    """Small patches that hold the energies, and do not overlap."""
+    energies = np.sort_complex(energies)
+    groups = np.split(energies, np.flatnonzero(np.diff(np.log(energies.real)) > max(3 * margin, 0.06)) + 1)
+    losses = [-group.imag / group.real for group in groups]
+    return [
+        FrequencyRegion(
+            group.real[0] / (1 + margin),
+            group.real[-1] * (1 + margin),
+            loss.max() + margin,
+            loss.min() - margin,
+        )
+        for group, loss in zip(groups, losses, strict=True)
+    ]

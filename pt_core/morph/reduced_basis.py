@@ -1,0 +1,240 @@
+"""One symmetry class on one level, projected on a few vectors and interpolated over a family's box."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from geometry.arrays import ComplexArray, RealArray
+from pt_core.morph.continuation import Pairs, ProjectedEigenproblem, continues, factors, followed
+from pt_core.morph.interpolation import Interpolant
+from pt_core.morph.moving_mesh import ClassModes, MovingMesh
+from pt_core.morph.operator_change import Metrics, Terms
+from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.materials.model import Material
+from qnm_fem.parallel.mpi import ALONE
+from qnm_fem.refinement.levels import Level
+from qnm_fem.solvers.backend import Step, open_backend
+
+_MAX_ROUNDS = 30
+_MOST_INTERPOLATED = 3
+_STRIDE = 0.3
+"""The strain between the places at which the basis is tested."""
+
+
+@contextmanager
+def factored(
+    operator: Operator, shifts: Sequence[complex] | ComplexArray, backend: str
+) -> Iterator[list[Step]]:
+    """T⁻¹ at each shift."""
+    backends = [open_backend(backend, ALONE) for _ in shifts]
+    try:
+        yield [each.factor(operator.matrix(shift)) for each, shift in zip(backends, shifts, strict=True)]
+    finally:
+        for each in backends:
+            each.close()
+
+
+class Basis:
+    """Vectors that are orthonormal in about the L² sense, and the projections of the operator at rest."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.weights = operator, np.abs(operator.mass.upper.diagonal())[:, None]
+        self.vectors = np.empty((operator.space.size, 0), dtype=complex)
+        self.terms = np.empty((len(operator.terms), 0, 0), dtype=complex)
+
+    def __len__(self) -> int:
+        return self.vectors.shape[1]
+
+    def coordinates(self, vectors: ComplexArray) -> ComplexArray:
+        return ((self.weights * vectors).conj().T @ self.vectors).conj().T
+
+    def add(self, vectors: ComplexArray) -> ComplexArray:
+        """Returns the vectors by which the basis has grown."""
+        before = len(self)
+        for vector in vectors.T[:, :, None]:
+            size = np.sqrt((self.weights * np.abs(vector) ** 2).sum())
+            for _ in range(2):
+                vector = vector - self.vectors @ self.coordinates(vector)
+            if (left := np.sqrt((self.weights * np.abs(vector) ** 2).sum())) > 1e-9 * size:
+                self.vectors = np.hstack([self.vectors, vector / left])
+        new = self.vectors[:, before:]
+        self.terms = self.bordered(self.terms, self.times(new))
+        return new
+
+    def times(self, vectors: ComplexArray) -> ComplexArray:
+        return np.array([term @ vectors for term in self.operator.terms])
+
+    def bordered(self, forms: ComplexArray, products: ComplexArray) -> ComplexArray:
+        """Projections grown to the whole basis, given each term's products with the newest vectors."""
+        known, grown = forms.shape[1], np.empty((len(forms), len(self), len(self)), dtype=complex)
+        grown[:, :known, :known] = forms
+        grown[:, :, known:] = self.vectors.T @ products
+        grown[:, known:] = grown[:, :, known:].transpose(0, 2, 1)
+        return grown
+
+
+class _Training:
+    """Grows a basis until it holds the modes all over the box, with no factorisation but those at s = 0.
+
+    The first vectors are the modes and T⁻¹ (∂T/∂s) u, their derivatives. Each further one is T⁻¹ of the
+    residual at some s, which near s = 0 is the next derivative, and farther out does more than that would.
+    """
+
+    def __init__(self, moving: MovingMesh, level: Level, found: ClassModes, accuracy: float) -> None:
+        self.moving, self.family, self.accuracy = moving, moving.family, accuracy
+        self.move, self.basis = moving.mover(level), Basis(found.operator)
+        samples = [(self.move(s), self.family.resonator(s).materials) for s in self.family.extremes()]
+        self.terms = Terms(found.operator, samples)
+        self.basis.add(found.vectors)
+        start = self.basis.coordinates(found.vectors)
+        self.stops = [
+            (np.zeros(len(self.family.low)), Pairs(found.energies, start / np.linalg.norm(start, axis=0)))
+        ]
+        self.worst = 0.0
+        """The largest error that was left at a stop."""
+        if samples:
+            self.shifts = _shifts(found.energies, 4 if moving.plan.dimension == 2 else 2)
+            with factored(found.operator, self.shifts, moving.request.backend) as self.solves:
+                self._differentiate(found)
+                self._explore(np.random.default_rng(moving.levels.index(level)))
+            del self.solves
+
+    def at(self, s: RealArray) -> tuple[Metrics, list[Material]]:
+        materials = self.family.resonator(s).materials
+        return self.terms.change(self.move(s), materials), [materials[i] for i in self.terms.dispersive]
+
+    def _solved(self, energies: ComplexArray, sources: ComplexArray) -> ComplexArray:
+        nearest = np.abs(energies[:, None] - self.shifts).argmin(axis=1)
+        return np.stack(
+            [self.solves[i](np.ascontiguousarray(x)) for i, x in zip(nearest, sources.T, strict=True)], axis=1
+        )
+
+    def _differentiate(self, found: ClassModes) -> None:
+        family, (_, energies, vectors) = self.family, found
+        rest = self.basis.times(vectors)
+        at_rest = factors([part.material for part in found.operator.dispersive], energies)
+        self.basis.add(self._solved(energies, rest[1]))
+        for step in 1e-4 * np.diag(np.where(family.high > -family.low, family.high, family.low)):
+            change, materials = self.at(step)
+            weights = factors(materials, energies)
+            products = np.einsum("it,tni->ni", weights, self.terms.apply(change, vectors))
+            self.basis.add(
+                self._solved(energies, products + np.einsum("it,tni->ni", weights - at_rest, rest))
+            )
+
+    def _explore(self, random: np.random.Generator) -> None:
+        family = self.family
+        strides = max(1, int(np.ceil(self.moving.strain / _STRIDE)))
+        for end in family.extremes():
+            # Each level stops at other places, so that two levels have no blind spot in common.
+            for share in np.minimum((np.arange(1, strides + 1) + random.uniform(0, 0.3)) / strides, 1):
+                self._visit(share * end)
+        calm = 0
+        for _ in range(12 * len(family.low)):
+            size = len(self.basis)
+            self._visit(self._farthest(random.uniform(family.low, family.high, (12, len(family.low)))))
+            calm = calm + 1 if len(self.basis) == size else 0
+            if calm >= min(len(family.low), 3):
+                break
+
+    def _distances(self, points: RealArray) -> RealArray:
+        offsets = points[:, None] - np.array([s for s, _ in self.stops])
+        return np.linalg.norm(offsets / (self.family.high - self.family.low), axis=2)
+
+    def _farthest(self, points: RealArray) -> RealArray:
+        return points[self._distances(points).min(axis=1).argmax()]
+
+    def _visit(self, s: RealArray) -> None:
+        start, pairs = self.stops[self._distances(s[None]).argmin()]
+        followed(self._converged, pairs, start, s, depth=4)
+
+    def _converged(self, s: RealArray, start: Pairs) -> Pairs | None:
+        """The modes at s, for which the basis grows as it must."""
+        basis, (change, materials) = self.basis, self.at(s)
+        forms, pairs = self.terms.project(change, basis.vectors), start
+        for rounds in range(_MAX_ROUNDS, -1, -1):
+            problem = ProjectedEigenproblem(basis.terms + forms, materials)
+            if (found := problem.refined(pairs.padded(len(basis)))) is None:
+                return None
+            pairs = found
+            vectors = basis.vectors @ pairs.vectors
+            products = basis.times(vectors) + self.terms.apply(change, vectors)
+            residuals = np.einsum("it,tni->ni", factors(materials, pairs.energies), products)
+            corrections = self._solved(pairs.energies, residuals)
+            # The error of ω is about rᵀT⁻¹r / uᵀT′u. That sum may cancel by chance, so its terms count too.
+            overlaps = residuals * corrections
+            errors = np.maximum(np.abs(overlaps.sum(axis=0)), 0.01 * np.abs(overlaps).sum(axis=0))
+            errors /= np.abs(pairs.energies) * np.abs(problem.slopes(pairs)).max(axis=1)
+            if errors.max() <= self.accuracy or not rounds:
+                break
+            new = basis.add(corrections[:, errors > self.accuracy])
+            if not new.size:
+                break
+            forms = basis.bordered(forms, self.terms.apply(change, new))
+        if not continues(start, pairs):
+            return None
+        self.worst = max(self.worst, errors.max())
+        self.stops.append((s, pairs))
+        return pairs
+
+
+def _shifts(energies: ComplexArray, most: int) -> ComplexArray:
+    """Few shifts, with every energy near one of them but not on it."""
+    shifts = [energies[np.abs(energies - energies.mean()).argmin()]]
+    while (
+        len(shifts) < most and (distances := np.abs(energies[:, None] / shifts - 1).min(axis=1)).max() > 0.15
+    ):
+        shifts.append(energies[distances.argmax()])
+    return np.array(shifts) * (1 + 1e-3j)
+
+
+class Reduced:
+    """Gives the modes anywhere in the box, at a cost that does not grow with the mesh."""
+
+    def __init__(self, moving: MovingMesh, level: Level, found: ClassModes, accuracy: float) -> None:
+        """`accuracy` is what the basis and the interpolation may each add to the relative error of ω."""
+        training, family = _Training(moving, level, found, accuracy), moving.family
+        basis, terms = training.basis, training.terms
+        self.space, self.level, self.vectors = found.operator.space, level, basis.vectors
+        self.dispersive, self.move = terms.dispersive, training.move
+        self.places = np.array([s for s, _ in training.stops])
+        self.groups = [pairs.padded(len(basis)) for _, pairs in training.stops]
+        self._scale = 1 / (family.high - family.low)
+
+        # A term of the interpolant counts by how far it would shift the modes at the stops.
+        at_rest = ProjectedEigenproblem(basis.terms, [part.material for part in found.operator.dispersive])
+        vectors = np.array([pairs.vectors for pairs in self.groups])
+        weights = np.array([factors(at_rest.materials, pairs.energies) for pairs in self.groups])
+        norms = np.abs(found.energies * at_rest.slopes(self.groups[0])).max(axis=1).min()
+
+        def size(surplus: ComplexArray) -> float:
+            forms = vectors.transpose(0, 2, 1)[:, None] @ surplus @ vectors[:, None]
+            return np.abs(np.einsum("sjt,stij->sij", weights, forms)).max() / (norms * accuracy)
+
+        def projected(s: RealArray) -> ComplexArray:
+            return basis.terms + terms.project(training.at(s)[0], basis.vectors) if s.any() else basis.terms
+
+        # T⁻¹ at rest understates the error on a strained mesh, by about the stretch.
+        self.error = (2 + np.exp(moving.strain)) * training.worst
+        """What the basis and the interpolation were seen to leave."""
+        # Over many parameters a polynomial takes more projections than a search or a sweep asks for.
+        self.terms: Callable[[RealArray], ComplexArray] = projected
+        if len(family.low) <= _MOST_INTERPOLATED:
+            polynomial = Interpolant(projected, family.low, family.high, size)
+            if polynomial.is_complete:
+                self.terms, self.error = polynomial, self.error + 0.3 * accuracy * polynomial.remainder
+        self._materials = lambda s: family.resonator(s).materials
+        self.space.numbering.forget_patterns()
+
+    def problem(self, s: RealArray, materials: Sequence[Material]) -> ProjectedEigenproblem:
+        return ProjectedEigenproblem(self.terms(s), [materials[i] for i in self.dispersive])
+
+    def solve(self, s: RealArray, materials: Sequence[Material]) -> Pairs:
+        """The modes at s, where the regions have these materials."""
+        nearest = (((self.places - s) * self._scale) ** 2).sum(axis=1).argmin()
+
+        def step(x: RealArray, pairs: Pairs) -> Pairs | None:
+            return self.problem(x, materials if x is s else self._materials(x)).refined(pairs)
+
+        return followed(step, self.groups[nearest], self.places[nearest], s)

@@ -1,0 +1,94 @@
+"""The reference among the methods: mesh the deformed resonator, and solve it."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from geometry.arrays import ComplexArray
+from geometry.errors import InputError
+from pt_core.first_order.coupled_modes import FirstOrder
+from pt_core.method import Method, Target
+from qnm_fem.eigen.find import find_modes
+from qnm_fem.modes.mode import ModeSet, quality
+from qnm_fem.problem.request import Request
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.refinement.length_scales import pile_ups
+
+
+class FullWave(Method):
+    """Solves with the request of the undeformed modes. The window widens to where they are expected."""
+
+    name = "full-wave"
+
+    def modes_of(self, target: Target) -> ModeSet:
+        resonator = self.resolved(target)
+        if not isinstance(resonator, Resonator):
+            raise InputError("full-wave needs a shape, a resonator or parameters. A function h has no mesh.")
+        if resonator == self.resonator and self.modes.model != "exact":
+            return self.modes
+        shifts = self._shifts(resonator) if self.modes else np.empty(0, dtype=complex)
+        # A closing gap shifts a mode by far more than its slope tells.
+        for slack in (0.5, 2.0):
+            found = find_modes(resonator, self._request(resonator, shifts, slack))
+            if not self._lacks_modes(found):
+                return found
+        lost = "Fewer modes were found than the undeformed resonator has. Widen the window, or lower min_q."
+        return replace(found, warnings=(*found.warnings, lost))
+
+    def _lacks_modes(self, found: ModeSet) -> bool:
+        same = (found.model == "3d") == (self.modes.model == "3d")
+        if not same and found.request.parity:
+            # That picks among the new model's classes, so the two counts are of different things.
+            return bool(self.modes) and not found
+
+        def counts(modes: ModeSet) -> Counter[int | None]:
+            return Counter(mode.m if same else None for mode in modes for _ in range(mode.degeneracy))
+
+        return found.request.near is None and bool(counts(self.modes) - counts(found))
+
+    @cached_property
+    def _first_order(self) -> FirstOrder:
+        return FirstOrder(self.modes)
+
+    def _shifts(self, resonator: Resonator) -> ComplexArray:
+        """Rough relative shifts: by Eq. (3) where it applies, or else from the optical size of the bodies."""
+        energies = np.array([mode.energy_ev for mode in self.modes])
+        try:
+            return self._first_order.shifts(resonator) / energies
+        except InputError:
+            old, new = (
+                np.mean(
+                    [
+                        np.cbrt(np.prod(b.shape.half_size)) * b.material.eps_tensor.trace() ** 0.5
+                        for b in x.bodies.values()
+                    ]
+                )
+                * x.wavenumber_per_ev
+                for x in (self.resonator, resonator)
+            )
+            return np.full(len(energies), old / new - 1 + 0j)
+
+    def _request(self, resonator: Resonator, shifts: ComplexArray, slack: float) -> Request:
+        request = self.modes.request
+        if self.modes.model != "3d" and not resonator.scene.is_axisymmetric:
+            request = replace(request, m=None, model="auto")
+        if not self.modes:
+            return request
+        energies = np.array([mode.energy_ev for mode in self.modes])
+        shifts = shifts * 0.4 / np.maximum(np.abs(shifts), 0.4)
+        if request.near is not None:
+            return replace(request, near=request.range_ev[0] * (1 + shifts.real.mean()))
+        (low, high), margin = request.range_ev, np.minimum(slack * (np.abs(shifts) + 0.004), 0.35)
+        expected = energies * (1 + shifts)
+        wide_low = min(low, (expected.real - margin * energies.real).min())
+        wide_high = max(high, (expected.real + margin * energies.real).max())
+        for crowd in pile_ups(resonator):
+            if crowd.real > high:
+                wide_high = min(wide_high, high + 0.25 * (crowd.real - high))
+            elif crowd.real < low:
+                wide_low = max(wide_low, low - 0.25 * (low - crowd.real))
+        least_q = min(abs(quality(x)) / (1 + spare) for x, spare in zip(expected, margin, strict=True))
+        min_q = float(np.clip(least_q, max(0.7 * request.min_q, 0.5), request.min_q))
+        return replace(request, window=(float(wide_low), float(wide_high)), min_q=min_q)

@@ -1,0 +1,85 @@
+"""The Purcell factor of a point dipole, mode by mode and in all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from geometry.arrays import RealArray
+from pt_core.response.modal_spectrum import (
+    MODAL_TOLERANCE,
+    completed,
+    excitation,
+    found_by,
+    pair_sums,
+    starting_point,
+    with_neighbours,
+)
+from qnm_fem.driven.dipole_source import Emitter
+from qnm_fem.driven.plane_wave import Frequencies, energies_of
+from qnm_fem.driven.reduced_basis import solve_reduced
+from qnm_fem.driven.refine import Refinement, request_for
+from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.surface.surface_modes import with_partners
+
+
+@dataclass(frozen=True, eq=False)
+class Purcell:
+    """The power that a dipole emits, over that in its own medium alone. What is absorbed nearby counts."""
+
+    energy_ev: RealArray
+    total: RealArray
+    modes: tuple[Mode, ...] = field(repr=False)
+    """The modes that were given, then the others that the dipole excites."""
+    shares: RealArray = field(repr=False)
+    """Each mode's part of the total, shape (energies, modes). It may be negative."""
+    error_estimate: float
+    """Of the total, relative to its peak."""
+    converged: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def remainder(self) -> RealArray:
+        """The part that is due to all other modes."""
+        return self.total - self.shares.sum(axis=1)
+
+
+def purcell_shares(
+    modes: Sequence[Mode], position: Any, orientation: Any, frequencies: Frequencies
+) -> RealArray:
+    """Im[ω (E_n·u)² / (ω_n − ω)] · 6π / (n (ω/c)³), shape (energies, modes). Nothing is solved."""
+    energies, basis = energies_of(frequencies), with_partners(modes)
+    if not basis:
+        return np.empty((len(energies), 0))
+    emitter = Emitter(basis[0].resonator, position, orientation, energies)
+    along = np.array([mode.electric(emitter.position) @ emitter.orientation for mode in basis])
+    fields = excitation(energies, np.array([mode.energy_ev for mode in basis]), along) * along
+    return pair_sums(modes, fields.imag / emitter.in_bulk[:, None])
+
+
+def purcell_factor(
+    modes: ModeSet | Resonator,
+    position: Any,
+    orientation: Any,
+    frequencies: Frequencies,
+    *,
+    tolerance: float = MODAL_TOLERANCE,
+    **settings: Any,
+) -> Purcell:
+    """The shares of the modes, and the total from a few solves with the dipole as the source.
+
+    The other arguments are those of `modal_spectrum`.
+    """
+    (resonator, given, settings), energies = starting_point(modes, settings), energies_of(frequencies)
+    request = request_for(resonator, energies, tolerance, settings)
+    emitter = Emitter(resonator, position, orientation, with_neighbours(energies))
+    known = purcell_shares(given, position, orientation, energies)
+    run = Refinement(emitter, request, tolerance, solve_reduced, len(energies))
+    every = completed(given, found_by(run))
+    shares = np.hstack([known, purcell_shares(every[len(given) :], position, orientation, energies)])
+    peak = np.abs(run.values).max()
+    sensitivity = 3 + (np.abs(shares) @ [abs(mode.q) for mode in every]).max() / peak
+    error, converged, notes = run.verdict(float(run.errors.max() / peak), float(sensitivity))
+    return Purcell(energies, run.values[0], every, shares, error, converged, tuple(notes))

@@ -1,0 +1,209 @@
+"""The second-order frequency shift of the paper's supplement.
+
+Δω = −ω [H_nn − H_nn² + D_nn − S], where D holds the curvature and the normal derivatives, and S is the sum
+over the other modes. In a multiplet each of these is a small matrix.
+"""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.deform.mesh_motion import OTHER_METHODS
+from geometry.errors import InputError
+from pt_core.first_order import matrices as coupling
+from pt_core.first_order.coupled_modes import SurfaceMethod, groups, normalised, symmetry_classes
+from pt_core.first_order.deformation import Deformation
+from pt_core.method import Target
+from pt_core.second_order.mode_sum import Sum, complete_sum, degenerate, truncated_sum
+from pt_core.second_order.sharp_edges import VolumeSeries, singularity
+from pt_core.surface_green.by_symmetry import Channels
+from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.units import Frequency, energy_ev
+
+log = logging.getLogger("pt_core")
+_MOST_SHIFTS = 8
+_ROUGH = 0.05
+
+
+class _Sums:
+    """S is a quadratic form in h. Once it is known on a few h, any mixture of them needs no solve."""
+
+    def __init__(self, theory: "SecondOrder", change: Deformation) -> None:
+        self.theory, self.samples = theory, change.samples(1)
+        self.channels = Channels(change, theory.modes.request.backend)
+        self.root = np.sqrt(change.surface.weights / change.surface.weights.sum())
+        self.shifts: RealArray = np.empty((0, len(self.root)))
+        self._forms: dict[tuple[int, ...], Sum] = {}
+
+    def include(self, h: RealArray, make_room: bool = True) -> None:
+        rest: RealArray = h - self._coordinates(h) @ self.shifts
+        if np.linalg.norm(rest * self.root) <= 1e-5 * np.linalg.norm(h * self.root):
+            return
+        if len(self.shifts) == _MOST_SHIFTS:
+            if not make_room:
+                return
+            self.shifts, rest = self.shifts[:0], h
+        self.shifts, self._forms = np.vstack([self.shifts, rest / np.linalg.norm(rest * self.root)]), {}
+
+    def _coordinates(self, h: RealArray) -> RealArray:
+        return self.shifts @ (h * self.root**2)
+
+    def __call__(self, multiplet: IntArray, h: RealArray) -> Sum:
+        self.include(h)
+        if (key := tuple(multiplet)) not in self._forms:
+            self._forms[key] = self._form(multiplet)
+        mix, shape = self._coordinates(h), (len(self.shifts), len(multiplet)) * 2
+        return Sum(*(np.einsum("i,injm,j->nm", mix, x.reshape(shape), mix) for x in self._forms[key]))
+
+    def _form(self, multiplet: IntArray) -> Sum:
+        modes, cutoff = self.samples.only(multiplet), self.theory.cutoff_ev
+        probes, sheets = (
+            (self.shifts[:, None, :, None] * fields).reshape(-1, *fields.shape[1:])
+            for fields in (modes.outside[0], modes.polarization)
+        )
+        log.info("second order: summing the modes that couple to %.5g eV", modes.energies_ev[0].real)
+        sum_rule = not any(material.poles for material in modes.materials)
+        total = np.zeros((2, len(probes), len(sheets)), dtype=complex)
+        for channel in self.channels.driven_by(sheets) if len(sheets) else ():
+            if cutoff is None:
+                total += complete_sum(channel, modes.energies_ev, probes, sheets)
+            else:
+                total += truncated_sum(channel, modes.energies_ev, probes, sheets, cutoff, sum_rule)
+        return Sum(*total)
+
+
+class SecondOrder(SurfaceMethod):
+    """The Taylor series of each ω up to the square of the change. Its error falls as h³.
+
+    The sum runs over all modes of the problem, zero-frequency and numerical ones too, by solves with the
+    mode's own operator. With `cutoff`, it runs over the modes with |ω| below that, as in the paper.
+    Where h meets a sharp edge those terms diverge, and the series comes from a moving mesh.
+    """
+
+    name = "second-order"
+    derivatives = 1
+
+    def __init__(self, modes: ModeSet, cutoff: Frequency | None = None) -> None:
+        super().__init__(modes)
+        self.cutoff_ev = None if cutoff is None else energy_ev(cutoff, "cutoff")
+        if self.cutoff_ev and self.cutoff_ev <= (top := max(abs(mode.energy_ev) for mode in modes)):
+            raise InputError(
+                f"cutoff is {self.cutoff_ev:g} eV, among the modes. Put it well above {top:.3g} eV."
+            )
+        self._sums: dict[int, _Sums] = {}
+        self._volume_series = VolumeSeries(modes)
+
+    def _sums_for(self, change: Deformation) -> _Sums:
+        if (key := id(change.surface)) not in self._sums:
+            self._sums[key] = _Sums(self, change)
+        return self._sums[key]
+
+    def sweep(self, targets: Iterable[Target]) -> Iterator[ModeSet]:
+        """All targets share the solves."""
+        targets = list(targets)
+        for target in targets[:: 1 + len(targets) // 50]:
+            with suppress(InputError):
+                change = self.deformation(target)
+                self._sums_for(change).include(change.series()[0], make_room=False)
+        return super().sweep(targets)
+
+    def modes_of(self, target: Target) -> ModeSet:
+        change = self.deformation(target)
+        linear, quadratic = change.series()
+        multiplets, warnings = self._multiplets(change), list(change.warnings)
+        if cause := singularity(change.surface, linear):
+            try:
+                return self._on_moving_mesh(target, change, linear, multiplets)
+            except InputError as error:
+                fault = f"{cause}, where the second-order surface terms diverge"
+                regular = [each for each in multiplets if self._is_regular(change, linear, each)]
+                if not regular:
+                    why = str(error).replace(OTHER_METHODS, 'Use "first-order" or "full-wave".')
+                    raise InputError(f"{fault}. A moving mesh cannot stand in: {why}") from None
+            if len(regular) < len(multiplets):
+                warnings.append(f"Modes whose E is not along φ are left out: {fault}.")
+            multiplets = regular
+        elif self.sampler.roughness(linear, change.azimuths, change.layers) > _ROUGH:
+            warnings.append("h varies faster than the modes' mesh resolves. Lower numerics.mesh_scale.")
+        first = coupling.coupling(self.samples(change), linear)
+        modes = []
+        for multiplet in multiplets:
+            own, samples = first[np.ix_(multiplet, multiplet)], self.samples(change).only(multiplet)
+            total = self._sums_for(change)(multiplet, linear)
+            local = coupling.coupling(samples, quadratic) + coupling.second_order_terms(samples, linear)
+            second = own @ own + total.value - local
+            values, vectors = np.linalg.eig((np.eye(len(own)) - own + second) * samples.energies_ev)
+            modes += self._modes(change, first, multiplet, values, vectors)
+            warnings += self._doubts(change, first, multiplet, second, np.abs(total.slope).max())
+        return self.prediction(change.resonator, modes, warnings)
+
+    def _multiplets(self, change: Deformation) -> list[IntArray]:
+        energies = np.array([mode.energy_ev for mode in self.sampler.modes])
+        classes = symmetry_classes(self.sampler.modes) * change.keeps_m
+        linked = degenerate(energies, energies) & (classes[:, None] == classes)
+        return [each for each in groups(linked) if classes[each[0]] >= 0]
+
+    def _mixing(self, change: Deformation, first: ComplexArray, multiplet: IntArray) -> ComplexArray:
+        """The first-order share α_m = ω H[m, n] / (ω_m − ω) of each other mode in those of a multiplet."""
+        energies = self.samples(change).energies_ev
+        gaps = energies / energies[multiplet].mean() - 1
+        gaps[degenerate(energies, energies[multiplet]).any(axis=1)] = np.inf
+        classes = symmetry_classes(self.sampler.modes)[self.sources] * change.keeps_m
+        gaps[classes != classes[multiplet[0]]] = np.inf
+        return first[:, multiplet] / gaps[:, None]
+
+    def _modes(
+        self,
+        change: Deformation,
+        first: ComplexArray,
+        multiplet: IntArray,
+        values: ComplexArray,
+        vectors: ComplexArray,
+    ) -> list[Mode]:
+        mixing, one = self._mixing(change, first, multiplet), np.eye(len(multiplet))
+        mixing[multiplet] = one
+        vectors = mixing @ normalised(values, vectors, one + first[np.ix_(multiplet, multiplet)])
+        return [self.superposition(change, x, v) for x, v in zip(values, vectors.T, strict=True)]
+
+    def _is_regular(self, change: Deformation, h: RealArray, multiplet: IntArray) -> bool:
+        """An azimuthal E is smooth at edges and steps. If only upright walls move, no corner is left out."""
+        upright = np.abs(change.surface.normals[h != 0, 2]).max() < 1e-6
+        modes = [self.sampler.modes[index] for index in multiplet]
+        return bool(upright) and change.keeps_m and all(x.m == 0 and x.label.startswith("TE") for x in modes)
+
+    def _on_moving_mesh(
+        self, target: Target, change: Deformation, h: RealArray, multiplets: list[IntArray]
+    ) -> ModeSet:
+        if self.cutoff_ev is not None:
+            raise InputError("cutoff applies to the surface terms alone. Leave it out, or round the edge.")
+        listed, samples = np.sort(np.concatenate(multiplets)), self.samples(change)
+        straight, bend = self._volume_series(target, h, len(listed))
+        first, modes, warnings = coupling.coupling(samples, h), [], list(change.warnings)
+        for multiplet in multiplets:
+            own, entries = first[np.ix_(multiplet, multiplet)], np.searchsorted(listed, multiplet)
+            values, vectors = np.linalg.eig((np.eye(len(own)) - own) * samples.energies_ev[multiplet])
+            entries = entries[linear_sum_assignment(np.abs(values[:, None] - straight[entries]))[1]]
+            modes += self._modes(change, first, multiplet, (straight + bend)[entries], vectors)
+            warnings += self._doubts(change, first, multiplet, bend[entries] / values, 0)
+        return self.prediction(change.resonator, modes, warnings)
+
+    def _doubts(
+        self,
+        change: Deformation,
+        first: ComplexArray,
+        multiplet: IntArray,
+        second: ComplexArray,
+        slope: float,
+    ) -> list[str]:
+        """A warning if the next term of the series may be as large as the last."""
+        mixing = np.abs(self._mixing(change, first, multiplet)).max()
+        if max(slope, mixing**2, 2.5 * np.abs(second).max()) <= 0.25:
+            return []
+        return [
+            f"The series of the mode at {self.sampler.modes[multiplet[0]].energy_ev.real:.5g} eV converges "
+            'badly: the change is too large, or mixes it strongly with another. Use "morph".'
+        ]

@@ -1,0 +1,108 @@
+"""A point dipole as the source, and its Purcell factor as the observable.
+
+The field is infinite at the dipole, but in a lossless medium that part is real, on any mesh. So the
+imaginary part, which is the emitted power, converges.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.integrate import lebedev_rule
+
+from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.errors import InputError, numbers
+from geometry.mesh.locate import locate
+from qnm_fem.driven.plane_wave import unit_vector
+from qnm_fem.driven.source import Channel
+from qnm_fem.fem.formulations import Cartesian
+from qnm_fem.fem.space import Space
+from qnm_fem.problem.resonator import Resonator
+
+_MAX_WAVELENGTHS = 5.0
+
+
+def _bulk_rates(tensors: RealArray, u: RealArray) -> RealArray:
+    """A dipole's power in each crystal over that in vacuum: 3/(8π) ∫ Σ n³ (e·u)² / (e·ε·e) dΩ.
+
+    The sum is over the two plane waves of a direction k, which solve (1 − k kᵀ) e = ε e / n².
+    """
+    directions, weights = lebedev_rule(59)
+    across = np.eye(3) - np.einsum("ik,jk->kij", directions, directions)
+    distinct, back = np.unique(tensors, axis=0, return_inverse=True)
+    rates = []
+    for eps in distinct:
+        root = np.linalg.inv(np.linalg.cholesky(eps))
+        values, waves = np.linalg.eigh(root @ across @ root.T)
+        rates.append(weights @ ((root @ u @ waves)[:, 1:] ** 2 * values[:, 1:] ** -1.5).sum(axis=1))
+    return 3 / (8 * np.pi) * np.array(rates)[back.ravel()]
+
+
+class Emitter:
+    def __init__(self, resonator: Resonator, position: Any, orientation: Any, energies: RealArray) -> None:
+        self.resonator, self.energies, scene = resonator, energies, resonator.scene
+        self.position = np.array(numbers("position", position, 3))
+        self.orientation = unit_vector("orientation", np.array(numbers("orientation", orientation, 3)))
+        around = self.position + 1e-6 * scene.size * np.vstack([np.eye(3), -np.eye(3)])
+        material, *others = {resonator.materials[region] for region in scene.region_at(around)}
+        if others:
+            raise InputError("position lies on an interface, where E jumps. Move it a little to one side.")
+        eps = material.tensor(energies)
+        principal = np.linalg.eigvalsh(eps.real)
+        if eps.imag.any() or not (principal > 0).all():
+            raise InputError(
+                f"position lies in {material.name or 'a material'}, which absorbs or is opaque. A point "
+                "dipole has no finite Purcell factor there. Move it, or give that material a real ε."
+            )
+        self.wavenumbers = np.sqrt(principal[:, -1]) * energies * resonator.wavenumber_per_ev
+        distance = np.linalg.norm(np.maximum(np.abs(self.position - scene.center) - scene.size, 0))
+        if (waves := distance * self.wavenumbers.max() / (2 * np.pi)) > _MAX_WAVELENGTHS:
+            raise InputError(
+                f"position lies {waves:.3g} wavelengths from the bodies, and the limit is "
+                f'{_MAX_WAVELENGTHS:g}. Check its unit: length_unit is "{resonator.length_unit}".'
+            )
+        rates = np.sqrt(principal[:, 0]) if material.is_isotropic else _bulk_rates(eps.real, self.orientation)
+        self.in_bulk = rates * (energies * resonator.wavenumber_per_ev) ** 3 / (6 * np.pi)
+        """Im E·u at a unit dipole u, if its medium filled all space."""
+
+    def drive(self, space: Space) -> "DipoleDrive":
+        return DipoleDrive(self, space)
+
+    def orders(self) -> tuple[float, float]:
+        scene = self.resonator.scene
+        distance = float(np.hypot(*(self.position - scene.center)[:2]))
+        return self.wavenumbers.max() * distance + 1, np.inf if distance > 1e-9 * scene.size else 1
+
+    def scales(self, values: RealArray, tolerance: float) -> RealArray:
+        return np.full(values.shape, np.abs(values).max())
+
+    def least_errors(self, values: RealArray) -> RealArray:
+        return np.maximum(-values, 0)
+
+
+class DipoleDrive:
+    strength = 1.0
+
+    def __init__(self, emitter: Emitter, space: Space) -> None:
+        self.emitter, formulation, domain = emitter, space.formulation, space.mesh.domain
+        point, moment = emitter.position[None], emitter.orientation
+        if isinstance(formulation, Cartesian):
+            # On a mirror, each class sees only the components that are even there.
+            for axis in np.flatnonzero(np.abs(point[0] - domain.center) < 1e-9 * domain.radius):
+                moment = moment * (formulation.parities[axis] * (1 - 2 * np.eye(3)[axis]) >= 0)
+        elif emitter.orders()[1] == 1:
+            moment = moment * ([1, 1, 0] if formulation.m else [0, 0, 1])
+        cells, local = locate(space.mesh, formulation.fold(domain, point))
+        functions, loads = space.functions_at("field", cells, local)[0], {}
+        for turned in (False, True)[: 2 if formulation.m else 1]:
+            components = moment @ formulation.unfold("field", domain, point, turned)[0]
+            if np.abs(values := components @ functions).max() > 1e-12 * np.abs(functions).max():
+                loads[Channel(turned)] = load = np.zeros(space.size + 1, dtype=complex)
+                load[space.numbering.dofs[cells[0]]] = values
+        self.channels = list(loads)
+        self.loads = np.array([load[:-1] for load in loads.values()]).T
+        vacuum = emitter.energies * emitter.resonator.wavenumber_per_ev
+        self.mix = np.multiply.outer(vacuum**2, np.eye(len(loads), dtype=complex))
+
+    def measure(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> RealArray:
+        field = np.einsum("eck,kc->e", coefficients, vectors.T @ self.loads)
+        return (field.imag / self.emitter.in_bulk[which])[None]

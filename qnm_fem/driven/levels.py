@@ -1,0 +1,77 @@
+"""The ladder of discretisations for a driven solve: that for modes, with what a source needs on top."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from geometry.arrays import RealArray
+from geometry.mesh.facet_quadrature import facet_rule
+from geometry.meshing.sizing import Sizing
+from geometry.scene.capsule import Domain
+from geometry.shapes.freeform import Freeform
+from qnm_fem.fem.formulations import Formulation
+from qnm_fem.fem.space import Space
+from qnm_fem.parallel.mpi import Ranks
+from qnm_fem.problem.request import Request
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.refinement.levels import Level, Plan
+from qnm_fem.solvers.window_search import FrequencyRegion
+
+_SMALL = 0.5
+"""Of k times the size of the bodies."""
+
+
+class DrivenPlan(Plan):
+    def __init__(self, resonator: Resonator, request: Request, ranks: Ranks, point: RealArray | None) -> None:
+        """`point` is where a dipole lies."""
+        super().__init__(resonator, request, FrequencyRegion(*request.range_ev, 0.02), ranks)
+        self.point = point
+
+    @cached_property
+    def padding(self) -> float:
+        """So much that a dipole lies well inside the mesh."""
+        padding = super().padding
+        if self.point is None:
+            return padding
+        domain = Domain.around(self.resonator.scene, padding)
+        beyond = (float(np.linalg.norm(domain.outward(self.point))) - 1) * domain.radius
+        return padding + max(beyond + 0.7 * padding, 0)
+
+    def sizing(self, size: float) -> Sizing:
+        """Cells at a dipole are smaller than the way to the nearest surface, which shapes its near field."""
+        if self.point is None:
+            return super().sizing(size)
+        scene, point = self.resonator.scene, self.point[None]
+        gaps = [
+            *(shape.level(point)[0] for shape in scene.shapes),
+            *np.subtract(scene.interfaces, point[0, 2]),
+        ]
+        where = self.classes[0].formulation.fold(self.domain, point)[0]
+        cell = size * max(0.5 * np.abs(gaps).min(), 1e-3 * scene.size)
+        return replace(super().sizing(size), spots=((*where.tolist(), float(cell)),))
+
+    def misfit(self) -> tuple[float, str]:
+        """How far the mesh strays from a free-form body at any order, over its size, and the remedy."""
+        shapes, worst = self.resonator.scene.shapes, (0.0, "")
+        for index, shape in enumerate(shapes):
+            if isinstance(shape, Freeform):
+                surface = facet_rule(self.mesh(self.levels[0]), len(shapes), self.media, 6, False).surface
+                if len(own := surface.part(surface.inner == index)):
+                    mean = np.average(np.abs(shape.misfit(own.points)), weights=own.weights)
+                    worst = max(worst, (float(mean / min(shape.half_size)), shape.remedy))
+        return worst
+
+    def space(self, formulation: Formulation, level: Level) -> Space:
+        """A small body radiates only (ka)³ of its near field, so the layers that carry it must be thin."""
+        space, k = super().space(formulation, level), np.abs(self.scales.outgoing).min()
+        if k * self.resonator.scene.size > _SMALL:
+            return space
+        radii, depths, orders = self.domain.radius + np.append(0, space.depths), [], []
+        for i, (near, far) in enumerate(zip(radii, radii[1:], strict=False)):
+            growth = abs(far / near)
+            count = int(np.ceil(np.log(growth) / np.log(1.45))) if k * abs(near) < 2 else 1
+            steps = np.expm1(np.log(growth) * np.arange(1, count + 1) / count) / (growth - 1)
+            depths += list(near + (far - near) * steps - self.domain.radius)
+            orders += list(space.pml_orders[i : i + 1]) * count
+        return Space(space.mesh, np.array(depths, dtype=complex), formulation, level.order, tuple(orders))

@@ -1,0 +1,100 @@
+"""Decide which eigenpairs are QNMs, and how accurate, by comparing one level with the one before."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from qnm_fem.eigen.eigenpairs import MESH_ROUGHNESS, Eigenpairs
+from qnm_fem.modes.mode import Kind
+
+PML_DRIFT = 0.05
+LOSS_TOLERANCE = 0.01
+_SURELY_MESH = 0.85
+_SAME_FIELD = 0.8
+_FAR = 0.1
+"""A mode that moves by more than this between levels is not the same mode."""
+_SETTLED = 0.04
+_ROUNDING = 1e-12
+HIGHEST_Q = 1e12
+"""Rounding errors hide the loss of a higher one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Classification:
+    pairs: Eigenpairs
+    samples: ComplexArray
+    """E at the probe points, shape (points, 3, pairs)."""
+    kinds: list[Kind]
+    moves: ComplexArray
+    """The change of ω since the level before, over |ω|. Infinite for a mode that was not there."""
+    errors: RealArray
+    """Relative to |ω|."""
+    loss_errors: RealArray
+    """Relative to Im ω."""
+    lost: ComplexArray
+    """The QNMs of the level before that have no successor."""
+
+    def of_kind(self, *kinds: Kind) -> BoolArray:
+        return np.array([kind in kinds for kind in self.kinds], dtype=bool)
+
+
+def _predecessors(
+    energies: ComplexArray, samples: ComplexArray, old: ComplexArray, old_samples: ComplexArray
+) -> IntArray:
+    """For each mode, the last of the nearest old ones that it takes to span its field, or −1.
+
+    Frequencies alone would pair a mode with any numerical one that happened to lie close.
+    """
+    fields, old_fields = (np.nan_to_num(x).reshape(3 * len(x), -1) for x in (samples, old_samples))
+    found = np.full(len(energies), -1)
+    for i, energy in enumerate(energies):
+        distances = np.abs(old / energy - 1)
+        near = np.argsort(distances)[: min(np.count_nonzero(distances < _FAR), 40)]
+        spanned = np.cumsum(np.abs(np.linalg.qr(old_fields[:, near])[0].conj().T @ fields[:, i]) ** 2)
+        enough = np.flatnonzero(spanned >= _SAME_FIELD * np.linalg.norm(fields[:, i]) ** 2)
+        found[i] = near[enough[0]] if len(enough) else -1
+    return found
+
+
+def classify(
+    pairs: Eigenpairs, samples: ComplexArray, before: Classification | None, least_gain: float
+) -> Classification:
+    """`least_gain` bounds how much of the last move the error is taken to be, where convergence is fast."""
+    energies, count = pairs.energies, len(pairs.energies)
+    moves, earlier = np.full(count, np.inf, dtype=complex), np.full(count, np.inf, dtype=complex)
+    lost = np.empty(0, dtype=complex)
+    if before is not None:
+        old = before.pairs.energies
+        match = _predecessors(energies, samples, old, before.samples)
+        known = match >= 0
+        moves[known] = (energies[known] - old[match[known]]) / np.abs(energies[known])
+        earlier[known] = before.moves[match[known]]
+        was = before.of_kind("qnm")
+        lost = old[was][_predecessors(old[was], before.samples[..., was], energies, samples) < 0]
+
+    kinds: list[Kind] = []
+    for i in range(count):
+        if pairs.longitudinal[i]:
+            kinds.append("gradient")
+        elif pairs.drift[i] > PML_DRIFT:
+            kinds.append("pml")
+        elif pairs.roughness[i] > MESH_ROUGHNESS:
+            # Low orders cannot tell a mesh mode from a QNM that they barely resolve.
+            doubt = pairs.blends[i] < MESH_ROUGHNESS or pairs.space.order < 4
+            kinds.append("undecided" if doubt and pairs.roughness[i] < _SURELY_MESH else "mesh")
+        else:
+            kinds.append("qnm" if abs(moves[i]) < _SETTLED else "undecided")
+
+    # If errors fall by a ratio ρ each level, what is left is ρ/(1 − ρ) of the last move. We take twice that.
+    last, known = np.abs(moves), np.isfinite(earlier)
+    ratio = np.minimum(last[known] / np.maximum(np.abs(earlier[known]), 1e-9), 0.75)
+    gain = np.full(count, min(2 * least_gain, 1.0))
+    gain[known] = np.maximum(2 * ratio / (1 - ratio), least_gain)
+    # A move may be small by chance, as when an error changes its sign.
+    chance = np.where(known, np.abs(earlier), 0) * least_gain / 300
+    errors = np.maximum.reduce([gain * last, chance, pairs.drift / 10, np.full(count, _ROUNDING)])
+    errors += pairs.shape_errors
+    loss = np.where(np.isfinite(moves), gain * np.abs(moves.imag), np.inf) + 1e-15
+    loss_errors = loss * np.abs(energies) / np.maximum(-energies.imag, 1e-18 * np.abs(energies))
+    return Classification(pairs, samples, kinds, moves, errors, loss_errors, lost)

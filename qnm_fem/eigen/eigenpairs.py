@@ -1,0 +1,143 @@
+"""Normalise the eigenpairs of one discretisation, and measure what tells a QNM from a numerical mode."""
+
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+from scipy.linalg import eigvalsh, sqrtm
+from scipy.sparse.csgraph import connected_components
+
+from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from geometry.simplex.reference_cell import cell_type
+from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fem.space import Space, batches, transformed
+from qnm_fem.fem.wave_operator import Operator
+
+_DEGENERATE = 1e-7
+_STRETCH = 2e-5
+MESH_ROUGHNESS = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenpairs:
+    """Each array has an entry, or a column, for each pair."""
+
+    space: Space
+    energies: ComplexArray
+    vectors: ComplexArray
+    residuals: RealArray
+    drift: RealArray
+    """|d ln ω / d ln depth| as the PML deepens: near 1 for a PML mode, and the PML's error for a QNM."""
+    shape_errors: RealArray
+    """The relative error of ω from surfaces being polynomials, which a higher order does not lessen."""
+    roughness: RealArray
+    """The share of ∫|E|² that lies in the cells' highest polynomials."""
+    blends: RealArray
+    """The least roughness of any sum with the rough modes near by, among which a QNM may be split."""
+    longitudinal: BoolArray
+    """Whether ω is a zero of a permittivity, where any gradient in that material is a mode."""
+
+    @classmethod
+    def of(cls, operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> "Eigenpairs":
+        order = np.argsort(energies.real)
+        energies, vectors = energies[order], np.ascontiguousarray(vectors[:, order])
+        products = np.array([term @ vectors for term in operator.terms])
+        forms = np.einsum("ni,tnj->ijt", vectors, products, optimize=True)
+        residuals = np.empty(len(energies))
+        for i, energy in enumerate(energies):
+            # T is symmetric, so a Newton step on uᵀT(ω)u squares the eigensolver's error.
+            step = (forms[i, i] @ operator.factors(energy)) / (forms[i, i] @ operator.slopes(energy))
+            energies[i] -= step if abs(step) < 1e-6 * abs(energy) else 0
+            terms = operator.factors(energies[i])[:, None] * products[:, :, i]
+            residuals[i] = np.linalg.norm(terms.sum(axis=0)) / np.linalg.norm(terms, axis=1).sum()
+        for group in _multiplets(energies):
+            gram = forms[np.ix_(group, group)] @ operator.norm_factors(energies[group].mean())
+            vectors[:, group] = vectors[:, group] @ np.linalg.inv(sqrtm(gram).astype(complex))
+        longitudinal = operator.is_longitudinal(energies)
+        measures = _drift(operator, energies, vectors), _shape_errors(operator, energies, vectors)
+        roughness = _roughness(operator, energies, vectors)
+        return cls(operator.space, energies, vectors, residuals, *measures, *roughness, longitudinal)
+
+
+def _multiplets(energies: ComplexArray) -> list[IntArray]:
+    close = np.abs(energies[:, None] - energies) < _DEGENERATE * np.abs(energies)
+    count, labels = connected_components(close, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _own_batches(operator: Operator, cells: IntArray, columns: int) -> list[IntArray]:
+    ranks, points = operator.ranks, len(operator.space.reference_rule[1])
+    return (
+        batches(cells[ranks.rank :: ranks.size], 100_000 // (points * (columns + 3)) + 8) if columns else []
+    )
+
+
+def _drift(operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> RealArray:
+    space = operator.space
+    ends = [space.changed(depths=space.depths * (1 + x)) for x in (_STRETCH / 2, -_STRETCH / 2)]
+    cells = np.arange(len(space.mesh.cells), len(space.whole.cells))
+    return _shifts(operator, energies, vectors, ends, cells) / _STRETCH
+
+
+def _shape_errors(operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> RealArray:
+    """One degree less makes a surface's error 4 to 8 times as large."""
+    mesh = operator.space.mesh
+    blunt = mesh.blunted()
+    curved = np.flatnonzero(np.abs(blunt.nodes - mesh.nodes).max(axis=(1, 2)) > 1e-13 * mesh.domain.radius)
+    return (
+        _shifts(operator, energies, vectors, [operator.space.changed(mesh=blunt), operator.space], curved) / 2
+    )
+
+
+def _shifts(
+    operator: Operator, energies: ComplexArray, vectors: ComplexArray, ends: list[Space], cells: IntArray
+) -> RealArray:
+    """|δω/ω| = |uᵀ δT u| / |ω/c|² of normalised vectors, between spaces that differ a little in `cells`."""
+    space = operator.space
+    squares = (energies * operator.wavenumber_per_ev) ** 2
+    eps = np.array([material.principal(energies) for material in operator.materials])
+    axes = np.array([np.linalg.eigh(material.eps_tensor)[1].T for material in operator.materials])
+    isotropic = all(material.is_isotropic for material in operator.materials)
+    change = np.zeros(len(energies), dtype=complex)
+    quantity: Quantity
+    for batch in _own_batches(operator, cells, len(energies)):
+        regions, rules = space.whole.regions[batch], [end.rule(batch) for end in ends]
+        for quantity in ("curl", "field"):
+            features = space.reference_values(quantity, vectors, batch)
+            for sign, rule in zip((1, -1), rules, strict=True):
+                transform = space.formulation.transform(quantity, rule.x, rule.jacobian)
+                if quantity == "curl":
+                    weight = 1 / (space.permeability[batch, None, None] * squares)
+                else:
+                    weight = -eps[regions].transpose(0, 2, 1)
+                    transform = transform if isotropic else axes[regions, None] @ transform
+                values = transformed(transform, features)
+                integrals = (rule.weights[:, None] @ (values**2).reshape(*rule.weights.shape, -1))[:, 0]
+                change += sign * (weight * integrals.reshape(len(batch), 3, -1)).sum(axis=(0, 1))
+    return np.abs(operator.ranks.total(change))
+
+
+def _roughness(
+    operator: Operator, energies: ComplexArray, vectors: ComplexArray
+) -> tuple[RealArray, RealArray]:
+    space, count = operator.space, vectors.shape[1]
+    points, weights = space.reference_rule
+    degree = max(space.order - 2, 1)
+    legendre, cell = basix.PolynomialType.legendre, cell_type(points.shape[1])
+    smooth = np.asarray(basix.tabulate_polynomials(legendre, cell, degree, points))
+    remainder = np.eye(len(weights)) - smooth.T @ (smooth * weights)
+    grams = np.zeros((2, count, count), dtype=complex)
+    for cells in _own_batches(operator, np.arange(len(space.mesh.cells)), count):
+        rule = space.rule(cells)
+        values = np.ascontiguousarray(space.values("field", vectors, cells, rule)).view(float)
+        values = values.reshape(len(cells), len(weights), -1)
+        for gram, part in zip(grams, (remainder @ values, values), strict=True):
+            columns = (part * np.sqrt(np.abs(rule.weights))[..., None]).view(complex).reshape(-1, count)
+            gram += columns.conj().T @ columns
+    rough, whole = operator.ranks.total(grams)
+    own = rough.diagonal().real / whole.diagonal().real
+    blends = own.copy()
+    for i in np.flatnonzero(own > MESH_ROUGHNESS):
+        near = np.ix_(*[(own > MESH_ROUGHNESS) & (np.abs(energies / energies[i] - 1) < 0.03)] * 2)
+        blends[i] = eigvalsh(rough[near], whole[near] + 1e-9 * np.diag(whole[near].diagonal()))[0]
+    return own, blends

@@ -1,0 +1,83 @@
+"""The fast cell kernel, and the complex symmetric matrices that it fills."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from geometry.arrays import ComplexArray, IntArray, RealArray
+from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fem.numbering import Pattern
+from qnm_fem.fem.space import CellRule, Space
+
+
+class Kernel:
+    """The matrices ∫ f_i·W·f_j of many cells as one product: (cells × metric) by (reference products)."""
+
+    def __init__(self, space: Space, quantity: Quantity, order: int | None = None) -> None:
+        """For cells of a lower `order` than the space's, it takes only their functions and their rule."""
+        self.formulation, self.quantity, order = space.formulation, quantity, order or space.order
+        self.functions = np.flatnonzero(space.element.orders <= order)
+        table = space.table(quantity, space.rule_of_order(order)[0])[..., self.functions].transpose(1, 0, 2)
+        self.pairs = list(zip(*np.triu_indices(len(table)), strict=True))
+        i, j = np.triu_indices(table.shape[2])
+        left, right = table.take(i, axis=2), table.take(j, axis=2)
+        self.products = np.concatenate(
+            [left[a] * right[a] if a == b else left[a] * right[b] + left[b] * right[a] for a, b in self.pairs]
+        )
+
+    def __call__(self, rule: CellRule, tensor: RealArray | None = None) -> Any:
+        """The upper triangles, shape (cells, entries). W is `tensor`, or the identity."""
+        left = np.moveaxis(self.formulation.transform(self.quantity, rule.x, rule.jacobian), (-2, -1), (0, 1))
+        right = rule.weights * (left if tensor is None else np.tensordot(tensor, left, 1))
+        metric = np.hstack([(left[:, a] * right[:, b]).sum(axis=0) for a, b in self.pairs])
+        if not np.iscomplexobj(metric):
+            return metric @ self.products
+        parts = np.vstack([metric.real, metric.imag]) @ self.products
+        result = np.empty((len(metric), parts.shape[1]), dtype=complex)
+        result.real, result.imag = parts[: len(metric)], parts[len(metric) :]
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetric:
+    """A complex symmetric matrix, of which each rank holds its rows of the upper triangle."""
+
+    pattern: Pattern
+    data: ComplexArray
+    places: IntArray | None = None
+    """Which entries of the pattern `data` holds, if not all."""
+
+    @cached_property
+    def upper(self) -> Any:
+        indices, indptr = self.pattern.indices, self.pattern.indptr
+        if self.places is not None:
+            indices, indptr = indices[self.places], np.searchsorted(self.places, indptr).astype(indptr.dtype)
+        return sparse.csr_array((self.data, indices, indptr), (len(indptr) - 1, self.pattern.numbering.size))
+
+    @cached_property
+    def _lower(self) -> Any:
+        return self.upper.T
+
+    @cached_property
+    def _diagonal(self) -> ComplexArray:
+        return self.upper.diagonal(self.pattern.rows.start)
+
+    def share(self, x: ComplexArray) -> ComplexArray:
+        """This rank's term of the product with a whole vector, or with the columns of a matrix."""
+        rows = self.pattern.rows
+        product = self._lower @ x[rows]
+        product[rows] += self.upper @ x - (self._diagonal * x[rows].T).T
+        return product
+
+    def __matmul__(self, x: ComplexArray) -> ComplexArray:
+        return self.pattern.ranks.total(self.share(x))
+
+    def add_to(self, data: ComplexArray, factor: complex) -> None:
+        data[slice(None) if self.places is None else self.places] += factor * self.data
+
+    def to_scipy(self) -> Any:
+        """The whole matrix. For one rank only."""
+        return (self.upper + sparse.triu(self.upper, 1).T).tocsc()

@@ -1,0 +1,160 @@
+"""A finite element space: a mesh, its PML, a symmetry class and an order."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.mesh.mesh import Mesh
+from geometry.mesh.pml_cells import extrude
+from geometry.simplex.reference_cell import determinant, quadrature
+from qnm_fem.fem.elements import BasixElement, element
+from qnm_fem.fem.formulations import Formulation, Quantity
+from qnm_fem.fem.numbering import Numbering
+
+_FINEST = 1e-5
+
+
+class CellRule(NamedTuple):
+    """Quadrature in some cells. Each array starts with (cells, points)."""
+
+    x: Any
+    jacobian: Any
+    weights: Any
+    """With the formulation's measure, so that a sum is an integral over all of space."""
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    mesh: Mesh
+    """The physical cells."""
+    depths: ComplexArray
+    """The complex depth at which each layer of the PML ends. With none, the mesh is a closed metal cavity."""
+    formulation: Formulation
+    order: int
+    pml_orders: tuple[int, ...] = ()
+    """The order in each layer of a 3D PML, if lower than `order`."""
+    _numbering: Numbering | None = field(default=None, repr=False)
+
+    @cached_property
+    def whole(self) -> Mesh:
+        """The physical cells, then those of the PML."""
+        return extrude(self.mesh, self.depths)
+
+    @property
+    def element(self) -> BasixElement:
+        return element(self.mesh.dimension, self.order, self.formulation.families)
+
+    @cached_property
+    def cell_orders(self) -> IntArray:
+        orders = np.full(len(self.whole.cells), self.order)
+        if self.pml_orders:
+            orders[len(self.mesh.cells) :].reshape(len(self.depths), -1).T[:] = self.pml_orders
+        return orders
+
+    @cached_property
+    def numbering(self) -> Numbering:
+        if self._numbering is not None:
+            return self._numbering
+        walls, facets = self.whole.outer.copy(), self.whole.facets.vertices
+        for axis in self.formulation.electric_walls:
+            walls |= self.whole.on_plane(facets, axis)
+        return Numbering(self.whole, self.element, facets[walls], self.cell_orders)
+
+    @property
+    def size(self) -> int:
+        return self.numbering.size
+
+    def changed(self, **parts: Any) -> "Space":
+        """The same unknowns with other `depths`, or on a `mesh` whose nodes have moved."""
+        return replace(self, **parts, _numbering=self.numbering)
+
+    @property
+    def reference_rule(self) -> tuple[RealArray, RealArray]:
+        return self.rule_of_order(self.order)
+
+    def rule_of_order(self, order: int) -> tuple[RealArray, RealArray]:
+        # The weight r and the r² of the axisymmetric fields cost two more degrees.
+        return quadrature(self.mesh.dimension, 2 * order + (4 if self.mesh.dimension == 2 else 1))
+
+    def rule(self, cells: IntArray, order: int | None = None) -> CellRule:
+        points, weights = self.rule_of_order(order or self.order)
+        mesh = self.mesh if cells.max(initial=0) < len(self.mesh.cells) else self.whole
+        x, jacobian = mesh.map_all(points, cells)
+        return CellRule(
+            x, jacobian, weights * self._volume_factor(cells, jacobian) * self.formulation.measure(x)
+        )
+
+    def _volume_factor(self, cells: IntArray, jacobian: Any) -> Any:
+        """|det J|, continued analytically into the PML."""
+        det = determinant(jacobian)
+        if not np.iscomplexobj(det):
+            return det * np.sign(det.sum(axis=1, keepdims=True))
+        first = determinant(self.mesh.map_all(quadrature(self.mesh.dimension, 1)[0], [0])[1])
+        return det * (np.sign(first) * self.numbering.orientation[cells, None])
+
+    @cached_property
+    def permeability(self) -> RealArray:
+        """μ of each cell, which is 1 but for the tiniest cells at a sharp edge.
+
+        There the curl term outweighs the mass term by 1/(kh)², and its rounding errors would turn gradients
+        into modes. A raised μ caps that ratio, and shifts a true mode by about the cap's inverse, 1e-8.
+        """
+        d, corners = self.mesh.dimension, self.mesh.vertices[self.mesh.cells]
+        sides = corners[:, 1:] - corners[:, :1]
+        sections = np.abs(determinant(sides)) / np.sqrt((sides**2).sum(axis=2).mean(axis=1)) ** (d - 2)
+        # The PML is about a wavelength deep.
+        floor = _FINEST * np.abs(self.depths).max(initial=0)
+        return np.append(
+            (1 + (floor**2 / sections) ** 4) ** 0.25, np.ones(len(self.whole.cells) - len(sides))
+        )
+
+    def table(self, quantity: Quantity, points: RealArray) -> RealArray:
+        """The reference functions of a quantity, shape (points, features, functions)."""
+        features = self.element.features(points)
+        return np.concatenate([features[name] for name in self.formulation.features(quantity)], axis=1)
+
+    def in_cells(self, vectors: ComplexArray, cells: Any = slice(None)) -> ComplexArray:
+        """The coefficients (cells, functions, ...) of vectors (size, ...)."""
+        dofs = self.numbering.dofs[cells]
+        values = vectors[dofs]
+        values[dofs < 0] = 0
+        return values
+
+    def from_cells(self, values: ComplexArray) -> ComplexArray:
+        """The inverse of `in_cells`."""
+        dofs = self.numbering.dofs
+        vectors = np.zeros((self.size, *values.shape[2:]), dtype=complex)
+        vectors[dofs[dofs >= 0]] = values[dofs >= 0]
+        return vectors
+
+    def reference_values(self, quantity: Quantity, vectors: ComplexArray, cells: IntArray) -> ComplexArray:
+        """The features of vectors (size, k) at the points of `rule`: shape (cells, points, features, k)."""
+        table = self.table(quantity, self.reference_rule[0])
+        local = np.ascontiguousarray(self.in_cells(vectors, cells).astype(complex).transpose(1, 0, 2))
+        values = table.reshape(-1, len(local)) @ local.reshape(len(local), -1).view(float)
+        return values.view(complex).reshape(*table.shape[:2], len(cells), -1).transpose(2, 0, 1, 3)
+
+    def values(
+        self, quantity: Quantity, vectors: ComplexArray, cells: IntArray, rule: CellRule
+    ) -> ComplexArray:
+        """E or curl E of vectors (size, k) at the points of `rule`: shape (cells, points, 3, k)."""
+        transform = self.formulation.transform(quantity, rule.x, rule.jacobian)
+        return transformed(transform, self.reference_values(quantity, vectors, cells))
+
+    def functions_at(self, quantity: Quantity, cells: IntArray, points: RealArray) -> RealArray:
+        """E or curl E of each function of physical cells, at one reference point each: (n, 3, functions)."""
+        transform = self.formulation.transform(quantity, *self.mesh.map_each(cells, points))
+        return transform @ self.table(quantity, points)
+
+
+def transformed(transform: Any, features: ComplexArray) -> Any:
+    """transform @ features. NumPy's own product is slow for many tiny matrices."""
+    return sum(transform[..., i, None] * features[:, :, None, i] for i in range(features.shape[2]))
+
+
+def batches(cells: IntArray, size: int) -> list[IntArray]:
+    """`cells` in pieces of at most `size`, which keeps temporary arrays small."""
+    return [cells[start : start + size] for start in range(0, len(cells), max(size, 1))]

@@ -1,0 +1,95 @@
+"""A mode's far field in a uniform background, and the multipoles that make it up."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geometry.arrays import ComplexArray, RealArray
+from geometry.errors import InputError
+from qnm_fem.fields.body_quadrature import Interior, interior_of
+from qnm_fem.fields.fem_field import FemField
+from qnm_fem.fields.radiation import far_amplitude, wavenumbers
+from qnm_fem.modes.mode import Mode, as_points
+from qnm_fem.sphere.field import SphereField, harmonics
+
+_NAMES = {1: "dipole", 2: "quadrupole", 3: "octupole", 4: "hexadecapole"}
+_DOMINANT = 2 / 3
+
+
+class Multipoles(NamedTuple):
+    """The shares of the radiated power. Entry l − 1 is that of degree l, and all add up to 1."""
+
+    electric: RealArray
+    magnetic: RealArray
+
+    @property
+    def label(self) -> str:
+        """The one or two multipoles that radiate two thirds of the power, such as "magnetic dipole"."""
+        shares = {
+            f"{kind} {_NAMES.get(degree, f'l={degree}')}": share
+            for kind, row in zip(self._fields, self, strict=True)
+            for degree, share in enumerate(row, 1)
+        }
+        first, second, *_ = sorted(shares, key=shares.__getitem__, reverse=True)
+        if shares[first] >= _DOMINANT:
+            return first
+        return f"{first} + {second}" if shares[first] + shares[second] >= _DOMINANT else "mixed"
+
+
+def _radiates(mode: Mode) -> bool:
+    background = mode.resonator.background
+    if not (background.is_uniform and background.material.is_isotropic):
+        return False
+    return bool(background.material.permittivity(mode.energy_ev).real > 0)
+
+
+def _interior(mode: Mode) -> Interior:
+    if not _radiates(mode):
+        raise InputError("A far field needs a background that is uniform, isotropic and transparent.")
+    return interior_of(mode.fields, mode.resonator)
+
+
+def far_field(mode: Mode, directions: ArrayLike) -> ComplexArray:
+    """F in directions (..., 3), where E → F exp(ikr) / r from the bodies' centre. |F|² is the pattern."""
+    vectors = as_points(directions)
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    if not lengths.all():
+        raise InputError("directions holds a zero vector. Give directions such as (0, 0, 1).")
+    return far_amplitude(_interior(mode), mode.energy_ev, (vectors / lengths).reshape(-1, 3)).reshape(
+        vectors.shape
+    )
+
+
+def multipole_content(mode: Mode) -> Multipoles:
+    """About the bodies' centre: the far field's parts along ∇Y_lm (electric) and ∇Y_lm × r̂ (magnetic)."""
+    interior, scene, m = _interior(mode), mode.resonator.scene, mode.m
+    size = abs(wavenumbers(interior, mode.energy_ev)[1]) * np.linalg.norm(np.ptp(scene.bounds, axis=0)) / 2
+    top = int(size + 2 * np.cbrt(size)) + 3 + max((m or 0) - int(size), 0)
+    cos, weights = np.polynomial.legendre.leggauss(top + 2)
+    # Over φ, a product of two fields of order m has only the harmonics 0 and 2m.
+    phi = (
+        2 * np.pi * np.arange(2 * top + 2) / (2 * top + 2)
+        if m is None
+        else np.array([0, np.pi / 2 / max(m, 1)])
+    )
+    sin = np.sqrt(1 - cos**2)
+    directions = np.stack(
+        [np.outer(sin, np.cos(phi)), np.outer(sin, np.sin(phi)), np.outer(cos, 1 + 0 * phi)], 2
+    )
+    directions = directions.reshape(-1, 3)
+    far = far_amplitude(interior, mode.energy_ev, directions) * np.repeat(weights, len(phi))[:, None]
+    powers = np.zeros((2, top))
+    for degree in range(max(m or 0, 1), top + 1):
+        for order in range(degree + 1) if m is None else [m]:
+            for turn in (0, np.pi / 2) if order else (0,):
+                powers[:, degree - 1] += (
+                    np.abs(np.tensordot(harmonics(degree, order, turn, directions)[1:], far)) ** 2
+                )
+    return Multipoles(*powers / max(powers.sum(), 1e-300))
+
+
+def multipole_label(mode: Mode) -> str:
+    """`multipole_content(mode).label`, or "" where that has no meaning."""
+    known = isinstance(mode.fields, FemField | SphereField) and mode.kind == "qnm"
+    return multipole_content(mode).label if known and _radiates(mode) else ""

@@ -1,0 +1,102 @@
+"""What the bodies' polarisation radiates into a uniform background: beyond the mesh, and at infinity."""
+
+from itertools import product
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from geometry.arrays import ComplexArray, RealArray
+from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fem.space import batches
+from qnm_fem.fields.body_quadrature import Interior, interior_of
+from qnm_fem.fields.fem_field import FemField
+from qnm_fem.sphere.mie import outgoing_index
+
+
+def wavenumbers(interior: Interior, energy: complex) -> tuple[complex, complex]:
+    """ω/c, and k in the background."""
+    vacuum = energy * interior.resonator.wavenumber_per_ev
+    return vacuum, vacuum * complex(
+        outgoing_index(interior.resonator.background.material.permittivity(energy))
+    )
+
+
+def dipoles(interior: Interior, energy: complex, near: bool) -> tuple[RealArray, ComplexArray]:
+    """Points (n, 3) and moments with the field of Δε E dV: from the mesh's edge on if `near`, or far away."""
+    formulation, domain, x = interior.formulation, interior.domain, interior.x
+    k, extent = abs(wavenumbers(interior, energy)[1]), float(np.ptp(x, axis=0).max())
+    clearance = domain.radius * (1 - np.linalg.norm(domain.outward(x), axis=1).max())
+    side = min(clearance, 2 / k) if near else 2 * extent
+    # A high order m radiates through a barrier, and so little that it needs more digits.
+    nodes = 7 if near else int(0.7 * k * extent + (formulation.m or 0) / 2) + 9
+    x, moments = _compressed(x, interior.moments(energy), side, nodes)
+    if formulation.m is None:
+        flips = product(*([1, -1] if axis in domain.mirrors else [1] for axis in range(3)))
+        copies, share = [domain.center + (x - domain.center) * flip for flip in flips], 1.0
+    else:
+        # The trapezoidal rule must follow the wave, and the pole of the Green function at the domain's edge.
+        reach = x[:, 0].max()
+        count = int(2 * formulation.m + 2 * k * reach + 12 + near * 14 / np.log1p(clearance / reach))
+        angles, share = 2 * np.pi * np.arange(count) / count, 2.0 if formulation.m else 1.0
+        cx, cy, _ = domain.center
+        copies = [
+            np.stack([cx + x[:, 0] * np.cos(a), cy + x[:, 0] * np.sin(a), x[:, 1]], axis=1) for a in angles
+        ]
+    parts = [
+        formulation.unfold("field", domain, copy, interior.turned) @ moments[..., None] for copy in copies
+    ]
+    return np.concatenate(copies), np.concatenate(parts)[..., 0] * share / len(copies)
+
+
+def _compressed(
+    points: RealArray, moments: ComplexArray, side: float, nodes: int
+) -> tuple[RealArray, ComplexArray]:
+    """Fewer dipoles with the same distant field: those in each box, moved to its Chebyshev grid."""
+    member = np.unique(((points - points.min(axis=0)) // side).astype(int), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    grid, dimension = chebyshev.chebpts1(nodes), points.shape[1]
+    to_lagrange = np.linalg.inv(chebyshev.chebvander(grid, nodes - 1))
+    all_points, all_moments = [], []
+    for box in range(member.max() + 1):
+        x, p = points[member == box], moments[member == box]
+        if len(x) > nodes**dimension:
+            centre, half = (x.max(axis=0) + x.min(axis=0)) / 2, np.ptp(x, axis=0) / 2 + 1e-12 * side
+            first, *others = chebyshev.chebvander(((x - centre) / half).T, nodes - 1) @ to_lagrange
+            spread = first if dimension == 2 else (first[:, :, None] * others[0][:, None]).reshape(len(x), -1)
+            p = (spread.T @ (others[-1][:, :, None] * p[:, None]).reshape(len(x), -1)).reshape(-1, 3)
+            x = centre + half * np.array(list(product(grid, repeat=dimension)))
+        all_points.append(x)
+        all_moments.append(p)
+    return np.concatenate(all_points), np.concatenate(all_moments)
+
+
+def radiated(field: FemField, quantity: Quantity, points: RealArray) -> ComplexArray:
+    """A mode's E or curl E beyond its mesh."""
+    return radiated_by(interior_of(field, field.resonator), field.energy_ev, quantity, points)
+
+
+def radiated_by(interior: Interior, energy: complex, quantity: Quantity, points: RealArray) -> ComplexArray:
+    """E = (ω/c)² ∫ G Δε E dV, or its curl, at points beyond the mesh."""
+    (sources, moments), (vacuum, k) = dipoles(interior, energy, near=True), wavenumbers(interior, energy)
+    values = np.empty(points.shape, dtype=complex)
+    for batch in batches(np.arange(len(points)), 200_000 // len(sources) + 1):
+        offset = points[batch, None] - sources
+        distance = np.linalg.norm(offset, axis=2)
+        unit, near = offset / distance[..., None], 1j / (k * distance)
+        green = vacuum**2 * np.exp(1j * k * distance) / (4 * np.pi * distance)
+        if quantity == "curl":
+            values[batch] = np.einsum("ns,nsi->ni", green * 1j * k * (1 + near), np.cross(unit, moments))
+        else:
+            along = green * (1 + 3 * near + 3 * near**2) * np.einsum("nsi,si->ns", unit, moments)
+            values[batch] = (green * (1 + near + near**2)) @ moments - np.einsum("ns,nsi->ni", along, unit)
+    return values
+
+
+def far_amplitude(interior: Interior, energy: complex, directions: RealArray) -> ComplexArray:
+    """F along unit vectors (n, 3), where E → F exp(ikr) / r with r from the centre of the bodies."""
+    (sources, moments), (vacuum, k) = dipoles(interior, energy, near=False), wavenumbers(interior, energy)
+    offsets, values = (sources - interior.resonator.scene.center).T, np.empty(directions.shape, dtype=complex)
+    for batch in batches(np.arange(len(directions)), 1_000_000 // len(sources) + 1):
+        values[batch] = np.exp(-1j * k * (directions[batch] @ offsets)) @ moments
+    return vacuum**2 / (4 * np.pi) * (values - directions * (directions * values).sum(axis=1, keepdims=True))

@@ -1,0 +1,158 @@
+"""A normalised mode, and the set of modes that a solve returns.
+
+With ε0 = μ0 = c = 1 and lengths in the resonator's unit, ∫ E·∂(ωε)/∂ω·E − H·H dV = 1 over all space.
+So E and H (which is Z0 times the SI field) are both in unit^(−3/2), and curl E = i (ω/c) H.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, Protocol, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geometry.arrays import ComplexArray, RealArray
+from geometry.errors import InputError
+from qnm_fem import units
+from qnm_fem.modes.probe_points import probe_points
+from qnm_fem.problem.request import Request
+from qnm_fem.problem.resonator import Resonator
+
+Kind = Literal["qnm", "pml", "mesh", "gradient", "undecided"]
+
+
+class Field(Protocol):
+    """The Cartesian components (n, 3) of a field at points (n, 3)."""
+
+    def electric(self, points: RealArray) -> ComplexArray: ...
+
+    def magnetic(self, points: RealArray) -> ComplexArray: ...
+
+    def partner(self) -> "Field":
+        """For m > 0, this field turned by 90°/m about the axis: E_z goes as sin mφ in place of cos mφ."""
+        ...
+
+
+def quality(energy: complex) -> float:
+    """Q = −Re ω / (2 Im ω)."""
+    return -energy.real / (2 * energy.imag) if energy.imag else math.inf
+
+
+def as_points(points: ArrayLike) -> RealArray:
+    array = np.asarray(points, dtype=float)
+    if array.shape[-1:] != (3,) or not np.isfinite(array).all():
+        raise InputError(f"points must be finite (x, y, z) with shape (..., 3), not shape {array.shape}.")
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    energy_ev: complex
+    """ħω, with Im ω < 0."""
+    m: int | None
+    """The azimuthal order, or None in the 3D model."""
+    error_estimate: float | None
+    """Of ω, relative to |ω|."""
+    resonator: Resonator = field(repr=False)
+    fields: Field = field(repr=False)
+    residual: float = 0.0
+    """‖T(ω) u‖ relative to the size of its terms: how well the discrete problem is solved."""
+    kind: Kind = "qnm"
+    label: str = ""
+    """The symmetry class, such as "TE" or "x+ y- z+"."""
+
+    @property
+    def q(self) -> float:
+        return quality(self.energy_ev)
+
+    @property
+    def degeneracy(self) -> int:
+        """2 for m > 0, where `partner` gives the other mode. In 3D each mode of a multiplet is listed."""
+        return 2 if self.m else 1
+
+    def frequency(self, unit: str) -> complex:
+        """The complex frequency in eV, THz, rad/s and so on, or the complex wavelength 2πc/ω."""
+        return units.from_ev(self.energy_ev, units.frequency_unit(unit, "unit"))
+
+    def electric(self, points: ArrayLike) -> ComplexArray:
+        """The normalised E at points (..., 3)."""
+        where = as_points(points)
+        return self.fields.electric(where.reshape(-1, 3)).reshape(where.shape)
+
+    def magnetic(self, points: ArrayLike) -> ComplexArray:
+        """The normalised Z0·H at points (..., 3)."""
+        where = as_points(points)
+        return self.fields.magnetic(where.reshape(-1, 3)).reshape(where.shape)
+
+    def partner(self) -> "Mode":
+        """The other mode of a pair with m > 0."""
+        if not self.m:
+            raise InputError("Only an axisymmetric mode with m > 0 has a partner.")
+        return replace(self, fields=self.fields.partner())
+
+    @cached_property
+    def hot_spot(self) -> RealArray:
+        """Where |E| is largest among points that the shapes fix. The true maximum may be infinite."""
+        points = probe_points(self.resonator.scene)
+        strength = np.linalg.norm(self.electric(points), axis=1)
+        return points[np.argmax(strength >= 0.999 * strength.max())]
+
+    def volume(self, point: ArrayLike | None = None, direction: ArrayLike | None = None) -> complex:
+        """The complex mode volume 1 / (2 ε (E·u)²) in unit³, for a dipole at `point` along u.
+
+        The defaults are `hot_spot`, and the direction in which E is strongest there.
+        """
+        where = self.hot_spot if point is None else as_points(point).reshape(3)
+        e = self.electric(where)
+        along = np.linalg.eigh(np.outer(e, e.conj()).real)[1][:, -1] if direction is None else direction
+        u = as_points(along).reshape(3)
+        if not u.any():
+            raise InputError("direction is zero. Give the direction of the dipole, such as (0, 0, 1).")
+        u = u / np.linalg.norm(u)
+        material = self.resonator.materials[self.resonator.scene.region_at(where[None])[0]]
+        inverse = complex(2 * (u @ material.tensor(self.energy_ev) @ u) * (e @ u) ** 2)
+        return 1 / inverse if inverse else complex(math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class ModeSet(Sequence[Mode]):
+    """The QNMs of one solve, by rising Re ω."""
+
+    modes: tuple[Mode, ...]
+    resonator: Resonator = field(repr=False)
+    request: Request = field(repr=False)
+    model: str
+    """One of "axisymmetric", "3d" and "exact"."""
+    backend: str
+    unknowns: int
+    """Of the largest matrix that was factored."""
+    converged: bool = True
+    """False if the tolerance was missed or a QNM may be lacking. `warnings` says why."""
+    warnings: tuple[str, ...] = ()
+    numerical: tuple[Mode, ...] = field(default=(), repr=False)
+    """The other eigenvectors that the search met, labelled by `kind`."""
+
+    @overload
+    def __getitem__(self, index: int) -> Mode: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Mode]: ...
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.modes[index]
+
+    def __len__(self) -> int:
+        return len(self.modes)
+
+    def __iter__(self) -> Iterator[Mode]:
+        return iter(self.modes)
+
+    def nearest(self, frequency: units.Frequency | complex, m: int | None = None) -> Mode:
+        """The mode closest to a frequency or a complex energy in eV, among those of order `m` if given."""
+        target = units.energy_ev(frequency) if isinstance(frequency, str) else frequency
+        pool = [mode for mode in self.modes if m is None or mode.m == m]
+        if not pool:
+            raise InputError(f"There is no mode{'' if m is None else f' with m = {m}'}. Widen the search.")
+        return min(pool, key=lambda mode: abs(mode.energy_ev - target))

@@ -1,1 +1,0 @@
-"""Files of optical constants, and the search for poles that follow them. `qnm_fem.fit` is the way in."""

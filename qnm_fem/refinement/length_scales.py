@@ -1,0 +1,95 @@
+"""The lengths that the materials set in a range of frequencies, and where their eigenvalues pile up."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from geometry.arrays import ComplexArray, RealArray
+from qnm_fem.materials.model import energies_where
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.solvers.window_search import FrequencyRegion
+
+_MAX_PLASMON_ORDER = 8.0
+
+
+def neighbours(resonator: Resonator) -> list[tuple[int, int]]:
+    """The pairs of regions that may touch, judged by their bounding boxes."""
+    scene = resonator.scene
+    heights = [np.inf, *scene.interfaces, -np.inf]
+    slabs = zip(heights, heights[1:], strict=False)
+    boxes = [shape.bounds for shape in scene.shapes]
+    boxes += [np.array([[-np.inf, -np.inf, low], [np.inf, np.inf, high]]) for high, low in slabs]
+    slack = 1e-9 * scene.size
+    return [
+        (i, j)
+        for i, j in combinations(range(len(boxes)), 2)
+        if ((boxes[i][0] <= boxes[j][1] + slack) & (boxes[j][0] <= boxes[i][1] + slack)).all()
+    ]
+
+
+def pile_ups(resonator: Resonator) -> dict[complex, str]:
+    """The energies at which infinitely many modes gather, each with its cause."""
+    materials, found = resonator.materials, {}
+    for material in materials:
+        for pole in material.poles:
+            if pole.resonance > pole.damping / 2:
+                energy = np.sqrt(pole.resonance**2 - pole.damping**2 / 4) - 0.5j * pole.damping
+                found[complex(energy)] = f"the permittivity of {material.name or 'a material'} has a pole"
+    for first, second in ((materials[i], materials[j]) for i, j in neighbours(resonator)):
+        if (first.eps, first.poles) != (second.eps, second.poles):
+            names = " and ".join(material.name or "a material" for material in (first, second))
+            constant = np.trace(first.eps_tensor + second.eps_tensor) / 3
+            for energy in energies_where(constant, first.poles + second.poles):
+                found[complex(energy)] = f"the permittivities of {names} are opposite (surface plasmons)"
+    return found
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Wavenumbers are the greatest in the range, per length unit, with an entry for each region."""
+
+    wave: RealArray
+    decay: RealArray
+    """The inverse skin depth of a metal, and zero elsewhere."""
+    surface_wave: RealArray
+    """Of the plasmons on the region's interfaces."""
+    plasmon_order: float
+    """About the highest multipole order of a small particle's plasmons."""
+    contrasts: RealArray
+    """A metal's ε over its neighbour's, or the inverse, where it is nearest to −1. −∞ if it is no metal."""
+    outgoing: ComplexArray
+    """The wavenumbers in the transparent slabs, at the corners of the range."""
+
+    @property
+    def contrast(self) -> float:
+        return float(self.contrasts.max())
+
+    @classmethod
+    def of(cls, resonator: Resonator, patch: FrequencyRegion) -> "Scales":
+        energies = np.geomspace(patch.low, patch.high, 9) * (1 - 0.005j)
+        vacuum = np.abs(energies)[:, None] * resonator.wavenumber_per_ev
+        eps = np.array([material.principal(energies) for material in resonator.materials])
+        index = np.sqrt(eps)
+        wave = (np.abs(index.real) * vacuum).max(axis=(1, 2))
+        decay = np.where(eps.real < 0, np.abs(index.imag) * vacuum, 0).max(axis=(1, 2))
+
+        surface, order, contrasts = np.zeros(len(eps)), 0.0, np.full(len(eps), -np.inf)
+        for pair in neighbours(resonator):
+            for metal, other in (pair, pair[::-1]):
+                a, b = eps[metal].mean(axis=1), eps[other].mean(axis=1)
+                if (opposed := (a.real < 0) & (b.real > 0)).any():
+                    a, b, k = a[opposed], b[opposed], vacuum[opposed, 0]
+                    gap = np.maximum(np.abs(a / b + 1), 1 / _MAX_PLASMON_ORDER)
+                    surface[metal] = max(surface[metal], (k * np.sqrt(np.abs(a) / gap)).max())
+                    order = max(order, 1 / gap.min())
+                    contrasts[metal] = max(contrasts[metal], -np.exp(np.abs(np.log(np.abs(a / b))).min()))
+
+        corners = np.outer(energies.real[::4], [1, 1 - 1j * patch.most_loss]).ravel()
+        slabs = np.array(
+            [material.principal(corners.real * (1 + 1e-9j)) for material in resonator.background.materials]
+        )
+        # A slab's own loss only helps the PML, so it is left out. Waves in a metal never arrive.
+        waves = (np.sqrt(slabs).real * corners[:, None])[slabs.real > 0.05]
+        outgoing = np.unique(waves) if len(waves) else corners
+        return cls(wave, decay, surface, order, contrasts, outgoing * resonator.wavenumber_per_ev)

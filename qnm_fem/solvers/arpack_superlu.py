@@ -1,0 +1,71 @@
+"""ARPACK and SuperLU, which come with every installation."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from geometry.arrays import ComplexArray
+from geometry.errors import SolverError
+from qnm_fem.fem.assembly import Symmetric
+from qnm_fem.parallel.mpi import Ranks
+from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Dominant, Step
+
+
+class ScipyBackend:
+    name = "scipy"
+
+    def __init__(self, ranks: Ranks) -> None:
+        self.ranks = ranks
+
+    def factor(self, matrix: Symmetric) -> Step:
+        whole = matrix.to_scipy()
+        # Graded cells spread the diagonal over many decades, which would force pivots off it.
+        scale = 1 / np.sqrt(abs(whole.diagonal()))
+        scaled = (sparse.diags_array(scale) @ whole @ sparse.diags_array(scale)).tocsc()
+        try:
+            factors = linalg.splu(
+                scaled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-5, options={"SymmetricMode": True}
+            )
+        except (RuntimeError, MemoryError, SystemError) as error:
+            raise SolverError(
+                f"SuperLU could not factor {whole.shape[0]} unknowns: {str(error) or 'out of memory'}. "
+                "Install SLEPc and MUMPS (see `qnm-fem doctor`), or loosen the tolerance."
+            ) from None
+        return lambda source: scale * factors.solve(scale * source)
+
+    def dominant(self, step: Step, start: ComplexArray, least: float, max_steps: int) -> Dominant:
+        operator = linalg.LinearOperator((len(start),) * 2, matvec=step, dtype=complex)
+
+        def largest(count: int, tolerance: float) -> tuple[Any, Any, bool]:
+            basis = min(2 * count + 24, len(start))
+            try:
+                found = linalg.eigs(
+                    operator, count, v0=start, ncv=basis, tol=tolerance, maxiter=max_steps // basis + 2
+                )
+            except linalg.ArpackNoConvergence as partial:
+                return partial.eigenvalues, partial.eigenvectors, False
+            return found[0], found[1], True
+
+        # ARPACK must be told how many to find, and stalls on one inside a cluster. So count roughly first.
+        count, most = 4, min(max_steps // 3, len(start) - 3)
+        while True:
+            values, _, complete = largest(count := min(count, most), 1e-2)
+            if not complete:
+                # A cluster well outside the disc need not be resolved.
+                values, _, complete = largest(count, 0.2)
+                complete &= bool((abs(np.log(abs(values) / least)) > 0.3).all())
+            wanted = int((abs(values) > 0.97 * least).sum())
+            if wanted < count or count == most:
+                complete &= wanted < count
+                break
+            count *= 2
+        if wanted == 0:
+            return Dominant(np.empty(0, dtype=complex), np.empty((len(start), 0), dtype=complex), complete)
+        values, vectors, converged = largest(wanted, KRYLOV_TOLERANCE)
+        keep = abs(values) > least
+        return Dominant(values[keep], vectors[:, keep], complete and converged)
+
+    def close(self) -> None:
+        """SuperLU's factors go with the function that `factor` returned."""

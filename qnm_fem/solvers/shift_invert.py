@@ -1,0 +1,67 @@
+"""The linear pencil A x = ω B x, and its shift-and-invert step.
+
+x holds E, F = ωE, and for each pole P = χ(ω) E and J = ωP on its material's unknowns:
+
+    F = ω E        K E = ω (M F + Σ M_r J)        J = ω P        ω0² P − iγ J − ωp² E = ω J
+
+The pencil is never assembled. In (A − σB)⁻¹ B all but E drop out, which leaves one solve with T(σ).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from geometry.arrays import ComplexArray
+from qnm_fem.fem.wave_operator import Operator
+
+
+class ShiftInvert:
+    """x → σ (A − σB)⁻¹ B x, whose eigenvalues are σ / (ω − σ). Each rank holds its own rows of each part.
+
+    F and J are stored over σ, so that the parts have like sizes at any frequency.
+    """
+
+    def __init__(self, operator: Operator, shift: complex, solve: Callable[[ComplexArray], ComplexArray]):
+        """`solve` applies T(shift)⁻¹ to this rank's rows."""
+        self.operator, self.shift, self.solve, self.ranks = operator, shift, solve, operator.ranks
+        rows = operator.pattern.rows
+        self.rows = rows.stop - rows.start
+        self.supports = [
+            part.support[(part.support >= rows.start) & (part.support < rows.stop)] - rows.start
+            for part in operator.dispersive
+        ]
+        lengths = [self.rows] * 2
+        for part, support in zip(operator.dispersive, self.supports, strict=True):
+            lengths += [len(support)] * 2 * len(part.material.poles)
+        self.size, self._cuts = sum(lengths), np.cumsum(lengths)[:-1]
+        self.steps = 0
+
+    def __call__(self, x: ComplexArray) -> ComplexArray:
+        self.steps += 1
+        operator, sigma = self.operator, self.shift
+        e, f, *auxiliary = np.split(x, self._cuts)
+        source = operator.mass.share(self.ranks.join(e + f))
+        poles, pairs = [], zip(auxiliary[::2], auxiliary[1::2], strict=True)
+        for part, support in zip(operator.dispersive, self.supports, strict=True):
+            current = np.zeros(self.rows, dtype=complex)
+            for pole, (p, j) in zip(part.material.poles, pairs, strict=False):
+                denominator = pole.denominator(sigma)
+                # P is stored over its size at the shift, too.
+                scale = max(1.0, abs(pole.plasma**2 / denominator))
+                free = sigma * (sigma * j + (sigma + 1j * pole.damping) * p) / denominator
+                current[support] += scale * (j + p + free)
+                poles.append((support, p, free, pole.plasma**2 / denominator / scale))
+            source += part.mass.share(self.ranks.join(current))
+        new_e = self.solve(sigma**2 * self.ranks.total(source)[operator.pattern.rows])
+        parts = [new_e, e + new_e]
+        for support, p, free, response in poles:
+            new_p = free + response * new_e[support]
+            parts += [new_p, p + new_p]
+        return np.concatenate(parts)
+
+    def energies(self, eigenvalues: ComplexArray) -> ComplexArray:
+        return self.shift * (1 + 1 / eigenvalues)
+
+    def fields(self, eigenvectors: ComplexArray) -> ComplexArray:
+        """The whole E of each column."""
+        return self.ranks.join(np.ascontiguousarray(eigenvectors[: self.rows]))

@@ -1,0 +1,172 @@
+"""Exact modes of one isotropic sphere in a uniform medium. Both may be dispersive."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from geometry.errors import InputError, positive
+from geometry.shapes.outline import Arc
+from qnm_fem.materials.model import energies_where
+from qnm_fem.modes.mode import Mode, ModeSet, quality
+from qnm_fem.modes.probe_points import probe_points, repeatable_sign
+from qnm_fem.problem.request import Request, whole
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.sphere.contour_zeros import Rectangle
+from qnm_fem.sphere.field import SphereField
+from qnm_fem.sphere.mie import MAX_DEGREE, Multipole, material_poles
+
+_Poles = list[tuple[Multipole, complex]]
+
+
+def dipole_of(resonator: Resonator) -> Multipole:
+    """The TM dipole of a resonator, if it is a sphere that Mie theory can solve."""
+    shape, *others = resonator.scene.shapes
+    radius = shape.half_size[0]
+    is_round = shape.outline is not None and all(
+        isinstance(arc, Arc)
+        and np.allclose((arc.a, arc.b, *arc.centre), (radius, radius, 0, 0), 0, 1e-12 * radius)
+        for arc in shape.outline
+    )
+    if others or not is_round or not resonator.background.is_uniform:
+        raise InputError("Exact modes need one sphere in a uniform background. Use find_modes for this one.")
+    inner, outer = resonator.materials
+    if not (inner.is_isotropic and outer.is_isotropic):
+        raise InputError("Exact modes need isotropic materials. Use find_modes for this resonator.")
+    if (inner.eps, inner.poles) == (outer.eps, outer.poles):
+        raise InputError("The sphere has the permittivity of its background, so it has no modes. Change one.")
+    return Multipole((inner, outer), radius * resonator.wavenumber_per_ev, 1, True)
+
+
+def _checked(degrees: Iterable[int]) -> list[int]:
+    if isinstance(degrees, str) or not isinstance(degrees, Iterable):
+        raise InputError(f"degrees must be a list such as [1, 2, 3], not {degrees!r}.")
+    return sorted({whole("degrees", degree, 1, MAX_DEGREE) for degree in degrees})
+
+
+def _poles(
+    dipole: Multipole, degrees: Iterable[int], box: Rectangle, wanted: Callable[[Rectangle], bool]
+) -> _Poles:
+    multipoles = (replace(dipole, degree=n, electric=tm) for n, tm in product(degrees, (False, True)))
+    return [(multipole, pole) for multipole in multipoles for pole in multipole.poles(box, wanted)]
+
+
+def _in_window(
+    dipole: Multipole, low: float, high: float, request: Request, degrees: list[int] | None
+) -> _Poles:
+    def inside(energy: complex) -> bool:
+        return low <= energy.real <= high and -energy.imag <= energy.real / (2 * request.min_q)
+
+    def wanted(box: Rectangle) -> bool:
+        right = min(box.high.real, high)
+        return box.low.real <= high and inside(complex(right, box.high.imag))
+
+    inner, outer = dipole.media
+    crowds = [("a permittivity is infinite", [*material_poles(inner), *material_poles(outer)], "")]
+    crowds.append(
+        (
+            "the background's permittivity vanishes",
+            list(energies_where(outer.eps_tensor[0, 0], outer.poles)),
+            "",
+        )
+    )
+    if degrees is None:
+        surface = energies_where((inner.eps_tensor + outer.eps_tensor)[0, 0], inner.poles + outer.poles)
+        crowds.append(("surface plasmons of every degree pile up", list(surface), " Or give degrees."))
+    for reason, energies, remedy in crowds:
+        for energy in filter(inside, energies):
+            raise InputError(
+                f"window holds {energy:.4g} eV, where {reason}, so its modes cannot be counted. "
+                f"End the window before that, or raise min_q above {quality(energy):.3g}.{remedy}"
+            )
+    if degrees is None:
+        t = np.linspace(0, 1, 400)
+        top, down = low + (high - low) * t, 1 - 0.5j * t / request.min_q
+        last = dipole.last_degree(np.concatenate([top + 0j, low * down, high * down, top * down[-1]]))
+        if last > MAX_DEGREE:
+            raise InputError(
+                f"window may hold modes of degree above {MAX_DEGREE}. Change it, or give degrees."
+            )
+        degrees = list(range(1, last + 1))
+    margin = 1e-3 * min(low, high - low)
+    box = Rectangle(
+        complex(low - margin, -0.501 * high / request.min_q), complex(high + margin, 0.011 * high)
+    )
+    needed = [degree for degree in degrees if degree >= min(request.orders)]
+    return [(multipole, pole) for multipole, pole in _poles(dipole, needed, box, wanted) if inside(pole)]
+
+
+def _modes(resonator: Resonator, poles: _Poles, orders: Sequence[int] | None) -> Iterator[Mode]:
+    shape, probes = resonator.scene.shapes[0], probe_points(resonator.scene)
+    for multipole, pole in sorted(poles, key=lambda pair: pair[1].real):
+        label = f"{'TM' if multipole.electric else 'TE'} l={multipole.degree}"
+        for m in range(multipole.degree + 1):
+            if orders is None or m in orders:
+                field = SphereField(multipole, pole, m, shape.half_size[0], shape.center)
+                field = replace(field, sign=repeatable_sign(field.electric(probes)))
+                yield Mode(pole, m, 1e-13, resonator, field, label=label)
+
+
+def _nearest(resonator: Resonator, request: Request, degrees: list[int] | None) -> list[Mode]:
+    """Widen a window until no mode beyond it can be nearer than those in it."""
+    target, count = request.range_ev[0], request.count or 1
+    reach = 0.01 * target
+    while reach < 30 * target:
+        poles = _in_window(
+            dipole_of(resonator), max(target - reach, target / 100), target + reach, request, degrees
+        )
+        modes = sorted(
+            _modes(resonator, poles, request.orders), key=lambda mode: abs(mode.energy_ev - target)
+        )
+        needed = abs(modes[count - 1].energy_ev - target) if len(modes) >= count else 2 * reach
+        if needed <= reach:
+            return sorted(modes[:count], key=lambda mode: mode.energy_ev.real)
+        reach = min(needed, 2 * reach)
+    raise InputError(f"near has fewer than {count} modes within reach. Check its unit, or lower min_q.")
+
+
+def sphere_modes(
+    resonator: Resonator, request: Request | None = None, *, degrees: Iterable[int] | None = None, **keys: Any
+) -> ModeSet:
+    """What `find_modes` gives for a sphere, from Mie theory. It takes the same request or keys.
+
+    `degrees` keeps only those l. Labels are like "TM l=1", the electric dipole.
+    """
+    request = Request(**keys) if request is None else replace(request, **keys)
+    listed = None if degrees is None else _checked(degrees)
+    if request.near is None:
+        poles = _in_window(dipole_of(resonator), *request.range_ev, request, listed)
+        modes = list(_modes(resonator, poles, request.orders))
+    else:
+        modes = _nearest(resonator, request, listed)
+    return ModeSet(tuple(modes), resonator, request, model="exact", backend="mie", unknowns=0)
+
+
+def sphere_basis(
+    resonator: Resonator, cutoff_ev: float, degrees: Iterable[int], m: Sequence[int] | None = None
+) -> tuple[Mode, ...]:
+    """For expansions: the modes with 0 ≤ Re ω < cutoff, of any Q, overdamped ones too.
+
+    Of the modes that pile up at a pole of ε, it keeps those that vary no faster than a mode at the cutoff.
+    """
+    dipole, cutoff = dipole_of(resonator), positive("cutoff_ev", cutoff_ev)
+    if dipole.media[1].poles:
+        raise InputError("A dispersive background has branch cuts, so the sphere's modes are not a basis.")
+    fastest = np.sqrt(dipole.media[0].eps_tensor[0, 0]) * cutoff * dipole.size
+
+    def wanted(box: Rectangle) -> bool:
+        if max(abs(box.corners)) < 1e-7 * cutoff:
+            return False
+        return (
+            abs(box.high - box.low) > 0.01 * cutoff or np.abs(dipole.argument(box.corners, 0)).min() < fastest
+        )
+
+    box = Rectangle(complex(-0.0013, -1) * cutoff, complex(1, 0.0017) * cutoff)
+    poles = [
+        (multipole, pole if pole.real > 1e-9 * abs(pole) else complex(0, pole.imag))
+        for multipole, pole in _poles(dipole, _checked(degrees), box, wanted)
+        if pole.real > -1e-9 * abs(pole) and abs(multipole.argument(pole, 0)) < fastest
+    ]
+    return tuple(_modes(resonator, poles, m))

@@ -1,0 +1,64 @@
+"""The Green's tensor between the two sides of a resonator's surface, one symmetry class at a time."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from geometry.arrays import ComplexArray
+from qnm_fem.problem.resonator import Resonator
+
+_CONDUCTOR = 1e6
+
+
+class Poles(NamedTuple):
+    energies_ev: ComplexArray
+    products: ComplexArray
+    """∮ probe·Δε(ω_m) E_m(inside) dS times ∮ E_m(outside)·sheet dS, shape (modes, probes, sheets)."""
+
+
+class Static(NamedTuple):
+    """Electrostatic fields at the surface samples."""
+
+    inside: ComplexArray
+    outside: ComplexArray
+    """Each (k, n, 3). The sources lie between the two."""
+    potential: ComplexArray
+    """On the inner side, shape (k, n)."""
+
+
+class SymmetryGreen(ABC):
+    """One class of fields. Probes and sheets are arrays (k, n, 3) at the surface samples.
+
+    A sheet is a surface polarisation on the outer side. Its field is E = ω² G · sheet.
+    """
+
+    @abstractmethod
+    def response(self, energy: complex, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
+        """∮ probe·Δε(ω) E(inside) dS. This is −Σ ω / (ω − ω_m) · product_m over all modes."""
+
+    @abstractmethod
+    def static_response(self, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
+        """The part of `response` that is due to the zero-frequency modes."""
+
+    @abstractmethod
+    def static_field(self, energy: complex, sheets: ComplexArray, charges: ComplexArray) -> Static:
+        """The electrostatic field of sheets and surface charges (k, n), with the ε of `energy`."""
+
+    @abstractmethod
+    def known_poles(self, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+        """The sampled modes of this class, exactly as `response` holds them."""
+
+    @abstractmethod
+    def poles(self, low: float, cutoff: float, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+        """The modes with 0 < |ω| < cutoff, with twins and numerical modes, for use at about `low` eV."""
+
+
+def static_energy(resonator: Resonator) -> complex:
+    """A stand-in for ω = 0, at which ε is static, and a Drude metal's is large but finite."""
+    poles = [pole for material in resonator.materials for pole in material.poles]
+    rates = [
+        np.hypot(p.damping / 2, p.plasma / _CONDUCTOR**0.5) - p.damping / 2 for p in poles if not p.resonance
+    ]
+    rates += [1e-4 * p.resonance for p in poles if p.resonance]
+    return 1j * min(rates, default=1e-4 / (resonator.wavenumber_per_ev * resonator.scene.size))

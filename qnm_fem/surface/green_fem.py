@@ -1,0 +1,146 @@
+"""The surface Green's tensor of a finite element problem. One solve sums over all of its modes."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+import numpy as np
+
+from geometry.arrays import ComplexArray
+from geometry.mesh.surface_quadrature import Surface
+from qnm_fem.fem.gradient_space import as_fields
+from qnm_fem.fem.space import Space
+from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.fields.fem_field import FemField
+from qnm_fem.parallel.mpi import ALONE
+from qnm_fem.parallel.threads import one_blas_thread
+from qnm_fem.solvers.backend import open_backend
+from qnm_fem.solvers.source_krylov import ritz_modes
+from qnm_fem.surface.green import Poles, Static, SymmetryGreen, static_energy
+from qnm_fem.surface.mesh_transfer import carried
+from qnm_fem.surface.surface_modes import Sampler
+from qnm_fem.surface.surface_polarization import SurfacePolarization
+
+
+class SurfaceDrivenProblem:
+    """What a class of fields shares with its turned partner: the loads and the operators."""
+
+    def __init__(self, sampler: Sampler, space: Space, layers: bool, backend: str) -> None:
+        rule, self.to_own, self.to_common = sampler.placed(space, layers)
+        self.sampler, self.sheets, self.backend = (
+            sampler,
+            SurfacePolarization(sampler.resonator, space, rule),
+            backend,
+        )
+        self._operators: dict[int, Operator] = {}
+
+    def operator(self, space: Space) -> Operator:
+        if id(space) not in self._operators:
+            resonator = self.sampler.resonator
+            self._operators[id(space)] = Operator(space, resonator.materials, resonator.wavenumber_per_ev)
+        return self._operators[id(space)]
+
+    @contextmanager
+    def driven(self, space: Space, energy: complex) -> Iterator[Callable[[ComplexArray], ComplexArray]]:
+        """The map from the loads of polarisations to their fields, as columns."""
+        operator = self.operator(space)
+        with closing(open_backend(self.backend, ALONE)) as backend, one_blas_thread():
+            solve = backend.factor(operator.matrix(energy))
+            square = (energy * operator.wavenumber_per_ev) ** 2
+            yield lambda loads: square * np.column_stack([solve(np.ascontiguousarray(x)) for x in loads.T])
+
+
+class FemGreen(SymmetryGreen):
+    def __init__(self, problem: SurfaceDrivenProblem, surface: Surface, turned: bool) -> None:
+        self.problem, self.sheets, self.space = problem, problem.sheets, problem.sheets.space
+        self.surface, modes = surface, problem.sampler.modes
+        fields = (mode.fields for mode in modes if isinstance(mode.fields, FemField))
+        self.fields = [field for field in fields if field.space is self.space and field.turned == turned]
+        unfold = self.space.formulation.unfold("field", self.space.mesh.domain, surface.points, turned)
+        self.unfold = unfold.reshape(surface.copies, -1, 3, 3)
+
+    def _folded(self, fields: ComplexArray) -> ComplexArray:
+        """This class's part of fields at all samples, at the space's own."""
+        share = (2 if self.space.formulation.m else 1) / self.surface.copies
+        copies = fields.reshape(len(fields), self.surface.copies, -1, 3)
+        return carried(self.problem.to_own, share * np.einsum("kcnx,cnxi->kni", copies, self.unfold))
+
+    def _unfolded(self, fields: ComplexArray) -> ComplexArray:
+        copies = np.einsum("kni,cnxi->kcnx", carried(self.problem.to_common, fields), self.unfold)
+        return copies.reshape(len(fields), -1, 3)
+
+    def _response(
+        self, space: Space, energy: complex, probes: ComplexArray, sheets: ComplexArray
+    ) -> ComplexArray:
+        left = self.sheets.load(space, energy, self.sheets.contrast(energy, self._folded(probes)), 0)
+        right = self.sheets.load(space, energy, self._folded(sheets), 1)
+        with self.problem.driven(space, energy) as solve:
+            total = left.vectors.T @ solve(right.vectors)
+        for medium in left.lifts.keys() & right.lifts.keys():
+            assert self.sheets.potentials is not None
+            flux = self.sheets.displacement(self.sheets.potentials, medium, energy, right.lifts[medium])
+            total += left.lifts[medium].T @ flux
+        return total
+
+    def response(self, energy: complex, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
+        return self._response(self.space, energy, probes, sheets)
+
+    def static_response(self, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
+        if self.sheets.potentials is None:
+            return np.zeros((len(probes), len(sheets)), dtype=complex)
+        energy = static_energy(self.problem.sampler.resonator)
+        return self._response(self.sheets.potentials, energy, probes, sheets)
+
+    def static_field(self, energy: complex, sheets: ComplexArray, charges: ComplexArray) -> Static:
+        own, potentials, normals = self.sheets, self.sheets.potentials, self.surface.normals
+        if potentials is None:
+            return Static(0 * sheets, 0 * sheets, 0 * charges)
+        load = own.load(potentials, energy, self._folded(sheets), 1)
+        density = (self._folded(charges[..., None] * normals) * own.normals).sum(axis=2)
+        with self.problem.driven(potentials, energy) as solve:
+            smooth = solve(load.vectors + own.values.T @ (density * own.weights).T)
+        sides = []
+        for side in (0, 1):
+            values = (own.trace(potentials, side) @ smooth).T.reshape(len(sheets), -1, 3)
+            for medium, lift in load.lifts.items():
+                extra = (own.trace(potentials, side) @ lift).T.reshape(values.shape)
+                values += extra * (own.sides[side] == medium)[:, None]
+            sides.append(self._unfolded(values))
+        potential = self._unfolded(-(own.values @ smooth).T[..., None] * own.normals)
+        return Static(sides[0], sides[1], (potential * normals).sum(axis=2))
+
+    def _poles(
+        self, energies: ComplexArray, vectors: ComplexArray, probes: ComplexArray, sheets: ComplexArray
+    ) -> Poles:
+        probes, sheets, own = self._folded(probes), self._folded(sheets), self.sheets
+        products = np.empty((len(energies), len(probes), len(sheets)), dtype=complex)
+        for index, (energy, vector) in enumerate(zip(energies, vectors, strict=True)):
+            if index == 0 or any(material.poles for material in own.materials):
+                left = own.load(self.space, energy, own.contrast(energy, probes), 0).vectors
+                right = own.load(self.space, energy, sheets, 1).vectors
+            products[index] = np.outer(vector @ left, vector @ right)
+        return Poles(energies, products)
+
+    def known_poles(self, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+        energies = np.array([field.energy_ev for field in self.fields], dtype=complex)
+        return self._poles(energies, np.array([field.vector for field in self.fields]), probes, sheets)
+
+    def poles(self, low: float, cutoff: float, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+        own, space, folded = self.sheets, self.space, self._folded(sheets)
+        start = [field.vector[:, None] for field in self.fields]
+        if own.potentials is not None:
+            # Static fields in the basis come out at ω = 0, and then no other mode stands in for them.
+            for energy in static_energy(self.problem.sampler.resonator) * np.array([1, 30]):
+                with self.problem.driven(own.potentials, energy) as solve:
+                    static = solve(own.load(own.potentials, energy, folded, 1).vectors)
+                start.append(as_fields(own.potentials, space, static))
+        shift = np.sqrt(low * max(cutoff, low)) * np.exp(0.25j * np.pi)
+        with self.problem.driven(space, shift) as solve:
+            energies, vectors = ritz_modes(
+                self.problem.operator(space),
+                solve,
+                lambda energy: own.load(space, energy, folded, 1).vectors,
+                start,
+                np.geomspace(low / 30, max(cutoff, low), 7) * np.exp(0.2j),
+            )
+        kept = (np.abs(energies) > 1e-4 * low) & (np.abs(energies) < cutoff)
+        return self._poles(energies[kept], vectors[:, kept].T, probes, sheets)

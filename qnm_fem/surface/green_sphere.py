@@ -1,0 +1,111 @@
+"""The exact surface Green's tensor of a sphere, from vector spherical harmonics."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geometry.arrays import ComplexArray, RealArray
+from geometry.errors import InputError
+from qnm_fem.sphere.exact_modes import dipole_of, sphere_basis
+from qnm_fem.sphere.field import SphereField, harmonics
+from qnm_fem.sphere.mie import Multipole
+from qnm_fem.surface.green import Poles, Static, SymmetryGreen, static_energy
+from qnm_fem.surface.surface_modes import Sampler
+
+_NEGLIGIBLE = 1e-9
+
+
+class SphereGreen(SymmetryGreen):
+    """The harmonics cos(mφ − turn) of every degree that the samples resolve."""
+
+    def __init__(self, sampler: Sampler, azimuths: int | None, m: int, turn: float) -> None:
+        self.resonator, self.dipole = sampler.resonator, dipole_of(sampler.resonator)
+        self.samples, self.radius = sampler.samples(azimuths), sampler.resonator.scene.shapes[0].half_size[0]
+        surface = self.samples.surface
+        self.degrees = np.arange(max(m, 1), max(len(surface) // surface.copies - 15, m + 1))
+        self.harmonics: RealArray = np.array(
+            [harmonics(n, m, turn, surface.normals) for n in self.degrees.tolist()]
+        )
+        self.members = np.flatnonzero([_belongs(mode.fields, m, turn) for mode in sampler.modes])
+
+    def _moments(self, fields: ComplexArray) -> ComplexArray:
+        """∮ field·(Y r̂, ∇Y, X) dS, shape (degrees, 3, k)."""
+        weighted = (fields * self.samples.surface.weights[:, None]).reshape(len(fields), -1).T
+        table = self.harmonics.reshape(len(self.degrees), 3, -1)
+        return table @ weighted.real + 1j * (table @ weighted.imag)
+
+    def _multipole(self, degree: int, electric: bool) -> Multipole:
+        return replace(self.dipole, degree=int(degree), electric=electric)
+
+    def _numerator(self, pole: Multipole, energy: complex) -> ComplexArray:
+        """From a sheet's moments to the harmonics of Δε E(inside), times `pole.mismatch`."""
+        inner, outer = (medium.permittivity(energy) for medium in pole.media)
+        if pole.electric:
+            spin = pole.degree * (pole.degree + 1)
+            left, right = ([spin, pole.slope(energy, side), 0] for side in (0, 1))
+            kernel = np.outer(left, right) / (inner * outer)
+        else:
+            kernel = np.diag([0, 0, (energy * pole.size) ** 2])
+        return (inner - outer) * kernel / self.radius**3
+
+    def response(self, energy: complex, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
+        total = np.zeros((len(probes), len(sheets)), dtype=complex)
+        for degree, left, right in zip(self.degrees, *map(self._moments, (probes, sheets)), strict=True):
+            for pole in (self._multipole(degree, electric) for electric in (False, True)):
+                total += left.T @ self._numerator(pole, energy) @ right / pole.mismatch(energy)
+        return total
+
+    def static_response(self, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
+        energy = static_energy(self.resonator)
+        inside = self.static_field(energy, sheets, np.zeros(sheets.shape[:2], dtype=complex)).inside
+        polarization = self.samples.contrast(inside, np.full(len(sheets), energy))
+        return np.einsum("anx,n,bnx->ab", probes, self.samples.surface.weights, polarization, optimize=True)
+
+    def static_field(self, energy: complex, sheets: ComplexArray, charges: ComplexArray) -> Static:
+        inner, outer = (medium.permittivity(energy) for medium in self.dipole.media)
+        a, n, normals = self.radius, self.degrees[:, None], self.samples.surface.normals
+        radial, along, _ = np.moveaxis(self._moments(sheets), 1, 0) / a**2
+        along = along + self._moments(charges[..., None] * normals)[:, 0] / a
+        # The potential is Y r^l inside and Y r^−(l+1) outside. A dipole layer makes it jump.
+        jump = n * (n + 1) * radial / outer
+        within = (n + 1) * (n * along - outer * jump) / (n * inner + (n + 1) * outer)
+        beyond = within + jump
+        inside, outside = (
+            np.einsum("cdk,dcnx->knx", -np.array([power * v, v]) / a, self.harmonics[:, :2], optimize=True)
+            for power, v in ((n, within), (-n - 1, beyond))
+        )
+        return Static(inside, outside, within.T @ (self.harmonics[:, 0] * normals).sum(axis=2))
+
+    def known_poles(self, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+        modes, weights = self.samples.only(self.members), self.samples.surface.weights
+        left = np.einsum("anx,n,mnx->ma", probes, weights, modes.polarization, optimize=True)
+        right = np.einsum("bnx,n,mnx->mb", sheets, weights, modes.outside[0], optimize=True)
+        return Poles(modes.energies_ev, left[:, :, None] * right[:, None])
+
+    def poles(self, low: float, cutoff: float, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+        if any(not (pole.damping or pole.resonance) for pole in self.dipole.media[0].poles):
+            raise InputError("A Drude metal with no damping has no complete basis. Leave cutoff out.")
+        left, right = self._moments(probes), self._moments(sheets)
+        strength = np.abs(left).max(axis=(1, 2)) * np.abs(right).max(axis=(1, 2))
+        area = self.samples.surface.weights.sum()
+        degrees = self.degrees[strength > _NEGLIGIBLE * area**2 * np.abs(probes).max() * np.abs(sheets).max()]
+        energies, products = [], []
+        for mode in sphere_basis(self.resonator, cutoff, degrees.tolist(), m=[0]):
+            assert isinstance(mode.fields, SphereField)
+            pole, energy = mode.fields.multipole, mode.energy_ev
+            residue, i = (
+                -self._numerator(pole, energy) / pole.mismatch_rate(energy),
+                pole.degree - self.degrees[0],
+            )
+            for each, kernel in [(energy, residue), (-energy.conjugate(), residue.conj())][
+                : 1 + bool(energy.real)
+            ]:
+                energies.append(each)
+                products.append(left[i].T @ kernel @ right[i])
+        return Poles(np.array(energies, dtype=complex), np.reshape(products, (-1, len(probes), len(sheets))))
+
+
+def _belongs(field: object, m: int, turn: float) -> bool:
+    assert isinstance(field, SphereField)
+    own = field.turn + (np.pi / 2 if field.m and not field.multipole.electric else 0.0)
+    return field.m == m and abs(np.sin(own - turn)) < 0.5

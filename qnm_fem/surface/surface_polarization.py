@@ -1,0 +1,119 @@
+"""A sheet of polarisation as the load of a finite element problem.
+
+The normal part of a sheet makes the tangential E jump, which no field in H(curl) does. So the field is
+written as u + ∇Λ, where the potential Λ lives in the cells on one side and carries the jump.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from geometry.arrays import BoolArray, ComplexArray, IntArray
+from geometry.mesh.facet_quadrature import FacetRule
+from qnm_fem.fem.gradient_space import pairing, potential_functions, potentials_of, scattered
+from qnm_fem.fem.space import Space
+from qnm_fem.fem.symmetry_classes import media
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.surface.traces import functions_in
+
+
+class Load(NamedTuple):
+    vectors: ComplexArray
+    lifts: dict[int, ComplexArray]
+    """The potentials Λ in each medium, as columns."""
+
+
+class SurfacePolarization:
+    """The surface samples as one space sees them. Fields are in the mesh's components: (k, n, 3)."""
+
+    def __init__(self, resonator: Resonator, space: Space, rule: FacetRule) -> None:
+        self.space, self.materials, self.rule = space, resonator.materials, rule
+        surface, numbers = rule.surface, np.array(media(resonator))
+        self.normals, self.sides = surface.normals, numbers[[surface.inner, surface.outer]]
+        self.weights = surface.weights * np.real(space.formulation.measure(np.ones(2)))
+        self._cell_media = numbers[space.whole.regions]
+        self.potentials = None if space.formulation.label == "TE" else potentials_of(space)
+        self._cache: dict[Any, Any] = {}
+
+    def _rows(self, space: Space, side: int, functions: Any) -> Any:
+        values = functions * np.sqrt(self.rule.phase)[:, None, None]
+        rows = np.arange(values[..., 0].size).reshape(values.shape[:2])
+        return scattered(values, rows, space.numbering.dofs[self.rule.cells[side]], (rows.size, space.size))
+
+    def trace(self, space: Space, side: int) -> Any:
+        """The sparse matrix from a vector to the components of its field on one side."""
+        if (key := ("trace", id(space), side)) not in self._cache:
+            functions = functions_in(space, "field", self.rule.cells[side], self.rule.local[side])
+            self._cache[key] = self._rows(space, side, functions)
+        return self._cache[key]
+
+    @cached_property
+    def values(self) -> Any:
+        """The sparse matrix from a potential to its values."""
+        assert self.potentials is not None
+        functions = potential_functions(self.potentials, self.rule.cells[0], self.rule.local[0])
+        return self._rows(self.potentials, 0, functions)
+
+    def bounded(self, side: int) -> list[tuple[int, BoolArray]]:
+        """Each medium on one side of a true interface, with the samples at which it lies there."""
+        here = np.where(self.sides[0] != self.sides[1], self.sides[side], -1)
+        return [(medium, here == medium) for medium in np.unique(here[here >= 0]).tolist()]
+
+    def _gram(self, medium: int) -> tuple[IntArray, Any]:
+        """The potential's unknowns on a medium's surface, and their factored Gram matrix."""
+        if medium not in self._cache:
+            bounding = (self.sides == medium).sum(axis=0) == 1
+            gram = (self.values.T @ sparse.diags_array(self.weights * bounding) @ self.values).tocsr()
+            used = np.flatnonzero(gram.diagonal())
+            gram = gram[used][:, used] + 1e-12 * sparse.diags_array(gram.diagonal()[used])
+            self._cache[medium] = used, splu(sparse.csc_matrix(gram, dtype=complex))
+        return self._cache[medium]
+
+    def with_moments(self, medium: int, moments: ComplexArray) -> ComplexArray:
+        """The potentials Λ with these ∮ Ψ Λ dS on a medium's surface, and no other unknowns."""
+        (used, gram), result = self._gram(medium), np.zeros(moments.shape, dtype=complex)
+        result[used] = gram.solve(np.asarray(moments[used], dtype=complex))
+        return result
+
+    def lifted(self, medium: int, values: ComplexArray) -> ComplexArray:
+        """The potentials that come closest to values (n, k) on a medium's surface."""
+        return self.with_moments(medium, self.values.T @ (self.weights[:, None] * values))
+
+    def pairings(self, space: Space, medium: int) -> tuple[Any, Any]:
+        """∫ v·ε∞ ∇Λ and ∫ v·∇Λ over one medium, for each function v of `space`."""
+        assert self.potentials is not None
+        if (key := ("pairing", id(space), medium)) not in self._cache:
+            touching = np.isin(self.potentials.numbering.dofs, self._gram(medium)[0]).any(axis=1)
+            cells, material = np.flatnonzero(touching & (self._cell_media == medium)), self.materials[medium]
+            plain, tensor = pairing(space, self.potentials, cells, np.eye(3)), material.eps_tensor
+            full = (
+                tensor[0, 0] * plain
+                if material.is_isotropic
+                else pairing(space, self.potentials, cells, tensor)
+            )
+            self._cache[key] = full, plain
+        return self._cache[key]
+
+    def displacement(self, space: Space, medium: int, energy: complex, lift: ComplexArray) -> ComplexArray:
+        """∫ v·ε(ω) ∇Λ."""
+        full, plain = self.pairings(space, medium)
+        return full @ lift + self.materials[medium].susceptibility(energy) * (plain @ lift)
+
+    def load(self, space: Space, energy: complex, sheets: ComplexArray, side: int) -> Load:
+        """∮ v·sheet dS with v on the inner (0) or outer (1) side, in a form that holds in all of H(curl)."""
+        tensors = np.array([material.tensor(energy) for material in self.materials])[self.sides[side]]
+        flux = np.einsum("nxy,ny->nx", tensors, self.normals)
+        jump = (sheets * self.normals).sum(axis=2) / (flux * self.normals).sum(axis=1)
+        tangential = (sheets - jump[..., None] * flux) * self.weights[:, None]
+        vectors, lifts = self.trace(space, 0).T @ tangential.reshape(len(sheets), -1).T, {}
+        for medium, rows in self.bounded(side) if self.potentials else ():
+            lifts[medium] = (1 - 2 * side) * self.lifted(medium, (jump * rows).T)
+            vectors = vectors + self.displacement(space, medium, energy, lifts[medium])
+        return Load(vectors, lifts)
+
+    def contrast(self, energy: complex, fields: ComplexArray) -> ComplexArray:
+        tensors = np.array([material.tensor(energy) for material in self.materials])
+        return np.einsum("nxy,kny->knx", tensors[self.sides[0]] - tensors[self.sides[1]], fields)

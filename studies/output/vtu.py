@@ -1,0 +1,104 @@
+"""A mode's fields on its own mesh, as a VTU file for ParaView."""
+
+import os
+from itertools import permutations, product
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from geometry.errors import InputError
+from geometry.mesh.mesh import Mesh
+from geometry.simplex.reference_cell import determinant, lattice, node_numbers
+from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fields.fem_field import FemField
+from qnm_fem.modes.mode import Mode
+from studies.runtime.atomic_files import atomic
+
+CUTS = 3
+"""Each edge of a curved cell becomes this many straight ones."""
+MAX_PERIODS = 16
+"""A mode of higher azimuthal order is written as a sector with this many periods."""
+
+
+def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
+    """E and Z0·H in all of space up to the PML. Each cell has its own points, so that jumps stay sharp."""
+    field = mode.fields
+    if not isinstance(field, FemField):
+        raise InputError("mode has no mesh, so it cannot be written as VTU. Take one from find_modes.")
+    space, mesh = field.space, field.space.mesh
+    reference = lattice(mesh.dimension, CUTS)[:, 1:] / CUTS
+    x, jacobian = mesh.map_all(reference)
+    pieces = _subdivision(mesh.dimension, CUTS)
+    simplices = np.vstack([pieces + len(reference) * cell for cell in range(len(x))])
+    x = x.reshape(-1, mesh.dimension)
+    copies, cells = _mirrored(mesh, x, simplices) if mode.m is None else _revolved(mesh, x, simplices, mode.m)
+
+    def everywhere(quantity: Quantity, scale: ComplexArray) -> ComplexArray:
+        coefficients = space.in_cells(field.vector, np.arange(len(mesh.cells))) * scale[:, None]
+        features = np.einsum("pfn,cn->cpf", space.table(quantity, reference), coefficients)
+        transform = space.formulation.transform(
+            quantity, x.reshape(len(mesh.cells), len(reference), -1), jacobian
+        )
+        local = (transform @ features[..., None]).reshape(-1, 3, 1)
+        unfolded = [space.formulation.unfold(quantity, mesh.domain, c, field.turned) @ local for c in copies]
+        return np.vstack(unfolded)[..., 0]
+
+    impedance = 1j * mode.energy_ev * mode.resonator.wavenumber_per_ev * space.permeability[: len(mesh.cells)]
+    fields = {"E": everywhere("field", np.ones_like(impedance)), "H": everywhere("curl", 1 / impedance)}
+    data: dict[str, RealArray] = {}
+    for name, values in fields.items():
+        data |= {
+            f"{name}_re": values.real,
+            f"{name}_im": values.imag,
+            f"{name}_abs": np.linalg.norm(values, axis=1),
+        }
+    regions = np.tile(np.repeat(mesh.regions, len(pieces)), len(cells) // len(simplices)).astype(np.int32)
+    points = np.vstack(copies)
+    cells, solid = _oriented(points, cells)
+    grid = meshio.Mesh(
+        points,
+        [("tetra", cells.astype(np.int32))],
+        point_data={name: values.astype(np.float32) for name, values in data.items()},
+        cell_data={"region": [regions[solid]]},
+    )
+    with atomic(Path(path)) as temporary:
+        grid.write(temporary, file_format="vtu")
+
+
+def _subdivision(dimension: int, cuts: int) -> IntArray:
+    """Freudenthal's cuts^dimension simplices of the reference cell, as rows of `lattice` numbers."""
+    found = []
+    for corner, axes in product(product(range(cuts), repeat=dimension), permutations(range(dimension))):
+        path = np.cumsum([corner, *np.eye(dimension, dtype=int)[list(axes)]], axis=0)
+        weights = -np.diff(path, prepend=cuts, append=0)
+        if weights.min() >= 0:
+            found.append(node_numbers(weights, cuts))
+    return np.array(found)
+
+
+def _mirrored(mesh: Mesh, x: RealArray, tetrahedra: IntArray) -> tuple[list[RealArray], IntArray]:
+    flips = product(*([1, -1] if axis in mesh.domain.mirrors else [1] for axis in range(3)))
+    copies = [mesh.domain.center + (x - mesh.domain.center) * flip for flip in flips]
+    return copies, np.vstack([tetrahedra + i * len(x) for i in range(len(copies))])
+
+
+def _revolved(mesh: Mesh, x: RealArray, triangles: IntArray, m: int) -> tuple[list[RealArray], IntArray]:
+    periods = int(np.clip(m, 1, MAX_PERIODS))
+    steps, closed = max(32, 8 * periods), m <= MAX_PERIODS
+    angles = 2 * np.pi * periods / max(m, 1) * np.arange(steps + (not closed)) / steps
+    (r, z), (cx, cy, _) = x.T, mesh.domain.center
+    copies = [np.stack([cx + r * np.cos(angle), cy + r * np.sin(angle), z], axis=1) for angle in angles]
+    faces = [triangles + len(x) * (step % len(copies)) for step in range(steps + 1)]
+    # Releases of VTK disagree on which way a wedge faces, so each becomes three tetrahedra.
+    wedges = np.hstack([np.vstack(faces[:-1]), np.vstack(faces[1:])])
+    return copies, np.vstack([wedges[:, first : first + 4] for first in range(3)])
+
+
+def _oriented(points: RealArray, tetrahedra: IntArray) -> tuple[IntArray, BoolArray]:
+    """Those with a volume, turned so that it is positive, and which they are. On the axis some have none."""
+    sides = points[tetrahedra[:, 1:]] - points[tetrahedra[:, :1]]
+    volumes = determinant(sides)
+    solid = np.linalg.norm(sides[:, 2], axis=1) > 1e-13 * np.ptp(points, axis=0).max()
+    return np.where(volumes[:, None] < 0, tetrahedra[:, [1, 0, 2, 3]], tetrahedra)[solid], solid

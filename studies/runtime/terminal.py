@@ -1,0 +1,146 @@
+"""All that a command prints. Results go to standard output, and everything else to standard error."""
+
+import io
+import logging
+import os
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from typing import Any, TextIO, TypeVar
+
+from studies.runtime.atomic_files import WriteError, json_text
+from studies.runtime.mpi import is_first_rank
+
+T = TypeVar("T")
+
+LOGGERS = ("geometry", "qnm_fem", "pt_core", "studies")
+
+
+def printable(text: str) -> str:
+    """Users' text with no codes that would steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda code: ascii(code[0])[1:-1], text)
+
+
+def say(text: str = "") -> None:
+    """A line of the result."""
+    if not is_first_rank():
+        return
+    try:
+        print(printable(text), flush=True)
+    except OSError as error:
+        _discard(sys.stdout)
+        # After `| head` has had its fill, the files must still be saved.
+        if not isinstance(error, BrokenPipeError):
+            raise WriteError(f"The standard output could not be written: {error.strerror}.") from None
+
+
+def note(text: str) -> None:
+    """A line about the run."""
+    if not is_first_rank():
+        return
+    try:
+        print(printable(text), file=sys.stderr, flush=True)
+    except OSError:  # a lost terminal or a full log must not end a night's work
+        _discard(sys.stderr)
+
+
+def _discard(stream: TextIO) -> None:
+    """What stays in its buffer would fail again at the exit, and change the status."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    say(json_text(result))
+
+
+def print_table(rows: Sequence[Mapping[str, Any]], title: str = "", *, left: Iterable[str] = ()) -> None:
+    """Rows keyed by column name. Give numbers as text to choose their digits. Nothing is ever cut short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    def cell(value: Any) -> Text:
+        text = "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+        return Text(printable(text))
+
+    if title:
+        say(title)
+    if not rows or not is_first_rank():
+        return
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column in columns:
+        table.add_column(cell(column), justify="left" if column in left else "right")
+    for row in rows:
+        table.add_row(*(cell(row.get(column)) for column in columns))
+    Console(file=(page := io.StringIO()), width=10_000, color_system=None).print(table)
+    say("\n".join(line.rstrip() for line in page.getvalue().splitlines()))
+
+
+def print_catalogue(kind: str, entries: Mapping[str, str], as_json: bool) -> None:
+    """Names, each with what it is."""
+    if as_json:
+        print_json({kind: entries})
+    else:
+        width = max(map(len, entries), default=0)
+        say("\n".join(f"{name:{width}}  {summary}" for name, summary in entries.items()))
+
+
+def results_as_notes(wanted: bool) -> AbstractContextManager[Any]:
+    """Send tables to standard error, so that standard output is left for JSON."""
+    return redirect_stdout(sys.stderr if wanted else sys.stdout)
+
+
+def progress(items: Iterable[T], what: str, total: int) -> Iterator[T]:
+    """`items`, with their count on standard error: a bar on a terminal, and now and then a line in a log."""
+    if sys.stderr.isatty() and is_first_rank():
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import MofNCompleteColumn, Progress
+
+        columns = *Progress.get_default_columns(), MofNCompleteColumn()
+        with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+            yield from bar.track(items, total, description=escape(what))
+        return
+    start = shown = time.monotonic()
+    for done, item in enumerate(items, 1):
+        yield item
+        if (now := time.monotonic()) - shown > 5 or done == total:
+            left = f", about {(now - start) * (total - done) / done:.0f} s left" if done < total else ""
+            note(f"{what}: {done} of {total}{left}")
+            shown = now
+
+
+class _LogToStderr(logging.Handler):
+    """Prints progress as it comes, and each warning once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.warned: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.levelno < logging.WARNING:
+            note(message)
+        elif message not in self.warned:
+            self.warned.add(message)
+            note(f"warning: {message}")
+
+
+@contextmanager
+def showing_log(level: int = logging.INFO) -> Iterator[None]:
+    """Show the library's log on standard error."""
+    handler = _LogToStderr()
+    before = {logger: logger.level for logger in map(logging.getLogger, LOGGERS)}
+    for logger in before:
+        logger.addHandler(handler)
+        logger.setLevel(level)
+    try:
+        yield
+    finally:
+        for logger, old in before.items():
+            logger.removeHandler(handler)
+            logger.setLevel(old)

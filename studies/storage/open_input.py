@@ -1,0 +1,92 @@
+"""What a command starts from: a case file, or a stored result that already holds the modes."""
+
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import qnm_fem
+from geometry.errors import InputError
+from qnm_fem.modes.mode import ModeSet
+from qnm_fem.parallel.mpi import world
+from qnm_fem.problem.size_checks import check_size
+from studies.case.model import Case, in_file
+from studies.case.portable import Portable, differences
+from studies.case.reader import load_case
+from studies.runtime.atomic_files import write_text
+from studies.runtime.mpi import is_first_rank
+
+log = logging.getLogger("studies")
+
+
+@dataclass
+class Input:
+    case: Case
+    stored: Path | None = None
+    """The stored result that holds the modes."""
+
+    @cached_property
+    def modes(self) -> ModeSet:
+        """The modes of [solve], read or found on first use."""
+        if self.stored:
+            from studies.storage.modes_h5 import stored_modes
+
+            log.info("reading the modes from %s", self.stored)
+            return stored_modes(self.stored, self.case)
+        resonator, request = self.case.resonator, self.case.request
+        with in_file(self.case.source):
+            modes = qnm_fem.find_modes(resonator, request)
+        if modes.backend == "scipy" and world().size > 1:
+            log.warning("SciPy cannot share a solve, so each rank did all of it. Use one rank, or SLEPc.")
+        return modes
+
+    def save(self, folder: Path) -> None:
+        """Write the resolved case, and the modes if they were needed."""
+        if not is_first_rank():
+            return
+        if "modes" in vars(self):
+            from studies.storage.modes_h5 import save_modes
+
+            save_modes(folder / "modes.h5", self.modes, self.case)
+        portable = Portable.of(self.case)
+        portable.write_files(folder)
+        write_text(folder / "case.resolved.toml", portable.text())
+
+
+def open_input(path: Path, stored: Path | None = None) -> Input:
+    """The case at `path`, checked. Its modes come from `stored`, or from `path` if that is a result."""
+    case, stored = read_case(path), stored or (path if is_stored(path) else None)
+    if stored is None and case.solve is not None:
+        with in_file(case.source):
+            check_size(case.resonator, case.solve)
+    if stored is not None and stored != path:
+        solved = _stored_case(stored)
+        case = replace(case, solve=case.solve or solved.solve)
+        if keys := differences(case, solved):
+            raise InputError(
+                f"{stored} holds the modes of another case: {path} differs in {', '.join(keys[:6])}. "
+                f"Leave --modes out, or start from the case.resolved.toml that was saved with it."
+            )
+    return Input(case, stored)
+
+
+def read_case(path: Path) -> Case:
+    """That of a case file, or of a stored result."""
+    return _stored_case(path) if is_stored(path) else load_case(path)
+
+
+def is_stored(path: Path) -> bool:
+    """Whether the file is HDF5. A pipe is not, and must not lose its first bytes."""
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(4) == b"\x89HDF"
+    except (OSError, ValueError):
+        pass
+    return False
+
+
+def _stored_case(path: Path) -> Case:
+    from studies.storage.modes_h5 import stored_case
+
+    return stored_case(path)
