@@ -60,7 +60,7 @@ class Gradients(Formulation):
 
 
 def potentials_of(space: Space) -> Space:
-    return Space(space.mesh, space.depths, Gradients(space.formulation), space.order, space.pml_orders)
+    return space.of_class(Gradients(space.formulation))
 
 
 def potential_functions(potentials: Space, cells: IntArray, local: RealArray) -> Any:

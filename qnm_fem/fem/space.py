@@ -37,6 +37,8 @@ class Space:
     pml_orders: tuple[int, ...] = ()
     """The order in each layer of a 3D PML, if lower than `order`."""
     _numbering: Numbering | None = field(default=None, repr=False)
+    assembly: str = field(default="kernel", kw_only=True)
+    """Who integrates its matrices: the fast "kernel", or "scikit-fem" from the weak forms."""
 
     @cached_property
     def whole(self) -> Mesh:
@@ -70,6 +72,10 @@ class Space:
     def changed(self, **parts: Any) -> "Space":
         """The same unknowns with other `depths`, or on a `mesh` whose nodes have moved."""
         return replace(self, **parts, _numbering=self.numbering)
+
+    def of_class(self, formulation: Formulation) -> "Space":
+        """The same discretisation for another class of fields."""
+        return replace(self, formulation=formulation, _numbering=None)
 
     @property
     def reference_rule(self) -> tuple[RealArray, RealArray]:

@@ -15,6 +15,7 @@ CHOICES = {
     "model": ("auto", "axisymmetric", "3d"),
     "symmetry": ("auto", "none"),
     "backend": ("auto", "slepc", "scipy"),
+    "assembly": ("kernel", "scikit-fem"),
 }
 
 
@@ -70,6 +71,8 @@ class Request:
     parity: str | None = None
     """Only some classes of modes: "TE" or "TM" for m = 0, or in 3D the mirror parities, such as "x+ z-"."""
     numerics: Numerics = field(default_factory=Numerics)
+    assembly: str = "kernel"
+    """With "scikit-fem", it assembles the weak forms. The "kernel" gives the same matrices, faster."""
 
     def __post_init__(self) -> None:
         if (self.window is None) == (self.near is None):
