@@ -1,16 +1,10 @@
-"""The two back ends behind one interface: SLEPc with MUMPS, and SciPy's ARPACK with SuperLU."""
+"""What a back end does: it factors a sparse matrix, and finds the largest eigenvalues of a linear map."""
 
-import os
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from geometry.arrays import ComplexArray
-from geometry.cad.signals import restore_signals
-from geometry.errors import InputError
-from qnm_fem.parallel.mpi import ALONE, Ranks, launched_ranks, world
+from qnm_fem.parallel.mpi import Ranks
 
 Step = Callable[[ComplexArray], ComplexArray]
 KRYLOV_TOLERANCE = 1e-7
@@ -41,42 +35,13 @@ class Backend(Protocol):
         ...
 
 
-# Without these, Open MPI starts a daemon and probes the network for a process that talks to nobody.
-_LONE_PROCESS = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
-
-
-@cache
-def slepc_problem() -> str | None:
-    """Why the SLEPc back end cannot be used, or None if it can."""
-    added = {k: v for k, v in _LONE_PROCESS.items() if k not in os.environ} if launched_ranks() == 1 else {}
-    os.environ.update(added)
-    try:
-        from petsc4py import PETSc
-        from slepc4py import SLEPc  # noqa: F401
-    except (ImportError, OSError, RuntimeError, ValueError) as error:
-        return f"petsc4py and slepc4py do not load ({error})"
-    finally:
-        for name in added:
-            del os.environ[name]
-        restore_signals()
-    if not np.issubdtype(PETSc.ScalarType, np.complexfloating):
-        return "this PETSc is built for real numbers, and QNMs need the complex one"
-    if not PETSc.Sys.hasExternalPackage("mumps"):
-        return "this PETSc is built without MUMPS"
-    return None
-
-
 def open_backend(name: str = "auto", ranks: Ranks | None = None) -> Backend:
-    """A back end for `ranks`, by default all ranks. With SciPy each rank works alone."""
-    ranks = ranks or world()
-    if name != "scipy" and slepc_problem() is None:
-        from qnm_fem.solvers.slepc_mumps import SlepcBackend
+    from qnm_fem.solvers import select
 
-        return SlepcBackend(ranks)
-    if name == "slepc":
-        raise InputError(
-            f'backend is "slepc", but {slepc_problem()}. Run `qnm-fem doctor`, or set backend = "scipy".'
-        )
-    from qnm_fem.solvers.arpack_superlu import ScipyBackend
+    return select.open_backend(name, ranks)
 
-    return ScipyBackend(ALONE)
+
+def slepc_problem() -> str | None:
+    from qnm_fem.solvers import select
+
+    return select.slepc_problem()

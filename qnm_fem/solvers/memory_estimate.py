@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -11,7 +12,6 @@ from scipy.sparse.linalg import splu
 from geometry.arrays import IntArray
 from geometry.errors import InputError
 from qnm_fem.fem.space import Space
-from qnm_fem.problem.request import Request
 from qnm_fem.solvers.backend import Backend
 
 _BASE_GB = 0.25
@@ -67,10 +67,12 @@ def free_gb() -> float:
     return min([free, *(int(text) for text in texts if text.isdigit())]) / 1e9
 
 
-def check_memory(space: Space, backend: Backend, request: Request) -> None:
-    """Raises TooLarge, on every rank, if a solve in this space cannot fit."""
+def check_memory(space: Space, backend: Backend, max_memory_gb: Any) -> None:
+    """Raises TooLarge, on every rank, if a solve in this space exceeds the limit, or else the free memory."""
+    if hasattr(max_memory_gb, "numerics"):
+        max_memory_gb = max_memory_gb.numerics.max_memory_gb
     ranks, needed = backend.ranks, needed_gb(space, backend.name, backend.ranks.size)
-    free = request.numerics.max_memory_gb or float(ranks.total(free_gb() / ranks.neighbours))
+    free = max_memory_gb or float(ranks.total(free_gb() / ranks.neighbours))
     if needed > free:
         remedies = ["loosen the tolerance", "narrow the window"]
         if space.mesh.dimension == 3:
