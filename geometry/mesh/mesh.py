@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from geometry.arrays import BoolArray, IntArray, RealArray
+from geometry.scene.boundaries import OUTER
 from geometry.scene.capsule import Domain
 from geometry.simplex.reference_cell import (
     cofactors,
@@ -77,12 +78,26 @@ class Mesh:
         return (np.abs(offset) <= 1e-10 * self.domain.radius)[vertices].all(axis=1)
 
     @cached_property
+    def boundaries(self) -> dict[str, BoolArray]:
+        """Which of `facets` lie on each boundary, by name. Each facet with one cell is on exactly one."""
+        named, rest = {}, self.facets.cells[:, 1] < 0
+        for side in self.domain.flat_sides(self.dimension):
+            named[side.name] = rest & self.on_plane(self.facets.vertices, side.axis)
+            rest = rest & ~named[side.name]
+        return {OUTER: rest, **named}
+
+    def boundary(self, *names: str) -> BoolArray:
+        """Which of `facets` lie on any of these boundaries."""
+        chosen = np.zeros(len(self.facets.cells), dtype=bool)
+        for name in names:
+            if name not in self.boundaries:
+                raise KeyError(f'The mesh has no boundary "{name}". It has: {", ".join(self.boundaries)}.')
+            chosen |= self.boundaries[name]
+        return chosen
+
+    @property
     def outer(self) -> BoolArray:
-        """Which facets bound the mesh, other than on a mirror or the axis."""
-        mask = self.facets.cells[:, 1] < 0
-        for axis in self.domain.planes(self.dimension):
-            mask &= ~self.on_plane(self.facets.vertices, axis)
-        return mask
+        return self.boundaries[OUTER]
 
     def map_all(self, points: RealArray, cells: Any = slice(None)) -> tuple[Any, Any]:
         """Positions (cells, n, d) and Jacobians (cells, n, d, d) at the same n reference points of each."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geometry.arrays import BoolArray, RealArray, Vector
+from geometry.scene.boundaries import AXIS, MIRRORS, FlatSide
 from geometry.scene.scene import Scene
 from geometry.shapes.primitives import Cylinder
 
@@ -52,6 +53,10 @@ class Domain:
 
     def contains(self, points: RealArray) -> BoolArray:
         return np.linalg.norm(self.outward(points), axis=-1) <= 1
+
+    def flat_sides(self, dimension: int) -> list[FlatSide]:
+        mirrors = [FlatSide(MIRRORS[axis], axis, self.center[axis]) for axis in self.mirrors]
+        return mirrors if dimension == 3 else [FlatSide(AXIS, 0, 0.0)]
 
     def planes(self, dimension: int) -> dict[int, float]:
         """The flat sides of a mesh, by normal axis and coordinate: the mirrors, or the axis r = 0."""
