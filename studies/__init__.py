@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from qnm_fem._lazy import on_first_use
 
 if TYPE_CHECKING:
+    from studies.case.files.reader import load_case, parse_case
     from studies.case.model import Case
-    from studies.case.reader import load_case, parse_case
     from studies.output.vtu import write_vtu
     from studies.storage.modes_h5 import load_modes, save_modes
     from studies.sweep.run import run_sweep

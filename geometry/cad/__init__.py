@@ -1,1 +1,4 @@
-"""."""
+"""Shapes as solids of Gmsh and OpenCASCADE.
+
+May import: shapes, simplex.
+"""

@@ -1,1 +1,4 @@
-"""."""
+"""A shape whose surface is moved along its normal by a function h.
+
+May import: cad, shapes, simplex.
+"""

@@ -1,1 +1,4 @@
-"""."""
+"""Shapes from users' STEP and mesh files.
+
+May import: cad, shapes, simplex.
+"""

@@ -1,1 +1,4 @@
-"""."""
+"""The reference triangle and tetrahedron, and helpers for arrays of indices.
+
+May import: no other folder.
+"""

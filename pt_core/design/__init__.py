@@ -1,1 +1,4 @@
-"""The design loop: solve, search a cheap model inside a trust region, check by a full solve, move on."""
+"""The design loop: solve, search a cheap model inside a trust region, check by a full solve, move on.
+
+May import: first_order, morph, reference, response.
+"""

@@ -1,1 +1,4 @@
-"""."""
+"""`find_modes`: search each symmetry class, tell QNMs from numerical modes, and refine.
+
+May import: fem, fields, materials, models, modes, parallel, problem, refinement, solvers, surface.
+"""

@@ -1,1 +1,4 @@
-"""."""
+"""Permittivity as a function of complex frequency, and the built-in materials.
+
+May import: no other folder.
+"""

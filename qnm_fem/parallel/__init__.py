@@ -1,1 +1,4 @@
-"""."""
+"""MPI ranks and threads.
+
+May import: no other folder.
+"""

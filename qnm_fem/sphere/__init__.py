@@ -1,1 +1,4 @@
-"""."""
+"""Mie theory: the exact modes and cross-sections of a sphere.
+
+May import: materials, modes, problem.
+"""

@@ -1,1 +1,4 @@
-"""Measurements of speed and memory. Each module has a function `run`, which writes a CSV table."""
+"""Measurements of speed and memory. Each module has a function `run`, which writes a CSV table.
+
+May import: case, case.files, paper, plots, runtime.
+"""

@@ -1,1 +1,4 @@
-"""The case file: its reader, and one module for each of its tables."""
+"""A checked case, and the tables that every command reads: materials, bodies and [solve].
+
+May import: no other folder.
+"""

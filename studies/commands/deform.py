@@ -37,8 +37,8 @@ def deform(
 ) -> None:
     """Predict the modes of the shapes in [deform] from those of [solve]."""
     from pt_core.method import method_named
-    from studies.case.deform import DeformTable
     from studies.case.model import in_file
+    from studies.case.tables.deform import DeformTable
     from studies.storage.open_input import open_input
 
     given = open_input(path, stored)

@@ -12,8 +12,8 @@ from studies.runtime.atomic_files import prepare_folder
 if TYPE_CHECKING:
     from pt_core import DesignResult
     from pt_core.design.goals import Goal
-    from studies.case.design import DesignTable
     from studies.case.model import Case
+    from studies.case.tables.design import DesignTable
 
 
 def design(
@@ -28,8 +28,8 @@ def design(
     stored: ModesOption = None,
 ) -> None:
     """Search the parameters of [design] for its goal. Run it again to resume."""
-    from studies.case.design import DesignTable
     from studies.case.model import in_file
+    from studies.case.tables.design import DesignTable
     from studies.storage.open_input import open_input
 
     given = open_input(path, stored)
@@ -58,7 +58,7 @@ def design(
 def _goal(case: "Case", table: "DesignTable") -> "Goal":
     from pt_core import ExceptionalPoint, HighestQ, TargetFrequency, TargetSpectrum
     from qnm_fem.driven.refine import settings_of
-    from studies.case.spectrum import SpectrumTable
+    from studies.case.tables.spectrum import SpectrumTable
 
     if table.frequency is not None:
         return TargetFrequency(table.frequency)

@@ -8,7 +8,7 @@ def spectrum(
 ) -> None:
     """Extinction, scattering and absorption under a plane wave, for each shape of [deform] too."""
     from studies.case.model import in_file
-    from studies.case.spectrum import SpectrumTable
+    from studies.case.tables.spectrum import SpectrumTable
     from studies.storage.open_input import open_input
 
     job = open_input(path, stored)

@@ -1,1 +1,4 @@
-"""."""
+"""Modes as tables, JSON and exported fields.
+
+May import: case, runtime.
+"""

@@ -1,1 +1,4 @@
-"""The studies. Each module with a function `run(out: Path)` is one, named with dashes."""
+"""The studies. Each module with a function `run(out: Path)` is one, named with dashes.
+
+May import: output, plots, runtime.
+"""

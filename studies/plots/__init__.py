@@ -1,1 +1,4 @@
-"""Figures, drawn with no screen."""
+"""Figures, drawn with no screen.
+
+May import: output, runtime.
+"""

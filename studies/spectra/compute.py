@@ -17,8 +17,8 @@ from qnm_fem.driven.refine import request_for, settings_of
 from qnm_fem.driven.spectrum import DIRECT_TOLERANCE, Spectrum, direct_spectrum
 from qnm_fem.modes.mode import ModeSet
 from qnm_fem.problem.resonator import Resonator
-from studies.case.deform import DeformTable
-from studies.case.spectrum import SpectrumTable
+from studies.case.tables.deform import DeformTable
+from studies.case.tables.spectrum import SpectrumTable
 from studies.runtime import terminal
 from studies.storage.open_input import Input
 

@@ -17,7 +17,7 @@ from studies.output.mode_rows import quantity
 from studies.plots.fields import draw_map
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure, label
 from studies.spectra.compute import Result
-from studies.spectra.report import areas, main_modes, square_nm
+from studies.spectra.quantities import areas, main_modes, square_nm
 
 _MOST_CURVES = 6
 _FEWEST_FOR_A_LINE = 12

@@ -13,24 +13,13 @@ from qnm_fem import units
 from qnm_fem.driven.spectrum import Spectrum
 from qnm_fem.fields.multipoles import multipole_label
 from qnm_fem.modes.mode import Mode
-from qnm_fem.problem.resonator import Resonator
 from studies.output.mode_rows import mode_json, mode_row, parameter_heading, quantity
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
 from studies.spectra.compute import Result
+from studies.spectra.quantities import areas, main_modes, square_nm
 
-QUANTITIES = ("extinction", "scattering", "absorption")
-_WORTH_SHOWING = 0.01
 Columns = dict[str, Any]
-
-
-def square_nm(resonator: Resonator) -> float:
-    return (units.METRES[resonator.length_unit] / units.METRES["nm"]) ** 2
-
-
-def areas(spectrum: Spectrum | DeformedSpectrum) -> dict[str, RealArray | None]:
-    values = {name: getattr(spectrum, name) for name in QUANTITIES}
-    return {name: None if x is None else x * square_nm(spectrum.resonator) for name, x in values.items()}
 
 
 def _spectrum_json(spectrum: Spectrum | DeformedSpectrum) -> dict[str, Any]:
@@ -71,12 +60,6 @@ def document(result: Result) -> dict[str, Any]:
             for shape in result.shapes
         ]
     return whole
-
-
-def main_modes(shares: RealArray, total: RealArray) -> list[int]:
-    """The modes whose share shows in a spectrum, the largest first."""
-    peaks = np.abs(shares).max(axis=0)
-    return [int(i) for i in np.argsort(-peaks) if peaks[i] > _WORTH_SHOWING * np.abs(total).max()]
 
 
 def _frequencies(result: Result, in_ev_too: bool) -> Columns:

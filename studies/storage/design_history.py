@@ -12,8 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from geometry.errors import InputError
 from pt_core.design.result import Step
 from qnm_fem.text_files import read_text
+from studies.case.files.portable import Portable
 from studies.case.model import Case
-from studies.case.portable import Portable
 from studies.runtime.atomic_files import json_text, write_json
 
 FORMAT_VERSION = 1

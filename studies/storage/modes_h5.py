@@ -20,9 +20,9 @@ from geometry.errors import InputError
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
+from studies.case.files.portable import Portable, geometry_name
+from studies.case.files.reader import parse_case
 from studies.case.model import Case
-from studies.case.portable import Portable, geometry_name
-from studies.case.reader import parse_case
 from studies.runtime.atomic_files import write_bytes
 from studies.runtime.installation import versions
 from studies.storage.spaces_h5 import SpaceReader, SpaceWriter, add_array

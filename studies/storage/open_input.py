@@ -10,9 +10,9 @@ from geometry.errors import InputError
 from qnm_fem.modes.mode import ModeSet
 from qnm_fem.parallel.mpi import world
 from qnm_fem.problem.size_checks import check_size
+from studies.case.files.portable import Portable, differences
+from studies.case.files.reader import load_case
 from studies.case.model import Case, in_file
-from studies.case.portable import Portable, differences
-from studies.case.reader import load_case
 from studies.runtime.atomic_files import write_text
 from studies.runtime.mpi import is_first_rank
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from geometry import Cylinder, InputError
 from qnm_fem import units
 from studies import load_case, parse_case
-from studies.case.portable import Portable, differences
+from studies.case.files.portable import Portable, differences
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "studies" / "examples").glob("*.toml"))
 CASE = """\

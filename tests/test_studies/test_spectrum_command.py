@@ -10,7 +10,7 @@ from pytest import approx
 from geometry import Sphere
 from qnm_fem import SILICON, Resonator
 from studies import parse_case
-from studies.case.spectrum import SpectrumTable
+from studies.case.tables.spectrum import SpectrumTable
 
 BALL = 'bodies.ball = { shape = "sphere", radius = 200, material = "silicon" }\n'
 SOLVE = 'solve = { window = ["0.75 eV", "0.9 eV"], m = 1, min_q = 5, tolerance = 1e-2 }\n'

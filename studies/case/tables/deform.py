@@ -4,9 +4,9 @@ from typing import Annotated, ClassVar, Self
 
 from pt_core.method import METHODS
 from qnm_fem.problem.resonator import Resonator
-from studies.case.grid import Grid, grid_points
 from studies.case.keys import at
 from studies.case.table import Listed, Table, one_of
+from studies.case.tables.grid import Grid, grid_points
 
 
 class DeformTable(Table):

@@ -1,0 +1,28 @@
+"""What the tables and the figures of a spectrum both show."""
+
+import numpy as np
+
+from geometry.arrays import RealArray
+from pt_core.response.deformed_spectra import DeformedSpectrum
+from qnm_fem import units
+from qnm_fem.driven.spectrum import Spectrum
+from qnm_fem.problem.resonator import Resonator
+
+QUANTITIES = ("extinction", "scattering", "absorption")
+WORTH_SHOWING = 0.01
+"""A mode's share of the peak. A choice: a smaller one is lost in the width of a plotted line."""
+
+
+def square_nm(resonator: Resonator) -> float:
+    return (units.METRES[resonator.length_unit] / units.METRES["nm"]) ** 2
+
+
+def areas(spectrum: Spectrum | DeformedSpectrum) -> dict[str, RealArray | None]:
+    values = {name: getattr(spectrum, name) for name in QUANTITIES}
+    return {name: None if x is None else x * square_nm(spectrum.resonator) for name, x in values.items()}
+
+
+def main_modes(shares: RealArray, total: RealArray) -> list[int]:
+    """The modes whose share shows in a spectrum, the largest first."""
+    peaks = np.abs(shares).max(axis=0)
+    return [int(i) for i in np.argsort(-peaks) if peaks[i] > WORTH_SHOWING * np.abs(total).max()]
