@@ -161,7 +161,7 @@ class TargetSpectrum(Goal):
         return (values - self.target) / (self.target.max() * np.sqrt(len(self.target)))
 
     def _solved(self, modes: ModeSet) -> Any:
-        from pt_core.response.modal_spectrum import modal_spectrum
+        from pt_core.response.modal_spectrum import modal_spectrum  # late, as it loads SciPy
 
         return modal_spectrum(modes.resonator, self.energy_ev, self.wave, **self.settings)
 
@@ -177,7 +177,7 @@ class TargetSpectrum(Goal):
 
     def model(self, modes: ModeSet) -> Callable[[Resonator], RealArray]:
         """`values` by Eq. (4), around the resonator of these modes."""
-        from pt_core import DeformedSpectra
+        from pt_core.response.deformed_spectra import DeformedSpectra  # late, as it loads SciPy
 
         theory = DeformedSpectra(modes.resonator, self.energy_ev, self.wave, **self.settings)
         return lambda target: self._misfit(theory.spectrum_of(target))

@@ -19,6 +19,7 @@ from pt_core.method import Method, method_named
 from pt_core.morph.method import LocalMorph
 from pt_core.morph.moving_mesh import window_around
 from pt_core.reference.mode_tracking import follow
+from pt_core.response.deformed_spectra import DeformedSpectra
 from qnm_fem import units
 from qnm_fem.eigen.find import find_modes
 from qnm_fem.modes.mode import ModeSet, quality
@@ -81,8 +82,6 @@ class Design:
         region, goal = self.region, self.goal
         ends = [region.resonator(x) for x in region.ends(region.low, region.high)]
         if isinstance(goal, TargetSpectrum):
-            from pt_core import DeformedSpectra
-
             if name == "morph":
                 raise InputError('method is "morph", but a spectrum comes from Eq. (4). Use "first-order".')
             for end in ends:

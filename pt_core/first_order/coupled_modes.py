@@ -13,7 +13,8 @@ from pt_core.first_order.predicted_field import PerturbedField
 from pt_core.method import Method, Target
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.request import whole
-from qnm_fem.surface.surface_modes import Sampler, SurfaceModes, with_partners
+from qnm_fem.surface.sampler import sampler_for
+from qnm_fem.surface.surface_modes import SurfaceModes, with_partners
 
 
 def groups(linked: BoolArray) -> list[IntArray]:
@@ -50,7 +51,7 @@ class SurfaceMethod(Method):
 
     def __init__(self, modes: ModeSet) -> None:
         super().__init__(modes)
-        self.sampler = Sampler(with_partners(modes))
+        self.sampler = sampler_for(with_partners(modes))
         self._with_twins: dict[int, SurfaceModes] = {}
         paired = [index for index, mode in enumerate(self.sampler.modes) if mode.energy_ev.real]
         self.sources = np.array([*range(len(self.sampler.modes)), *paired])

@@ -13,7 +13,8 @@ from geometry.mesh.surface_quadrature import Surface
 from pt_core.method import ShiftFunction
 from qnm_fem.fem.symmetry_classes import media
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.surface.surface_modes import Sampler, SurfaceModes
+from qnm_fem.surface.sampler import Sampler
+from qnm_fem.surface.surface_modes import SurfaceModes
 
 AZIMUTHS = 64
 

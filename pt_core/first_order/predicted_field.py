@@ -12,9 +12,9 @@ from geometry.shapes.primitives import Shape
 from pt_core.first_order.deformation import shift_at
 from pt_core.method import ShiftFunction
 from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fields.solved_field import solved
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.surface.traces import taylor_terms
 
 
 def _feet(shape: Shape, points: RealArray) -> tuple[RealArray, RealArray]:
@@ -80,7 +80,7 @@ class PerturbedField:
             mode, (alpha, beta) = self.basis[index], self.coefficients[:, index]
             values = (mode.electric if quantity == "field" else mode.magnetic)(points)
             if len(which):
-                terms = taylor_terms(mode.fields, quantity, feet, normals, regions)
+                terms = solved(mode.fields).trace(quantity, feet, normals, regions)
                 powers = np.arange(len(terms))[:, None]
                 values[which] = np.einsum("jn,jnx->nx", depth**powers / factorial(powers), terms)
             total += alpha * values + beta * values.conj()

@@ -88,7 +88,7 @@ class DeformedSpectra:
             self.undeformed = reduced_spectrum(
                 modes, self.energy_ev, wave, tolerance, settings, reversed_too=True
             )
-            self._light, run = self.undeformed._light, self.undeformed._run
+            self.light, run = self.undeformed.light, self.undeformed.refinement
             if not isinstance(modes, ModeSet):
                 modes = ModeSet(
                     (), resonator, run.plan.request, run.plan.model, run.backend.name, run.unknowns
@@ -96,7 +96,7 @@ class DeformedSpectra:
             if modes.model != "exact":
                 modes = replace(modes, modes=_consistent(basis, found_by(run)))
         elif isinstance(modes, ModeSet):
-            self._light = Illumination(resonator, checked_light(resonator, wave), self.energy_ev)
+            self.light = Illumination(resonator, checked_light(resonator, wave), self.energy_ev)
         else:
             raise InputError(f'remainder "{remainder}" needs modes. Solve for them, or use "full".')
         if not modes:
@@ -107,7 +107,7 @@ class DeformedSpectra:
         self._theory, self._backend = FirstOrder(modes), settings.get("backend", "auto")
         self.basis = self._theory.sampler.modes
         """The modes, each one with m > 0 followed by its partner."""
-        sources = overlaps(modes, self._light)[:, : len(self.energy_ev)]
+        sources = overlaps(modes, self.light)[:, : len(self.energy_ev)]
         paired = np.array([mode.energy_ev.real != 0 for mode in self.basis])
         self._sources = np.concatenate([sources, sources[::-1, :, paired].conj()], axis=2)
         self._drives: dict[int | None, surface_drive.SurfaceDrive] = {}
@@ -153,7 +153,7 @@ class DeformedSpectra:
             beta[part] = np.linalg.solve(np.diag(poles) - omega * metric, omega * (b + s)[part, :, None])[
                 ..., 0
             ]
-        amplitude, to_area = (beta * (c + d)).sum(axis=1), self._light.to_area[: len(energies)]
+        amplitude, to_area = (beta * (c + d)).sum(axis=1), self.light.to_area[: len(energies)]
         if self.undeformed:
             direct = drive.backward_weights @ overlap(drive.backward, weights, drive.forward)
             amplitude += (direct * drive.forward_weights).sum(axis=1) - (plain[0] * c).sum(axis=1)
@@ -176,13 +176,13 @@ class DeformedSpectra:
         """With enough meridians for the products of the modes and the wave."""
         resolved = self._theory.resolved(target)
         if isinstance(resolved, Resonator):
-            self.check(self._light.resonator, resolved, self.energy_ev, self.remainder)
+            self.check(self.light.resonator, resolved, self.energy_ev, self.remainder)
         change = self._theory.deformation(resolved)
         if not change.sampler.is_revolved:
             return change
-        strong, last = self._light.orders()
-        climbs = self.undeformed._run.climbs if self.undeformed else []
-        orders = [mode.m or 0 for mode in self.basis] + [climb.formulation.m or 0 for climb in climbs]
+        strong, last = self.light.orders()
+        climbs = self.undeformed.refinement.climbs if self.undeformed else []
+        orders = [mode.m or 0 for mode in self.basis] + [each.formulation.m or 0 for each in climbs]
         needed = 2 * max(*orders, int(min(1.3 * strong + 4, last))) + 1
         if change.keeps_m:
             meridian = change.h[: len(change.h) // change.surface.copies]
@@ -194,14 +194,14 @@ class DeformedSpectra:
     def _drive(self, change: Deformation, plain: ComplexArray) -> surface_drive.SurfaceDrive:
         if change.azimuths not in self._drives:
             if self.undeformed:
-                solutions = [climb.solutions[-1] for climb in self.undeformed._run.climbs]
+                solutions = [each.solutions[-1] for each in self.undeformed.refinement.climbs]
                 drive = surface_drive.all_but_the_modes(
-                    self._light, solutions, self._theory.samples(change), plain
+                    self.light, solutions, self._theory.samples(change), plain
                 )
             elif self.remainder == "zero-frequency":
-                drive = surface_drive.with_zero_frequency(self._light, change, self._backend)
+                drive = surface_drive.with_zero_frequency(self.light, change, self._backend)
             else:
-                drive = surface_drive.incident_alone(self._light, change.surface)
+                drive = surface_drive.incident_alone(self.light, change.surface)
             self._drives[change.azimuths] = drive
         return self._drives[change.azimuths]
 

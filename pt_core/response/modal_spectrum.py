@@ -18,7 +18,7 @@ from qnm_fem.driven.plane_wave_source import Illumination
 from qnm_fem.driven.reduced_basis import excited_modes, solve_reduced
 from qnm_fem.driven.refine import Refinement, request_for, settings_of
 from qnm_fem.driven.spectrum import Spectrum, checked_light, spectrum_fields
-from qnm_fem.fields.body_quadrature import interior_of
+from qnm_fem.fields.solved_field import solved
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.surface_modes import with_partners
@@ -30,7 +30,7 @@ _FEWEST_ENERGIES = 12
 
 def overlaps(modes: Iterable[Mode], light: Illumination) -> ComplexArray:
     """B_n, and C_n = ∫ E_in*·Δε(ω_n) E_n dV, for `with_partners(modes)`: shape (2, energies, modes)."""
-    parts = [light.overlaps(interior_of(mode.fields, mode.resonator), mode.energy_ev) for mode in modes]
+    parts = [light.overlaps(solved(mode.fields).interior(mode.resonator), mode.energy_ev) for mode in modes]
     return np.concatenate([np.empty((2, len(light.energies), 0), dtype=complex), *parts], axis=2)
 
 
@@ -56,7 +56,7 @@ def same_resonance(mode: Mode, other: Mode) -> bool:
 
 def found_by(run: Refinement) -> list[Mode]:
     """The QNMs that a reduced solve has met."""
-    return [mode for climb in run.climbs for mode in excited_modes(climb.solutions, run.source.resonator)]
+    return [mode for each in run.climbs for mode in excited_modes(each.solutions, run.source.resonator)]
 
 
 def completed(given: Sequence[Mode], found: Sequence[Mode]) -> tuple[Mode, ...]:
@@ -99,7 +99,7 @@ class ModalSpectrum(Spectrum):
 
     @cached_property
     def _overlaps(self) -> ComplexArray:
-        return overlaps(self.modes, self._light)[:, : len(self.energy_ev)]
+        return overlaps(self.modes, self.light)[:, : len(self.energy_ev)]
 
     @cached_property
     def coefficients(self) -> ComplexArray:
@@ -111,7 +111,7 @@ class ModalSpectrum(Spectrum):
     @cached_property
     def shares(self) -> RealArray:
         """Each mode's part of the extinction, (ω/nc) Im β_n C_n, of either sign: shape (energies, modes)."""
-        to_area = self._light.to_area[: len(self.energy_ev), None]
+        to_area = self.light.to_area[: len(self.energy_ev), None]
         return pair_sums(self.modes, to_area * (self.coefficients * self._overlaps[1]).imag)
 
     @property
@@ -121,7 +121,7 @@ class ModalSpectrum(Spectrum):
 
     def modal_field(self, frequency: Frequency, points: ArrayLike) -> ComplexArray:
         """Σ β_n E_n at points (..., 3): the scattered E without the remainder. `field` has all of it."""
-        terms = zip(self.coefficients[self._index(frequency)], self.basis, strict=True)
+        terms = zip(self.coefficients[self.index_of(frequency)], self.basis, strict=True)
         return sum(
             (beta * mode.electric(points) for beta, mode in terms if beta),
             np.zeros(np.shape(points), complex),

@@ -10,9 +10,9 @@ from pt_core.first_order.deformation import Deformation
 from pt_core.surface_green.zero_frequency import ZeroFrequency
 from qnm_fem.driven.direct import Solution
 from qnm_fem.driven.plane_wave_source import Illumination
+from qnm_fem.fields.traces import in_cells, located
 from qnm_fem.solvers.frequency_skeleton import spanning
 from qnm_fem.surface.surface_modes import SurfaceModes
-from qnm_fem.surface.traces import in_cells, located
 
 _SPAN_ERROR = 1e-6
 

@@ -32,12 +32,12 @@ def _without(poles: Poles, multiplet: ComplexArray) -> Poles:
 
 
 def complete_sum(
-    channel: SymmetryGreen, multiplet: ComplexArray, probes: ComplexArray, sheets: ComplexArray
+    green: SymmetryGreen, multiplet: ComplexArray, probes: ComplexArray, sources: ComplexArray
 ) -> Sum:
     """Over every mode but those of `multiplet`: the Green's tensor without its pole, from two solves."""
-    energy, known = complex(multiplet.mean()), channel.known_poles(probes, sheets)
+    energy, known = complex(multiplet.mean()), green.known_poles(probes, sources)
     above, below = (
-        -channel.response(near, probes, sheets) - _series(near, known)
+        -green.response(near, probes, sources) - _series(near, known)
         for near in (energy * (1 + _OFFSET), energy * (1 - _OFFSET))
     )
     others = _without(known, multiplet)
@@ -45,10 +45,10 @@ def complete_sum(
 
 
 def truncated_sum(
-    channel: SymmetryGreen,
+    green: SymmetryGreen,
     multiplet: ComplexArray,
     probes: ComplexArray,
-    sheets: ComplexArray,
+    sources: ComplexArray,
     cutoff: float,
     sum_rule: bool,
 ) -> Sum:
@@ -59,13 +59,13 @@ def truncated_sum(
     """
     energy = complex(multiplet.mean())
     poles, static = (
-        channel.poles(abs(energy), cutoff, probes, sheets),
-        channel.static_response(probes, sheets),
+        green.poles(abs(energy), cutoff, probes, sources),
+        green.static_response(probes, sources),
     )
     if sum_rule:
         linear = np.tensordot(1 / poles.energies_ev, poles.products, 1)
     else:
         anchor = 1j * abs(energy)
-        linear = (static - channel.response(anchor, probes, sheets) - _series(anchor, poles)) / anchor
+        linear = (static - green.response(anchor, probes, sources) - _series(anchor, poles)) / anchor
     total = _series(energy, _without(poles, multiplet)) - static + energy * linear
     return Sum(total, 0 * total)

@@ -20,7 +20,7 @@ from pt_core.first_order.deformation import Deformation
 from pt_core.method import Target
 from pt_core.second_order.mode_sum import Sum, complete_sum, degenerate, truncated_sum
 from pt_core.second_order.sharp_edges import VolumeSeries, singularity
-from pt_core.surface_green.by_symmetry import Channels
+from pt_core.surface_green.by_symmetry import SurfaceGreen
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.units import Frequency, energy_ev
 
@@ -34,7 +34,7 @@ class _Sums:
 
     def __init__(self, theory: "SecondOrder", change: Deformation) -> None:
         self.theory, self.samples = theory, change.samples(1)
-        self.channels = Channels(change, theory.modes.request.backend)
+        self.surface_green = SurfaceGreen(change, theory.modes.request.backend)
         self.root = np.sqrt(change.surface.weights / change.surface.weights.sum())
         self.shifts: RealArray = np.empty((0, len(self.root)))
         self._forms: dict[tuple[int, ...], Sum] = {}
@@ -61,18 +61,18 @@ class _Sums:
 
     def _form(self, multiplet: IntArray) -> Sum:
         modes, cutoff = self.samples.only(multiplet), self.theory.cutoff_ev
-        probes, sheets = (
+        probes, sources = (
             (self.shifts[:, None, :, None] * fields).reshape(-1, *fields.shape[1:])
             for fields in (modes.outside[0], modes.polarization)
         )
         log.info("second order: summing the modes that couple to %.5g eV", modes.energies_ev[0].real)
         sum_rule = not any(material.poles for material in modes.materials)
-        total = np.zeros((2, len(probes), len(sheets)), dtype=complex)
-        for channel in self.channels.driven_by(sheets) if len(sheets) else ():
+        total = np.zeros((2, len(probes), len(sources)), dtype=complex)
+        for green in self.surface_green.driven_by(sources) if len(sources) else ():
             if cutoff is None:
-                total += complete_sum(channel, modes.energies_ev, probes, sheets)
+                total += complete_sum(green, modes.energies_ev, probes, sources)
             else:
-                total += truncated_sum(channel, modes.energies_ev, probes, sheets, cutoff, sum_rule)
+                total += truncated_sum(green, modes.energies_ev, probes, sources, cutoff, sum_rule)
         return Sum(*total)
 
 

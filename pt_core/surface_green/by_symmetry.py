@@ -6,20 +6,19 @@ from itertools import product
 import numpy as np
 
 from geometry.arrays import ComplexArray
-from geometry.scene.capsule import Domain
 from pt_core.first_order.deformation import Deformation
 from qnm_fem.fem.formulations import Cartesian, Formulation
-from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import azimuthal_classes
 from qnm_fem.surface.green import SymmetryGreen
 from qnm_fem.surface.green_fem import FemGreen, SurfaceDrivenProblem
 from qnm_fem.surface.green_sphere import SphereGreen
+from qnm_fem.surface.sampler import FemSampler, SphereSampler
 
 _NEGLIGIBLE = 1e-6
 """The share of a source's power below which a class is left out."""
 
 
-class Channels:
+class SurfaceGreen:
     """The Green's tensor at the samples of `change`, whatever its h."""
 
     def __init__(self, change: Deformation, backend: str = "auto") -> None:
@@ -29,7 +28,7 @@ class Channels:
 
     def _classes(self) -> Iterator[tuple[Formulation, bool]]:
         if not self.sampler.is_revolved:
-            mirrors = self.sampler.spaces[0].mesh.domain.mirrors
+            mirrors = self.sampler.domain.mirrors
             for parities in product(*((1, -1) if axis in mirrors else (0,) for axis in range(3))):
                 yield Cartesian(parities), False
             return
@@ -41,9 +40,8 @@ class Channels:
 
     def _share(self, formulation: Formulation, turned: bool, fields: ComplexArray) -> float:
         """The largest share of any field's power that lies in a class."""
-        surface, spaces = self.surface, self.sampler.spaces
+        surface, domain = self.surface, self.sampler.domain
         weighted = fields * np.sqrt(surface.weights)[:, None]
-        domain = spaces[0].mesh.domain if spaces else Domain.around(self.sampler.resonator.scene, 1.0, 0.0)
         unfold = formulation.unfold("field", domain, surface.points, turned).reshape(surface.copies, -1, 3, 3)
         parts = weighted.reshape(len(fields), surface.copies, -1, 3)
         folded = np.einsum("kcnx,cnxi->kni", parts, unfold, optimize=True)
@@ -51,23 +49,25 @@ class Channels:
         own, whole = ((np.abs(x) ** 2).sum(axis=(1, 2)) for x in (folded, weighted))
         return float((own / np.maximum(surface.copies * whole, 1e-300)).max())
 
-    def _problem(self, formulation: Formulation) -> SurfaceDrivenProblem:
+    def _problem(self, sampler: FemSampler, formulation: Formulation) -> SurfaceDrivenProblem:
         if formulation not in self._problems:
-            finest = self.sampler.spaces[0]
+            finest = sampler.spaces[0]
             # The class of a sampled mode keeps that mode's space, so that the two have the very same pole.
-            space = next((x for x in self.sampler.spaces if x.formulation == formulation), None)
-            space = space or Space(finest.mesh, finest.depths, formulation, finest.order, finest.pml_orders)
+            space = next((x for x in sampler.spaces if x.formulation == formulation), None)
+            space = space or finest.of_class(formulation)
             if len(self._problems) >= (8 if self.sampler.is_revolved else 1):
                 del self._problems[next(iter(self._problems))]
-            self._problems[formulation] = SurfaceDrivenProblem(self.sampler, space, self.layers, self.backend)
+            self._problems[formulation] = SurfaceDrivenProblem(sampler, space, self.layers, self.backend)
         return self._problems[formulation]
 
     def driven_by(self, fields: ComplexArray) -> Iterator[SymmetryGreen]:
         """The classes in which any of the fields (k, n, 3) has a part."""
         driven = [pair for pair in self._classes() if self._share(*pair, fields) > _NEGLIGIBLE]
-        if self.sampler.spaces:
-            return (FemGreen(self._problem(each), self.surface, turned) for each, turned in driven)
+        sampler = self.sampler
+        if isinstance(sampler, FemSampler):
+            return (FemGreen(self._problem(sampler, each), self.surface, turned) for each, turned in driven)
+        assert isinstance(sampler, SphereSampler)
         # Both turns of a harmonic: a TE field has the parity of the other one.
         orders = sorted({each.m or 0 for each, _ in driven})
         turns = ((m, turn) for m in orders for turn in (0.0, np.pi / 2)[: 1 + bool(m)])
-        return (SphereGreen(self.sampler, self.azimuths, m, turn) for m, turn in turns)
+        return (SphereGreen(sampler, self.azimuths, m, turn) for m, turn in turns)

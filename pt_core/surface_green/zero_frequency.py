@@ -4,7 +4,7 @@ import numpy as np
 
 from geometry.arrays import ComplexArray
 from pt_core.first_order.deformation import Deformation
-from pt_core.surface_green.by_symmetry import Channels
+from pt_core.surface_green.by_symmetry import SurfaceGreen
 from qnm_fem.surface.green import Static, static_energy
 
 
@@ -15,14 +15,14 @@ class ZeroFrequency:
     """
 
     def __init__(self, change: Deformation, energy_ev: complex | None = None, backend: str = "auto") -> None:
-        self.channels = Channels(change, backend)
+        self.surface_green = SurfaceGreen(change, backend)
         self.energy_ev = static_energy(change.sampler.resonator) if energy_ev is None else energy_ev
 
-    def field(self, sheets: ComplexArray | None = None, charges: ComplexArray | None = None) -> Static:
+    def field(self, sources: ComplexArray | None = None, charges: ComplexArray | None = None) -> Static:
         """−Σ E_0 ⟨E_0|source⟩ for polarisations (k, n, 3) on the outer side, plus surface charges (k, n)."""
-        surface = self.channels.surface
-        shape = max(len(source) for source in (sheets, charges) if source is not None), len(surface)
-        sheets = np.zeros((*shape, 3), dtype=complex) if sheets is None else sheets
+        surface = self.surface_green.surface
+        shape = max(len(source) for source in (sources, charges) if source is not None), len(surface)
+        sources = np.zeros((*shape, 3), dtype=complex) if sources is None else sources
         charges = np.zeros(shape, dtype=complex) if charges is None else charges.astype(complex)
         for body in np.unique(surface.inner):
             # A conductor's ε would blow up the net charge that the quadrature leaves on it.
@@ -30,8 +30,8 @@ class ZeroFrequency:
             net = charges @ area
             net[np.abs(net) > 1e-4 * (np.abs(charges) @ area)] = 0
             charges -= np.outer(net / area.sum(), area > 0)
-        total = [np.zeros(each, dtype=complex) for each in (sheets.shape, sheets.shape, shape)]
-        for channel in self.channels.driven_by(np.vstack([sheets, charges[..., None] * surface.normals])):
-            for whole, part in zip(total, channel.static_field(self.energy_ev, sheets, charges), strict=True):
+        total = [np.zeros(each, dtype=complex) for each in (sources.shape, sources.shape, shape)]
+        for green in self.surface_green.driven_by(np.vstack([sources, charges[..., None] * surface.normals])):
+            for whole, part in zip(total, green.static_field(self.energy_ev, sources, charges), strict=True):
                 whole += part
         return Static(*total)

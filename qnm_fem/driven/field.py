@@ -9,7 +9,6 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem.driven.background_field import Incident
 from qnm_fem.fem.formulations import Quantity
-from qnm_fem.fields.body_quadrature import interior_of
 from qnm_fem.fields.fem_field import FemField, sample
 from qnm_fem.fields.radiation import radiated_by
 from qnm_fem.modes.mode import as_points
@@ -64,7 +63,7 @@ class DrivenField:
                         f"The point {points[beyond][0].tolist()} lies inside the PML, where the "
                         "field is not the physical one. Solve with a larger padding."
                     )
-                inside = interior_of(part, part.resonator)
+                inside = part.interior(part.resonator)
                 lit = self.incident.in_class(inside.formulation, inside.domain.center, inside.x)[part.turned]
                 inside = replace(inside, electric=inside.electric + lit[..., 0])
                 values[beyond] = radiated_by(inside, self.energy_ev, quantity, points[beyond])

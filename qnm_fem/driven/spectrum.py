@@ -35,27 +35,28 @@ class Spectrum:
     warnings: tuple[str, ...]
     wave: PlaneWave
     resonator: Resonator = field(repr=False)
-    _light: Illumination = field(repr=False)
-    _run: Refinement = field(repr=False)
+    light: Illumination = field(repr=False)
+    refinement: Refinement = field(repr=False)
 
     @property
     def model(self) -> str:
-        return self._run.plan.model
+        return self.refinement.plan.model
 
     @property
     def backend(self) -> str:
-        return self._run.backend.name
+        return self.refinement.backend.name
 
     @property
     def unknowns(self) -> int:
         """Of the largest matrix that was factored."""
-        return self._run.unknowns
+        return self.refinement.unknowns
 
     @property
     def factorizations(self) -> int:
-        return self._run.factorizations
+        return self.refinement.factorizations
 
-    def _index(self, frequency: units.Frequency) -> int:
+    def index_of(self, frequency: units.Frequency) -> int:
+        """Where a frequency stands in `energy_ev`."""
         energy = units.energy_ev(frequency)
         index = int(np.abs(self.energy_ev - energy).argmin())
         if abs(self.energy_ev[index] / energy - 1) > 1e-9:
@@ -67,9 +68,11 @@ class Spectrum:
 
     def field(self, frequency: units.Frequency) -> DrivenField:
         """The field at one of the spectrum's frequencies."""
-        index = self._index(frequency)
+        index = self.index_of(frequency)
         coarse, fine = (
-            tuple(part for climb in self._run.climbs for part in self._parts(climb.solutions[level], index))
+            tuple(
+                part for each in self.refinement.climbs for part in self._parts(each.solutions[level], index)
+            )
             for level in (0, 1)
         )
         incident = Incident.of(self.resonator, self.wave, self.energy_ev[[index]])
@@ -80,9 +83,9 @@ class Spectrum:
         if solution.basis is not None and solution.coefficients is not None:
             vectors = list(solution.coefficients[index] @ solution.basis.T)
         else:
-            backend = self._run.backend
+            backend = self.refinement.backend
             operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
-            vectors = solve_at(operator, backend, self._light.drive(space), index, energy)
+            vectors = solve_at(operator, backend, self.light.drive(space), index, energy)
             backend.close()
         pairs = zip(solution.channels, vectors, strict=True)
         return [

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from geometry.errors import InputError
 from geometry.scene.capsule import Domain
-from qnm_fem.fem.formulations import Azimuthal, Formulation
+from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space, batches
-from qnm_fem.fields.fem_field import FemField
-from qnm_fem.modes.mode import Field
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.sphere.field import SphereField
+
+_CELLS_AT_ONCE = 500  # bounds the memory, and changes no result
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,38 +38,23 @@ def body_cells(space: Space, resonator: Resonator) -> IntArray:
     return np.flatnonzero(space.mesh.regions < len(resonator.bodies))
 
 
-def interior_of(field: Field, resonator: Resonator) -> Interior:
-    if isinstance(field, SphereField):
-        return _in_sphere(field, resonator)
-    if not isinstance(field, FemField):
-        raise InputError("modes must come from find_modes or sphere_modes, not from a prediction.")
-    space, parts = field.space, []
-    for cells in batches(body_cells(space, resonator), 500):
+def interior_in(space: Space, vector: ComplexArray, resonator: Resonator, turned: bool) -> Interior:
+    """The field of a vector, at the quadrature points of the bodies' cells."""
+    x, weights, bodies, electric = [], [], [], []
+    for cells in batches(body_cells(space, resonator), _CELLS_AT_ONCE):
         rule = space.rule(cells)
-        values = space.values("field", field.vector[:, None], cells, rule)[..., 0]
-        parts.append(
-            (rule.x, rule.weights, np.broadcast_to(space.mesh.regions[cells, None], values.shape[:2]), values)
-        )
-    x, weights, bodies, values = (np.concatenate(part) for part in zip(*parts, strict=True))
-    arrays = np.concatenate(x), weights.ravel(), bodies.ravel(), np.concatenate(values)
-    return Interior(resonator, space.formulation, space.mesh.domain, *arrays, field.turned)
-
-
-def _in_sphere(field: SphereField, resonator: Resonator) -> Interior:
-    """Gauss points in the radius and in cos θ."""
-    pole, m, radius = field.multipole, field.m, field.radius
-    formulation = Azimuthal(m, "" if m else "TM" if pole.electric else "TE")
-    count = int(pole.degree + abs(pole.argument(field.energy_ev, 0))) + 14
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    distance = radius * (nodes + 1) / 2
-    r, z = np.outer(distance, np.sqrt(1 - nodes**2)).ravel(), np.outer(distance, nodes).ravel()
-    volumes = np.outer(distance**2 * weights * radius / 2, weights).ravel() * (np.pi if m else 2 * np.pi)
-    # On this meridian neither cos mφ nor sin mφ vanishes. Each quarter turn makes a partner, and two a sign.
-    phi, turned = np.pi / 4 / max(m, 1), bool(round(2 * field.turn / np.pi) % 2)
-    points = field.center + np.stack([r * np.cos(phi), r * np.sin(phi), z], axis=1)
-    domain = Domain(field.center, 2 * radius)
-    values = np.linalg.solve(
-        formulation.unfold("field", domain, points, turned), field.electric(points)[..., None]
+        values = space.values("field", vector[:, None], cells, rule)[..., 0]
+        x.append(np.concatenate(rule.x))
+        weights.append(rule.weights.ravel())
+        bodies.append(np.repeat(space.mesh.regions[cells], values.shape[1]))
+        electric.append(values.reshape(-1, 3))
+    return Interior(
+        resonator,
+        space.formulation,
+        space.mesh.domain,
+        np.concatenate(x),
+        np.concatenate(weights),
+        np.concatenate(bodies),
+        np.concatenate(electric),
+        turned,
     )
-    x, bodies = np.stack([r, points[:, 2]], axis=1), np.zeros(len(r), dtype=int)
-    return Interior(resonator, formulation, domain, x, volumes, bodies, values[..., 0], turned)

@@ -9,7 +9,14 @@ from geometry.errors import InputError
 from geometry.mesh.locate import locate
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import Space, batches
+from qnm_fem.fields.body_quadrature import Interior, interior_in
+from qnm_fem.fields.radiation import radiated_by
+from qnm_fem.fields.solved_field import SolvedField
+from qnm_fem.fields.traces import POINTS_AT_ONCE, value_and_slope
 from qnm_fem.problem.resonator import Resonator
+
+_RIM = 0.01
+"""A point this near to the domain's edge, over its radius, may miss the curved cells. A generous choice."""
 
 
 def sample(
@@ -25,7 +32,7 @@ def sample(
     formulation, domain = space.formulation, space.mesh.domain
     cells, local = located or locate(space.mesh, formulation.fold(domain, points), regions)
     values = np.full((len(points), 3, vectors.shape[1]), np.nan, dtype=complex)
-    for batch in batches(np.flatnonzero(cells >= 0), 2000):
+    for batch in batches(np.flatnonzero(cells >= 0), POINTS_AT_ONCE):
         functions = space.functions_at(quantity, cells[batch], local[batch])
         cartesian = formulation.unfold(quantity, domain, points[batch], turned) @ functions
         values[batch] = cartesian @ space.in_cells(vectors, cells[batch])
@@ -33,7 +40,7 @@ def sample(
 
 
 @dataclass(frozen=True, eq=False)
-class FemField:
+class FemField(SolvedField):
     """A source-free field: one vector of a space, at one complex frequency."""
 
     space: Space
@@ -42,6 +49,7 @@ class FemField:
     resonator: Resonator
     turned: bool = False
     """Whether this is the partner of a field with m > 0."""
+    trace_order = 1
 
     def electric(self, points: RealArray, regions: IntArray | None = None) -> ComplexArray:
         """`regions` picks the side for points on an interface."""
@@ -53,6 +61,19 @@ class FemField:
 
     def partner(self) -> "FemField":
         return replace(self, turned=not self.turned)
+
+    def interior(self, resonator: Resonator) -> Interior:
+        return interior_in(self.space, self.vector, resonator, self.turned)
+
+    def trace(
+        self, quantity: Quantity, points: RealArray, normals: RealArray, regions: IntArray
+    ) -> ComplexArray:
+        in_mesh = value_and_slope(self.space, quantity, self.vector, points, normals, regions)
+        unfold = self.space.formulation.unfold(quantity, self.space.mesh.domain, points, self.turned)
+        values = (unfold @ in_mesh)[..., 0]
+        if quantity == "curl":
+            return values / (1j * self.energy_ev * self.resonator.wavenumber_per_ev)
+        return values
 
     def reaches(self, points: RealArray) -> BoolArray:
         """Where the field is known: in the mesh, and everywhere in a uniform, isotropic background."""
@@ -66,7 +87,7 @@ class FemField:
         if (beyond := np.isnan(values[:, 0])).any():
             domain = self.space.mesh.domain
             distance = (np.linalg.norm(domain.outward(points[beyond]), axis=1) - 1) * domain.radius
-            if regions is not None and distance.min() < -0.01 * domain.radius:
+            if regions is not None and distance.min() < -_RIM * domain.radius:
                 raise InputError(
                     f"The point {points[beyond][distance.argmin()].tolist()} is not in its region."
                 )
@@ -76,7 +97,7 @@ class FemField:
                     f"{self.resonator.length_unit} inside the PML, where the field is not the physical one. "
                     "Solve with a larger padding."
                 )
-            from qnm_fem.fields.radiation import radiated
-
-            values[beyond] = radiated(self, quantity, points[beyond])
+            values[beyond] = radiated_by(
+                self.interior(self.resonator), self.energy_ev, quantity, points[beyond]
+            )
         return values

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
-from qnm_fem.fields.body_quadrature import Interior, interior_of
-from qnm_fem.fields.fem_field import FemField
+from qnm_fem.fields.body_quadrature import Interior
+from qnm_fem.fields.harmonics import harmonics
 from qnm_fem.fields.radiation import far_amplitude, wavenumbers
+from qnm_fem.fields.solved_field import SolvedField, solved
 from qnm_fem.modes.mode import Mode, as_points
-from qnm_fem.sphere.field import SphereField, harmonics
 
 _NAMES = {1: "dipole", 2: "quadrupole", 3: "octupole", 4: "hexadecapole"}
 _DOMINANT = 2 / 3
@@ -47,7 +47,7 @@ def _radiates(mode: Mode) -> bool:
 def _interior(mode: Mode) -> Interior:
     if not _radiates(mode):
         raise InputError("A far field needs a background that is uniform, isotropic and transparent.")
-    return interior_of(mode.fields, mode.resonator)
+    return solved(mode.fields).interior(mode.resonator)
 
 
 def far_field(mode: Mode, directions: ArrayLike) -> ComplexArray:
@@ -56,9 +56,8 @@ def far_field(mode: Mode, directions: ArrayLike) -> ComplexArray:
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     if not lengths.all():
         raise InputError("directions holds a zero vector. Give directions such as (0, 0, 1).")
-    return far_amplitude(_interior(mode), mode.energy_ev, (vectors / lengths).reshape(-1, 3)).reshape(
-        vectors.shape
-    )
+    units = (vectors / lengths).reshape(-1, 3)
+    return far_amplitude(_interior(mode), mode.energy_ev, units).reshape(vectors.shape)
 
 
 def multipole_content(mode: Mode) -> Multipoles:
@@ -91,5 +90,5 @@ def multipole_content(mode: Mode) -> Multipoles:
 
 def multipole_label(mode: Mode) -> str:
     """`multipole_content(mode).label`, or "" where that has no meaning."""
-    known = isinstance(mode.fields, FemField | SphereField) and mode.kind == "qnm"
+    known = isinstance(mode.fields, SolvedField) and mode.kind == "qnm"
     return multipole_content(mode).label if known and _radiates(mode) else ""

@@ -1,6 +1,7 @@
 """What the bodies' polarisation radiates into a uniform background: beyond the mesh, and at infinity."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -8,17 +9,23 @@ from numpy.polynomial import chebyshev
 from geometry.arrays import ComplexArray, RealArray
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import batches
-from qnm_fem.fields.body_quadrature import Interior, interior_of
-from qnm_fem.fields.fem_field import FemField
-from qnm_fem.sphere.mie import outgoing_index
+from qnm_fem.fields.body_quadrature import Interior
+
+# Pairs of a source and a point that are held at once. They bound the memory, and change no result.
+_NEAR_PAIRS = 200_000
+_FAR_PAIRS = 1_000_000
+
+
+def outgoing_index(eps: Any) -> Any:
+    """√ε on the branch that radiates in a dielectric and decays in a metal."""
+    return np.exp(0.25j * np.pi) * np.sqrt(-1j * eps)
 
 
 def wavenumbers(interior: Interior, energy: complex) -> tuple[complex, complex]:
     """ω/c, and k in the background."""
     vacuum = energy * interior.resonator.wavenumber_per_ev
-    return vacuum, vacuum * complex(
-        outgoing_index(interior.resonator.background.material.permittivity(energy))
-    )
+    eps = interior.resonator.background.material.permittivity(energy)
+    return vacuum, vacuum * complex(outgoing_index(eps))
 
 
 def dipoles(interior: Interior, energy: complex, near: bool) -> tuple[RealArray, ComplexArray]:
@@ -52,9 +59,8 @@ def _compressed(
     points: RealArray, moments: ComplexArray, side: float, nodes: int
 ) -> tuple[RealArray, ComplexArray]:
     """Fewer dipoles with the same distant field: those in each box, moved to its Chebyshev grid."""
-    member = np.unique(((points - points.min(axis=0)) // side).astype(int), axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    boxes = ((points - points.min(axis=0)) // side).astype(int)
+    member = np.unique(boxes, axis=0, return_inverse=True)[1].ravel()
     grid, dimension = chebyshev.chebpts1(nodes), points.shape[1]
     to_lagrange = np.linalg.inv(chebyshev.chebvander(grid, nodes - 1))
     all_points, all_moments = [], []
@@ -71,16 +77,12 @@ def _compressed(
     return np.concatenate(all_points), np.concatenate(all_moments)
 
 
-def radiated(field: FemField, quantity: Quantity, points: RealArray) -> ComplexArray:
-    """A mode's E or curl E beyond its mesh."""
-    return radiated_by(interior_of(field, field.resonator), field.energy_ev, quantity, points)
-
-
 def radiated_by(interior: Interior, energy: complex, quantity: Quantity, points: RealArray) -> ComplexArray:
     """E = (ω/c)² ∫ G Δε E dV, or its curl, at points beyond the mesh."""
-    (sources, moments), (vacuum, k) = dipoles(interior, energy, near=True), wavenumbers(interior, energy)
+    sources, moments = dipoles(interior, energy, near=True)
+    vacuum, k = wavenumbers(interior, energy)
     values = np.empty(points.shape, dtype=complex)
-    for batch in batches(np.arange(len(points)), 200_000 // len(sources) + 1):
+    for batch in batches(np.arange(len(points)), _NEAR_PAIRS // len(sources) + 1):
         offset = points[batch, None] - sources
         distance = np.linalg.norm(offset, axis=2)
         unit, near = offset / distance[..., None], 1j / (k * distance)
@@ -95,8 +97,10 @@ def radiated_by(interior: Interior, energy: complex, quantity: Quantity, points:
 
 def far_amplitude(interior: Interior, energy: complex, directions: RealArray) -> ComplexArray:
     """F along unit vectors (n, 3), where E → F exp(ikr) / r with r from the centre of the bodies."""
-    (sources, moments), (vacuum, k) = dipoles(interior, energy, near=False), wavenumbers(interior, energy)
-    offsets, values = (sources - interior.resonator.scene.center).T, np.empty(directions.shape, dtype=complex)
-    for batch in batches(np.arange(len(directions)), 1_000_000 // len(sources) + 1):
+    sources, moments = dipoles(interior, energy, near=False)
+    vacuum, k = wavenumbers(interior, energy)
+    offsets = (sources - interior.resonator.scene.center).T
+    values = np.empty(directions.shape, dtype=complex)
+    for batch in batches(np.arange(len(directions)), _FAR_PAIRS // len(sources) + 1):
         values[batch] = np.exp(-1j * k * (directions[batch] @ offsets)) @ moments
     return vacuum**2 / (4 * np.pi) * (values - directions * (directions * values).sum(axis=1, keepdims=True))

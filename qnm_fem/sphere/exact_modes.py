@@ -19,6 +19,23 @@ from qnm_fem.sphere.field import SphereField
 from qnm_fem.sphere.mie import MAX_DEGREE, Multipole, material_poles
 
 _Poles = list[tuple[Multipole, complex]]
+_ROUNDING = 1e-12  # of a length, relative to the radius
+_POLE_ERROR = 1e-13  # ten times the step at which the secant method stops
+_OVERDAMPED = 1e-9  # a smaller Re ω / |ω| is taken for rounding
+_RIM_POINTS = 400  # on each side of the window, where ε is smooth; a choice
+# A contour must not run through a pole, so it lies a little beyond what is asked for. The margins are
+# arbitrary.
+_SIDE_MARGIN = 1e-3
+_DEPTH = 0.501  # Q = min_q lies at 0.5
+_HEIGHT = 0.011
+_QUADRANT = Rectangle(complex(-0.0013, -1), complex(1, 0.0017))
+# Choices for a search near one energy, relative to it: the first and last half width, and the lowest energy.
+_FIRST_REACH = 0.01
+_LAST_REACH = 30
+_LOWEST = 0.01
+# Choices that end the subdivision around a pole of ε, relative to the cutoff.
+_ZERO_FREQUENCY = 1e-7
+_SMALL_BOX = 0.01
 
 
 def dipole_of(resonator: Resonator) -> Multipole:
@@ -27,7 +44,7 @@ def dipole_of(resonator: Resonator) -> Multipole:
     radius = shape.half_size[0]
     is_round = shape.outline is not None and all(
         isinstance(arc, Arc)
-        and np.allclose((arc.a, arc.b, *arc.centre), (radius, radius, 0, 0), 0, 1e-12 * radius)
+        and np.allclose((arc.a, arc.b, *arc.centre), (radius, radius, 0, 0), 0, _ROUNDING * radius)
         for arc in shape.outline
     )
     if others or not is_round or not resonator.background.is_uniform:
@@ -82,7 +99,7 @@ def _in_window(
                 f"End the window before that, or raise min_q above {quality(energy):.3g}.{remedy}"
             )
     if degrees is None:
-        t = np.linspace(0, 1, 400)
+        t = np.linspace(0, 1, _RIM_POINTS)
         top, down = low + (high - low) * t, 1 - 0.5j * t / request.min_q
         last = dipole.last_degree(np.concatenate([top + 0j, low * down, high * down, top * down[-1]]))
         if last > MAX_DEGREE:
@@ -90,9 +107,9 @@ def _in_window(
                 f"window may hold modes of degree above {MAX_DEGREE}. Change it, or give degrees."
             )
         degrees = list(range(1, last + 1))
-    margin = 1e-3 * min(low, high - low)
+    margin = _SIDE_MARGIN * min(low, high - low)
     box = Rectangle(
-        complex(low - margin, -0.501 * high / request.min_q), complex(high + margin, 0.011 * high)
+        complex(low - margin, -_DEPTH * high / request.min_q), complex(high + margin, _HEIGHT * high)
     )
     needed = [degree for degree in degrees if degree >= min(request.orders)]
     return [(multipole, pole) for multipole, pole in _poles(dipole, needed, box, wanted) if inside(pole)]
@@ -106,16 +123,16 @@ def _modes(resonator: Resonator, poles: _Poles, orders: Sequence[int] | None) ->
             if orders is None or m in orders:
                 field = SphereField(multipole, pole, m, shape.half_size[0], shape.center)
                 field = replace(field, sign=repeatable_sign(field.electric(probes)))
-                yield Mode(pole, m, 1e-13, resonator, field, label=label)
+                yield Mode(pole, m, _POLE_ERROR, resonator, field, label=label)
 
 
 def _nearest(resonator: Resonator, request: Request, degrees: list[int] | None) -> list[Mode]:
     """Widen a window until no mode beyond it can be nearer than those in it."""
     target, count = request.range_ev[0], request.count or 1
-    reach = 0.01 * target
-    while reach < 30 * target:
+    reach = _FIRST_REACH * target
+    while reach < _LAST_REACH * target:
         poles = _in_window(
-            dipole_of(resonator), max(target - reach, target / 100), target + reach, request, degrees
+            dipole_of(resonator), max(target - reach, _LOWEST * target), target + reach, request, degrees
         )
         modes = sorted(
             _modes(resonator, poles, request.orders), key=lambda mode: abs(mode.energy_ev - target)
@@ -151,22 +168,28 @@ def sphere_basis(
 
     Of the modes that pile up at a pole of ε, it keeps those that vary no faster than a mode at the cutoff.
     """
+    return tuple(_modes(resonator, basis_poles(resonator, cutoff_ev, degrees), m))
+
+
+def basis_poles(resonator: Resonator, cutoff_ev: float, degrees: Iterable[int]) -> _Poles:
+    """The multipole and the energy of each mode of `sphere_basis`, by rising Re ω."""
     dipole, cutoff = dipole_of(resonator), positive("cutoff_ev", cutoff_ev)
     if dipole.media[1].poles:
         raise InputError("A dispersive background has branch cuts, so the sphere's modes are not a basis.")
     fastest = np.sqrt(dipole.media[0].eps_tensor[0, 0]) * cutoff * dipole.size
 
     def wanted(box: Rectangle) -> bool:
-        if max(abs(box.corners)) < 1e-7 * cutoff:
+        if max(abs(box.corners)) < _ZERO_FREQUENCY * cutoff:
             return False
         return (
-            abs(box.high - box.low) > 0.01 * cutoff or np.abs(dipole.argument(box.corners, 0)).min() < fastest
+            abs(box.high - box.low) > _SMALL_BOX * cutoff
+            or np.abs(dipole.argument(box.corners, 0)).min() < fastest
         )
 
-    box = Rectangle(complex(-0.0013, -1) * cutoff, complex(1, 0.0017) * cutoff)
+    box = Rectangle(_QUADRANT.low * cutoff, _QUADRANT.high * cutoff)
     poles = [
-        (multipole, pole if pole.real > 1e-9 * abs(pole) else complex(0, pole.imag))
+        (multipole, pole if pole.real > _OVERDAMPED * abs(pole) else complex(0, pole.imag))
         for multipole, pole in _poles(dipole, _checked(degrees), box, wanted)
-        if pole.real > -1e-9 * abs(pole) and abs(multipole.argument(pole, 0)) < fastest
+        if pole.real > -_OVERDAMPED * abs(pole) and abs(multipole.argument(pole, 0)) < fastest
     ]
-    return tuple(_modes(resonator, poles, m))
+    return sorted(poles, key=lambda pair: pair[1].real)

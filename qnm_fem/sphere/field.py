@@ -8,34 +8,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import factorial, sph_legendre_p
+from scipy.special import factorial
 
-from geometry.arrays import ComplexArray, RealArray, Vector
+from geometry.arrays import ComplexArray, IntArray, RealArray, Vector
+from geometry.scene.capsule import Domain
+from qnm_fem.fem.formulations import Azimuthal, Quantity
+from qnm_fem.fields.body_quadrature import Interior
+from qnm_fem.fields.harmonics import harmonics
+from qnm_fem.fields.solved_field import SolvedField
+from qnm_fem.problem.resonator import Resonator
 from qnm_fem.sphere.mie import Multipole, log_outgoing, log_regular, log_slope
 
-
-def harmonics(degree: int, m: int, turn: float, directions: RealArray) -> RealArray:
-    """Y r̂, ∇Y and X, shape (3, n, 3), for Y ∝ P_l^m(cos θ) cos(mφ − turn) with ∮ X·X dΩ = 1."""
-    x, y, z = directions.T
-    theta, phi = np.clip(np.arctan2(np.hypot(x, y), z), 1e-12, np.pi - 1e-12), np.arctan2(y, x)
-    scale = np.sqrt((2 if m else 1) / (degree * (degree + 1)))
-    value, slope = scale * sph_legendre_p(degree, m, theta, diff_n=1)
-    sin, cos = np.sin(theta), np.cos(theta)
-    radial = np.stack([sin * np.cos(phi), sin * np.sin(phi), cos])
-    polar = np.stack([cos * np.cos(phi), cos * np.sin(phi), -sin])
-    azimuthal = np.stack([-np.sin(phi), np.cos(phi), np.zeros_like(phi)])
-    wave = m * phi - turn
-    down, around = slope * np.cos(wave), -m * value / sin * np.sin(wave)
-    vectors = (
-        value * np.cos(wave) * radial,
-        down * polar + around * azimuthal,
-        around * polar - down * azimuthal,
-    )
-    return np.transpose(vectors, (0, 2, 1))
+_SPARE_NODES = 14
+"""Gauss points beyond l + |nka|, where the rule starts to converge faster than any power. A choice."""
 
 
 @dataclass(frozen=True)
-class SphereField:
+class SphereField(SolvedField):
     multipole: Multipole
     energy_ev: complex
     m: int
@@ -44,6 +33,12 @@ class SphereField:
     sign: float = 1.0
     turn: float = 0.0
     """m times the angle by which the field is turned about the axis."""
+    trace_order = 12  # a choice: every order is exact, and the Taylor series must end somewhere
+
+    @property
+    def harmonic_turn(self) -> float:
+        """The `turn` of Y. In a TE mode with m > 0, E_z goes as cos mφ if Y goes as sin mφ."""
+        return self.turn + (np.pi / 2 if self.m and not self.multipole.electric else 0.0)
 
     def electric(self, points: RealArray) -> ComplexArray:
         return self._field(points, magnetic=False)
@@ -53,6 +48,38 @@ class SphereField:
 
     def partner(self) -> "SphereField":
         return replace(self, turn=self.turn + np.pi / 2)
+
+    def interior(self, resonator: Resonator) -> Interior:
+        """Gauss points in the radius and in cos θ."""
+        pole, m, radius = self.multipole, self.m, self.radius
+        formulation = Azimuthal(m, "" if m else "TM" if pole.electric else "TE")
+        count = int(pole.degree + abs(pole.argument(self.energy_ev, 0))) + _SPARE_NODES
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        distance = radius * (nodes + 1) / 2
+        r = np.outer(distance, np.sqrt(1 - nodes**2)).ravel()
+        z = np.outer(distance, nodes).ravel()
+        around = np.pi if m else 2 * np.pi
+        volumes = np.outer(distance**2 * weights * radius / 2, weights).ravel() * around
+        # On this meridian neither cos mφ nor sin mφ vanishes.
+        phi = np.pi / 4 / max(m, 1)
+        points = self.center + np.stack([r * np.cos(phi), r * np.sin(phi), z], axis=1)
+        # Each quarter turn makes a partner, and two a sign.
+        turned = bool(round(2 * self.turn / np.pi) % 2)
+        domain = Domain(self.center, 2 * radius)
+        unfold = formulation.unfold("field", domain, points, turned)
+        values = np.linalg.solve(unfold, self.electric(points)[..., None])[..., 0]
+        x = np.stack([r, points[:, 2]], axis=1)
+        return Interior(
+            resonator, formulation, domain, x, volumes, np.zeros(len(r), dtype=int), values, turned
+        )
+
+    def trace(
+        self, quantity: Quantity, points: RealArray, normals: RealArray, regions: IntArray
+    ) -> ComplexArray:
+        magnetic = quantity == "curl"
+        inside = self.normal_derivatives(points, self.trace_order, outside=False, magnetic=magnetic)
+        outside = self.normal_derivatives(points, self.trace_order, outside=True, magnetic=magnetic)
+        return np.where(regions[:, None] == 0, inside, outside)
 
     def normal_derivatives(
         self, points: RealArray, order: int, *, outside: bool, magnetic: bool = False
@@ -84,9 +111,7 @@ class SphereField:
         return self.sign * np.sqrt(square if self.multipole.electric else -square)
 
     def _harmonics(self, local: RealArray) -> RealArray:
-        # In a TE mode with m > 0, E_z goes as cos mφ if Y goes as sin mφ.
-        turn = self.turn + (np.pi / 2 if self.m and not self.multipole.electric else 0.0)
-        return harmonics(self.multipole.degree, self.m, turn, local)
+        return harmonics(self.multipole.degree, self.m, self.harmonic_turn, local)
 
     def _radial(
         self, u: ComplexArray, over_r: ComplexArray, slope: ComplexArray, side: int, magnetic: bool

@@ -13,6 +13,7 @@ from scipy.special import gammaln, hankel1e, jve
 
 from geometry.arrays import ComplexArray
 from geometry.errors import InputError
+from qnm_fem.fields.radiation import outgoing_index
 from qnm_fem.materials.model import Material
 from qnm_fem.sphere.contour_zeros import Analytic, Rectangle, zeros
 
@@ -54,11 +55,6 @@ def log_slope(degree: int, z: Any, outside: bool) -> ComplexArray:
             z * z * np.exp(log_outgoing(degree - 1, z) - log_outgoing(degree, z)) / (2 * degree - 1) - degree
         )
     return degree + 1 - z * z * np.exp(log_regular(degree + 1, z) - log_regular(degree, z)) / (2 * degree + 3)
-
-
-def outgoing_index(eps: Any) -> Any:
-    """√ε on the branch that radiates in a dielectric and decays in a metal."""
-    return np.exp(0.25j * np.pi) * np.sqrt(-1j * eps)
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,15 @@ from geometry.arrays import ComplexArray
 from qnm_fem.problem.resonator import Resonator
 
 _CONDUCTOR = 1e6
+"""A Drude metal's static ε. Chosen to screen well, and to leave the matrices ten digits."""
+_SLOW = 1e-4
+"""The stand-in for ω = 0 over a resonance of ε, or over c / size. Chosen so that its square is negligible."""
 
 
 class Poles(NamedTuple):
     energies_ev: ComplexArray
     products: ComplexArray
-    """∮ probe·Δε(ω_m) E_m(inside) dS times ∮ E_m(outside)·sheet dS, shape (modes, probes, sheets)."""
+    """∮ probe·Δε(ω_m) E_m(inside) dS times ∮ E_m(outside)·source dS, shape (modes, probes, sources)."""
 
 
 class Static(NamedTuple):
@@ -28,29 +31,29 @@ class Static(NamedTuple):
 
 
 class SymmetryGreen(ABC):
-    """One class of fields. Probes and sheets are arrays (k, n, 3) at the surface samples.
+    """One class of fields. Probes and sources are arrays (k, n, 3) at the surface samples.
 
-    A sheet is a surface polarisation on the outer side. Its field is E = ω² G · sheet.
+    A source is a surface polarisation on the outer side. Its field is E = ω² G · source.
     """
 
     @abstractmethod
-    def response(self, energy: complex, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
+    def response(self, energy: complex, probes: ComplexArray, sources: ComplexArray) -> ComplexArray:
         """∮ probe·Δε(ω) E(inside) dS. This is −Σ ω / (ω − ω_m) · product_m over all modes."""
 
     @abstractmethod
-    def static_response(self, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
+    def static_response(self, probes: ComplexArray, sources: ComplexArray) -> ComplexArray:
         """The part of `response` that is due to the zero-frequency modes."""
 
     @abstractmethod
-    def static_field(self, energy: complex, sheets: ComplexArray, charges: ComplexArray) -> Static:
-        """The electrostatic field of sheets and surface charges (k, n), with the ε of `energy`."""
+    def static_field(self, energy: complex, sources: ComplexArray, charges: ComplexArray) -> Static:
+        """The electrostatic field of sources and surface charges (k, n), with the ε of `energy`."""
 
     @abstractmethod
-    def known_poles(self, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+    def known_poles(self, probes: ComplexArray, sources: ComplexArray) -> Poles:
         """The sampled modes of this class, exactly as `response` holds them."""
 
     @abstractmethod
-    def poles(self, low: float, cutoff: float, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+    def poles(self, low: float, cutoff: float, probes: ComplexArray, sources: ComplexArray) -> Poles:
         """The modes with 0 < |ω| < cutoff, with twins and numerical modes, for use at about `low` eV."""
 
 
@@ -60,5 +63,5 @@ def static_energy(resonator: Resonator) -> complex:
     rates = [
         np.hypot(p.damping / 2, p.plasma / _CONDUCTOR**0.5) - p.damping / 2 for p in poles if not p.resonance
     ]
-    rates += [1e-4 * p.resonance for p in poles if p.resonance]
-    return 1j * min(rates, default=1e-4 / (resonator.wavenumber_per_ev * resonator.scene.size))
+    rates += [_SLOW * p.resonance for p in poles if p.resonance]
+    return 1j * min(rates, default=_SLOW / (resonator.wavenumber_per_ev * resonator.scene.size))

@@ -6,27 +6,31 @@ import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
-from qnm_fem.sphere.exact_modes import dipole_of, sphere_basis
-from qnm_fem.sphere.field import SphereField, harmonics
+from qnm_fem.fields.harmonics import harmonics
+from qnm_fem.sphere.exact_modes import basis_poles, dipole_of
+from qnm_fem.sphere.field import SphereField
 from qnm_fem.sphere.mie import Multipole
 from qnm_fem.surface.green import Poles, Static, SymmetryGreen, static_energy
-from qnm_fem.surface.surface_modes import Sampler
+from qnm_fem.surface.sampler import SphereSampler
 
 _NEGLIGIBLE = 1e-9
+"""A degree with less of the probes and sources than this is skipped. Chosen well above rounding."""
+_UNRESOLVED_DEGREES = 15
+"""The harmonics end this far below the number of latitudes. A choice, to keep clear of aliasing."""
 
 
 class SphereGreen(SymmetryGreen):
     """The harmonics cos(mφ − turn) of every degree that the samples resolve."""
 
-    def __init__(self, sampler: Sampler, azimuths: int | None, m: int, turn: float) -> None:
+    def __init__(self, sampler: SphereSampler, azimuths: int | None, m: int, turn: float) -> None:
         self.resonator, self.dipole = sampler.resonator, dipole_of(sampler.resonator)
         self.samples, self.radius = sampler.samples(azimuths), sampler.resonator.scene.shapes[0].half_size[0]
         surface = self.samples.surface
-        self.degrees = np.arange(max(m, 1), max(len(surface) // surface.copies - 15, m + 1))
+        self.degrees = np.arange(max(m, 1), max(len(surface) // surface.copies - _UNRESOLVED_DEGREES, m + 1))
         self.harmonics: RealArray = np.array(
             [harmonics(n, m, turn, surface.normals) for n in self.degrees.tolist()]
         )
-        self.members = np.flatnonzero([_belongs(mode.fields, m, turn) for mode in sampler.modes])
+        self.members = np.flatnonzero([_belongs(field, m, turn) for field in sampler.fields])
 
     def _moments(self, fields: ComplexArray) -> ComplexArray:
         """∮ field·(Y r̂, ∇Y, X) dS, shape (degrees, 3, k)."""
@@ -38,7 +42,7 @@ class SphereGreen(SymmetryGreen):
         return replace(self.dipole, degree=int(degree), electric=electric)
 
     def _numerator(self, pole: Multipole, energy: complex) -> ComplexArray:
-        """From a sheet's moments to the harmonics of Δε E(inside), times `pole.mismatch`."""
+        """From a source's moments to the harmonics of Δε E(inside), times `pole.mismatch`."""
         inner, outer = (medium.permittivity(energy) for medium in pole.media)
         if pole.electric:
             spin = pole.degree * (pole.degree + 1)
@@ -48,23 +52,23 @@ class SphereGreen(SymmetryGreen):
             kernel = np.diag([0, 0, (energy * pole.size) ** 2])
         return (inner - outer) * kernel / self.radius**3
 
-    def response(self, energy: complex, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
-        total = np.zeros((len(probes), len(sheets)), dtype=complex)
-        for degree, left, right in zip(self.degrees, *map(self._moments, (probes, sheets)), strict=True):
+    def response(self, energy: complex, probes: ComplexArray, sources: ComplexArray) -> ComplexArray:
+        total = np.zeros((len(probes), len(sources)), dtype=complex)
+        for degree, left, right in zip(self.degrees, *map(self._moments, (probes, sources)), strict=True):
             for pole in (self._multipole(degree, electric) for electric in (False, True)):
                 total += left.T @ self._numerator(pole, energy) @ right / pole.mismatch(energy)
         return total
 
-    def static_response(self, probes: ComplexArray, sheets: ComplexArray) -> ComplexArray:
+    def static_response(self, probes: ComplexArray, sources: ComplexArray) -> ComplexArray:
         energy = static_energy(self.resonator)
-        inside = self.static_field(energy, sheets, np.zeros(sheets.shape[:2], dtype=complex)).inside
-        polarization = self.samples.contrast(inside, np.full(len(sheets), energy))
+        inside = self.static_field(energy, sources, np.zeros(sources.shape[:2], dtype=complex)).inside
+        polarization = self.samples.contrast(inside, np.full(len(sources), energy))
         return np.einsum("anx,n,bnx->ab", probes, self.samples.surface.weights, polarization, optimize=True)
 
-    def static_field(self, energy: complex, sheets: ComplexArray, charges: ComplexArray) -> Static:
+    def static_field(self, energy: complex, sources: ComplexArray, charges: ComplexArray) -> Static:
         inner, outer = (medium.permittivity(energy) for medium in self.dipole.media)
         a, n, normals = self.radius, self.degrees[:, None], self.samples.surface.normals
-        radial, along, _ = np.moveaxis(self._moments(sheets), 1, 0) / a**2
+        radial, along, _ = np.moveaxis(self._moments(sources), 1, 0) / a**2
         along = along + self._moments(charges[..., None] * normals)[:, 0] / a
         # The potential is Y r^l inside and Y r^−(l+1) outside. A dipole layer makes it jump.
         jump = n * (n + 1) * radial / outer
@@ -76,36 +80,33 @@ class SphereGreen(SymmetryGreen):
         )
         return Static(inside, outside, within.T @ (self.harmonics[:, 0] * normals).sum(axis=2))
 
-    def known_poles(self, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+    def known_poles(self, probes: ComplexArray, sources: ComplexArray) -> Poles:
         modes, weights = self.samples.only(self.members), self.samples.surface.weights
         left = np.einsum("anx,n,mnx->ma", probes, weights, modes.polarization, optimize=True)
-        right = np.einsum("bnx,n,mnx->mb", sheets, weights, modes.outside[0], optimize=True)
+        right = np.einsum("bnx,n,mnx->mb", sources, weights, modes.outside[0], optimize=True)
         return Poles(modes.energies_ev, left[:, :, None] * right[:, None])
 
-    def poles(self, low: float, cutoff: float, probes: ComplexArray, sheets: ComplexArray) -> Poles:
+    def poles(self, low: float, cutoff: float, probes: ComplexArray, sources: ComplexArray) -> Poles:
         if any(not (pole.damping or pole.resonance) for pole in self.dipole.media[0].poles):
             raise InputError("A Drude metal with no damping has no complete basis. Leave cutoff out.")
-        left, right = self._moments(probes), self._moments(sheets)
+        left, right = self._moments(probes), self._moments(sources)
         strength = np.abs(left).max(axis=(1, 2)) * np.abs(right).max(axis=(1, 2))
         area = self.samples.surface.weights.sum()
-        degrees = self.degrees[strength > _NEGLIGIBLE * area**2 * np.abs(probes).max() * np.abs(sheets).max()]
+        degrees = self.degrees[
+            strength > _NEGLIGIBLE * area**2 * np.abs(probes).max() * np.abs(sources).max()
+        ]
         energies, products = [], []
-        for mode in sphere_basis(self.resonator, cutoff, degrees.tolist(), m=[0]):
-            assert isinstance(mode.fields, SphereField)
-            pole, energy = mode.fields.multipole, mode.energy_ev
-            residue, i = (
-                -self._numerator(pole, energy) / pole.mismatch_rate(energy),
-                pole.degree - self.degrees[0],
-            )
-            for each, kernel in [(energy, residue), (-energy.conjugate(), residue.conj())][
-                : 1 + bool(energy.real)
-            ]:
-                energies.append(each)
-                products.append(left[i].T @ kernel @ right[i])
-        return Poles(np.array(energies, dtype=complex), np.reshape(products, (-1, len(probes), len(sheets))))
+        for pole, energy in basis_poles(self.resonator, cutoff, degrees.tolist()):
+            residue = -self._numerator(pole, energy) / pole.mismatch_rate(energy)
+            row = pole.degree - self.degrees[0]
+            energies.append(energy)
+            products.append(left[row].T @ residue @ right[row])
+            if energy.real:
+                energies.append(-energy.conjugate())
+                products.append(left[row].T @ residue.conj() @ right[row])
+        return Poles(np.array(energies, dtype=complex), np.reshape(products, (-1, len(probes), len(sources))))
 
 
-def _belongs(field: object, m: int, turn: float) -> bool:
-    assert isinstance(field, SphereField)
-    own = field.turn + (np.pi / 2 if field.m and not field.multipole.electric else 0.0)
-    return field.m == m and abs(np.sin(own - turn)) < 0.5
+def _belongs(field: SphereField, m: int, turn: float) -> bool:
+    # Turns are multiples of π/2, so the sine is 0 or ±1.
+    return field.m == m and abs(np.sin(field.harmonic_turn - turn)) < 0.5

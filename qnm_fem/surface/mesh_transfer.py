@@ -12,7 +12,7 @@ from geometry.mesh.surface_quadrature import Surface
 from geometry.simplex.reference_cell import barycentric
 from qnm_fem.fem.gradient_space import scattered
 from qnm_fem.fem.space import Space
-from qnm_fem.surface.traces import located
+from qnm_fem.fields.traces import located
 
 
 def _on_facets(cells: IntArray, local: RealArray) -> tuple[IntArray, RealArray]:

@@ -16,8 +16,11 @@ from geometry.mesh.facet_quadrature import FacetRule
 from qnm_fem.fem.gradient_space import pairing, potential_functions, potentials_of, scattered
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import media
+from qnm_fem.fields.traces import functions_in
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.surface.traces import functions_in
+
+_REGULARISATION = 1e-12
+"""Added to a Gram matrix's diagonal, relative to it, lest it be singular. Chosen just above rounding."""
 
 
 class Load(NamedTuple):
@@ -68,13 +71,14 @@ class SurfacePolarization:
             bounding = (self.sides == medium).sum(axis=0) == 1
             gram = (self.values.T @ sparse.diags_array(self.weights * bounding) @ self.values).tocsr()
             used = np.flatnonzero(gram.diagonal())
-            gram = gram[used][:, used] + 1e-12 * sparse.diags_array(gram.diagonal()[used])
+            gram = gram[used][:, used] + _REGULARISATION * sparse.diags_array(gram.diagonal()[used])
             self._cache[medium] = used, splu(sparse.csc_matrix(gram, dtype=complex))
         return self._cache[medium]
 
     def with_moments(self, medium: int, moments: ComplexArray) -> ComplexArray:
         """The potentials Λ with these ∮ Ψ Λ dS on a medium's surface, and no other unknowns."""
-        (used, gram), result = self._gram(medium), np.zeros(moments.shape, dtype=complex)
+        used, gram = self._gram(medium)
+        result = np.zeros(moments.shape, dtype=complex)
         result[used] = gram.solve(np.asarray(moments[used], dtype=complex))
         return result
 
@@ -102,13 +106,14 @@ class SurfacePolarization:
         full, plain = self.pairings(space, medium)
         return full @ lift + self.materials[medium].susceptibility(energy) * (plain @ lift)
 
-    def load(self, space: Space, energy: complex, sheets: ComplexArray, side: int) -> Load:
-        """∮ v·sheet dS with v on the inner (0) or outer (1) side, in a form that holds in all of H(curl)."""
+    def load(self, space: Space, energy: complex, sources: ComplexArray, side: int) -> Load:
+        """∮ v·source dS with v on the inner (0) or outer (1) side, in a form that holds in all of H(curl)."""
         tensors = np.array([material.tensor(energy) for material in self.materials])[self.sides[side]]
         flux = np.einsum("nxy,ny->nx", tensors, self.normals)
-        jump = (sheets * self.normals).sum(axis=2) / (flux * self.normals).sum(axis=1)
-        tangential = (sheets - jump[..., None] * flux) * self.weights[:, None]
-        vectors, lifts = self.trace(space, 0).T @ tangential.reshape(len(sheets), -1).T, {}
+        jump = (sources * self.normals).sum(axis=2) / (flux * self.normals).sum(axis=1)
+        tangential = (sources - jump[..., None] * flux) * self.weights[:, None]
+        vectors = self.trace(space, 0).T @ tangential.reshape(len(sources), -1).T
+        lifts = {}
         for medium, rows in self.bounded(side) if self.potentials else ():
             lifts[medium] = (1 - 2 * side) * self.lifted(medium, (jump * rows).T)
             vectors = vectors + self.displacement(space, medium, energy, lifts[medium])

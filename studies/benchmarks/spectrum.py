@@ -42,9 +42,9 @@ def _from_modes(resonator: Resonator, energies: RealArray) -> ModalSpectrum:
 
 def _on_its_last_level(spectrum: ModalSpectrum) -> RealArray:
     """Direct solves in the very spaces of a spectrum: as accurate, with no mesh to make and no estimate."""
-    resonator, light, backend, total = spectrum.resonator, spectrum._light, open_backend(), 0
+    resonator, light, backend, total = spectrum.resonator, spectrum.light, open_backend(), 0
     with one_blas_thread():
-        for space in (climb.solutions[-1].space for climb in spectrum._run.climbs):
+        for space in (climb.solutions[-1].space for climb in spectrum.refinement.climbs):
             operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
             total += solve_each(operator, backend, light.drive(space), light.energies, np.abs).values[0]
     backend.close()

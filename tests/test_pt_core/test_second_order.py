@@ -162,7 +162,7 @@ def test_the_zero_frequency_modes_polarise_a_sphere_as_electrostatics_says(name,
     assert found.inside[0] == approx(np.tile(-share * field, (len(normals), 1)), abs=5e-3)
     assert found.outside[0] == approx(share * (3 * normals * (normals @ field)[:, None] - field), abs=0.06)
     # A uniform sheet is a thin shell of polarisation, which leaves no field inside.
-    shell = statics.field(sheets=np.tile(field * radius + 0j, (1, len(normals), 1)))
+    shell = statics.field(sources=np.tile(field * radius + 0j, (1, len(normals), 1)))
     assert np.average(np.abs(shell.inside[0] * (eps - 1)).max(axis=1), weights=change.surface.weights) < 0.01
 
 

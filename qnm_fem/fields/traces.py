@@ -1,4 +1,4 @@
-"""A field and its normal derivative on one side of an interface."""
+"""A finite element field and its normal derivative on one side of an interface."""
 
 from typing import Any
 
@@ -6,25 +6,16 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from geometry.errors import InputError
 from geometry.mesh.locate import locate
 from geometry.simplex.reference_cell import inverse_transpose
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import Space, batches
-from qnm_fem.fields.fem_field import FemField
-from qnm_fem.modes.mode import Field
-from qnm_fem.sphere.field import SphereField
 
+POINTS_AT_ONCE = 2000  # bounds the memory, and changes no result
 _STEP = 1e-4
-
-
-def highest_derivative(field: Field, order: int | None = None) -> int:
-    """How many normal derivatives a Taylor series of this field may use. Refuses a higher `order`."""
-    if not isinstance(field, FemField | SphereField):
-        raise InputError("modes must come from find_modes or sphere_modes, not from a prediction.")
-    if isinstance(field, FemField) and order is not None and order > 1:
-        raise InputError("order is at most 2 for finite element modes. Exact sphere modes allow any.")
-    return 1 if isinstance(field, FemField) else 12
+"""Of a central difference in the reference cell. Chosen to keep its square and its rounding error small."""
+_FOLD_STEP = 1e-7
+"""Of the forward difference that folds a normal, over the domain's radius: about the root of rounding."""
 
 
 def functions_in(space: Space, quantity: Quantity, cells: IntArray, local: RealArray) -> Any:
@@ -38,7 +29,7 @@ def in_cells(
 ) -> ComplexArray:
     """The mesh's components (1, n, 3, k) of vectors (size, k), at one reference point in each of n cells."""
     result = np.empty((1, len(cells), 3, vectors.shape[1]), dtype=complex)
-    for batch in batches(np.arange(len(cells)), 2000):
+    for batch in batches(np.arange(len(cells)), POINTS_AT_ONCE):
         functions = functions_in(space, quantity, cells[batch], local[batch])
         result[0, batch] = functions @ space.in_cells(vectors, cells[batch])
     return result
@@ -56,19 +47,17 @@ def located(space: Space, points: RealArray, regions: IntArray) -> tuple[IntArra
     return cells, local
 
 
-def taylor_terms(
-    field: Field, quantity: Quantity, points: RealArray, normals: RealArray, regions: IntArray
+def value_and_slope(
+    space: Space,
+    quantity: Quantity,
+    vector: ComplexArray,
+    points: RealArray,
+    normals: RealArray,
+    regions: IntArray,
 ) -> ComplexArray:
-    """E or H and its derivatives along the normals, in the `regions` beside surface points: (terms, n, 3)."""
-    order = highest_derivative(field)
-    if isinstance(field, SphereField):
-        inside, outside = (
-            field.normal_derivatives(points, order, outside=x, magnetic=quantity == "curl")
-            for x in (False, True)
-        )
-        return np.where(regions[:, None] == 0, inside, outside)
-    assert isinstance(field, FemField)
-    space, domain, step = field.space, field.space.mesh.domain, 1e-7 * field.space.mesh.domain.radius
+    """The mesh's components and their normal derivative, in the `regions` beside points: (2, n, 3, 1)."""
+    domain = space.mesh.domain
+    step = _FOLD_STEP * domain.radius
     fold = space.formulation.fold
     folded = (fold(domain, points + step * normals) - fold(domain, points)) / step
     cells, local = located(space, points, regions)
@@ -76,9 +65,6 @@ def taylor_terms(
     along = np.einsum("nx,nxi->ni", folded, inverse_transpose(space.mesh.map_each(cells, local)[1]))
     reach = _STEP / np.linalg.norm(along, axis=1, keepdims=True)
     behind, here, ahead = (
-        in_cells(space, quantity, field.vector[:, None], cells, local + x * reach * along)[0]
-        for x in (-1, 0, 1)
+        in_cells(space, quantity, vector[:, None], cells, local + x * reach * along)[0] for x in (-1, 0, 1)
     )
-    values = np.array([here, (ahead - behind) / (2 * reach[..., None])])
-    values = (space.formulation.unfold(quantity, domain, points, field.turned) @ values)[..., 0]
-    return values / (1j * field.energy_ev * field.resonator.wavenumber_per_ev if quantity == "curl" else 1)
+    return np.array([here, (ahead - behind) / (2 * reach[..., None])])

@@ -1,0 +1,242 @@
+"""Sample modes, of finite elements or exact, at common points of their resonator's interfaces."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from geometry.arrays import ComplexArray, RealArray
+from geometry.errors import InputError
+from geometry.mesh.facet_quadrature import FacetRule, facet_rule
+from geometry.mesh.mesh import Mesh
+from geometry.mesh.surface_quadrature import Surface, sphere_meridian
+from geometry.scene.capsule import Domain
+from qnm_fem.fem.space import Space
+from qnm_fem.fem.symmetry_classes import media
+from qnm_fem.fields.fem_field import FemField
+from qnm_fem.fields.solved_field import solved
+from qnm_fem.fields.traces import in_cells
+from qnm_fem.modes.mode import Mode
+from qnm_fem.sphere.field import SphereField
+from qnm_fem.surface.mesh_transfer import carried, smoothing, transfer
+from qnm_fem.surface.normal_derivative import recovered
+from qnm_fem.surface.surface_modes import SurfaceModes
+from qnm_fem.surface.surface_polarization import SurfacePolarization
+
+_SPARE_DEGREE_REVOLVED = 6
+_SPARE_DEGREE_3D = 1
+"""Of the facets' quadrature, beyond the elements' order, so that it follows h too. Chosen by the cost:
+a meridian has few points, and a whole surface many."""
+_SPARE_LATITUDES = 45
+"""On a sphere, beyond the modes' highest l. A choice, which leaves room for the harmonics of h."""
+_UNRESOLVED_WAVES = 20
+"""The last so many waves along a sphere's meridian count as rough. A choice, below `_SPARE_LATITUDES`."""
+
+
+class Placement(NamedTuple):
+    """A space's surface samples, and the sparse matrices between them and one copy of the common ones."""
+
+    rule: FacetRule
+    to_own: Any
+    to_common: Any
+
+
+class Sampler(ABC):
+    """Samples modes of one resonator at common points, and remembers the result."""
+
+    def __init__(self, modes: Sequence[Mode]) -> None:
+        self.modes, self.resonator = tuple(modes), modes[0].resonator
+        self.is_revolved = modes[0].m is not None
+        self._surfaces: dict[tuple[int, bool], Surface] = {}
+        self._samples: dict[tuple[int, bool, int], SurfaceModes] = {}
+
+    @property
+    @abstractmethod
+    def domain(self) -> Domain:
+        """Its centre and mirrors unfold the samples."""
+
+    @abstractmethod
+    def _first_copy(self, layers: bool) -> Surface:
+        """The samples on one meridian, or on one side of the mirrors."""
+
+    @abstractmethod
+    def _fill(self, sides: ComplexArray, surface: Surface, layers: bool) -> None:
+        """Write E and its normal derivatives into `sides`, shape (2, derivatives + 1, modes, n, 3)."""
+
+    @abstractmethod
+    def _smoothing(self, surface: Surface, layers: bool) -> RealArray:
+        """The matrix that projects a run of samples on what the modes' own basis can follow."""
+
+    @cached_property
+    def fewest_azimuths(self) -> int:
+        """Enough to integrate exactly over φ when h does not depend on it."""
+        orders = {mode.m or 0 for mode in self.modes}
+        beats = {abs(a + sign * b) for a in orders for b in orders for sign in (1, -1)} - {0}
+        return next(n for n in count(1) if all(beat % n for beat in beats))
+
+    def surface(self, azimuths: int | None = None, layers: bool = False) -> Surface:
+        """The bodies' surfaces, and with `layers` the planes. If revolved, it has `azimuths` meridians."""
+        key = self._key(azimuths, layers)
+        if key not in self._surfaces:
+            part, center = self._first_copy(layers), self.resonator.scene.shapes[0].center
+            self._surfaces[key] = (
+                part.revolved(center, key[0]) if self.is_revolved else part.mirrored(self.domain)
+            )
+        return self._surfaces[key]
+
+    def samples(
+        self, azimuths: int | None = None, layers: bool = False, derivatives: int = 0
+    ) -> SurfaceModes:
+        key = *self._key(azimuths, layers), derivatives
+        if key not in self._samples:
+            surface = self.surface(azimuths, layers)
+            sides = np.zeros((2, derivatives + 1, len(self.modes), len(surface), 3), dtype=complex)
+            self._fill(sides, surface, layers)
+            energies = np.array([mode.energy_ev for mode in self.modes])
+            self._samples[key] = SurfaceModes(surface, self.resonator.materials, energies, *sides)
+        return self._samples[key]
+
+    def roughness(self, values: RealArray, azimuths: int | None, layers: bool) -> float:
+        """The share of values at the samples that the elements, or a sphere's harmonics, cannot follow."""
+        surface = self.surface(azimuths, layers)
+        smooth = self._smoothing(surface, layers)
+        rest = values - (values.reshape(-1, len(smooth)) @ smooth.T).ravel()
+        return float(np.sqrt(surface.weights @ rest**2 / max(surface.weights @ values**2, 1e-300)))
+
+    def _key(self, azimuths: int | None, layers: bool) -> tuple[int, bool]:
+        return (azimuths or self.fewest_azimuths) if self.is_revolved else 1, layers
+
+
+class SphereSampler(Sampler):
+    """Exact modes, on Gauss points of a meridian."""
+
+    def __init__(self, modes: Sequence[Mode], fields: Sequence[SphereField]) -> None:
+        super().__init__(modes)
+        self.fields = tuple(fields)
+
+    @property
+    def domain(self) -> Domain:
+        return Domain.around(self.resonator.scene, 1.0, 0.0)
+
+    def _first_copy(self, layers: bool) -> Surface:
+        shape = self.resonator.scene.shapes[0]
+        degree = max(field.multipole.degree for field in self.fields)
+        return sphere_meridian(shape.center, shape.half_size[0], degree + _SPARE_LATITUDES)
+
+    def _fill(self, sides: ComplexArray, surface: Surface, layers: bool) -> None:
+        order = sides.shape[1] - 1
+        for index, field in enumerate(self.fields):
+            sides[0, :, index] = field.normal_derivatives(surface.points, order, outside=False)
+            sides[1, :, index] = field.normal_derivatives(surface.points, order, outside=True)
+
+    def _smoothing(self, surface: Surface, layers: bool) -> RealArray:
+        theta = np.arccos(surface.first_copy.normals[:, 2])
+        table = np.cos(np.outer(theta, np.arange(len(theta) - _UNRESOLVED_WAVES)))
+        return table @ np.linalg.pinv(table)
+
+
+class FemSampler(Sampler):
+    """The points follow the finest of the modes' meshes, which is graded into sharp edges."""
+
+    def __init__(self, modes: Sequence[Mode], fields: Sequence[FemField]) -> None:
+        super().__init__(modes)
+        self.fields = tuple(fields)
+        spaces = {id(field.space): field.space for field in fields}
+        self.spaces = sorted(spaces.values(), key=lambda space: (-len(space.mesh.cells), -space.order))
+        self._rules: dict[bool, list[FacetRule]] = {}
+        self._placements: dict[tuple[Space, bool], Placement] = {}
+
+    @property
+    def domain(self) -> Domain:
+        return self.spaces[0].mesh.domain
+
+    @cached_property
+    def _degree(self) -> int:
+        """Of the polynomials whose products the facets' quadrature integrates."""
+        return max(space.order for space in self.spaces) + (
+            _SPARE_DEGREE_REVOLVED if self.is_revolved else _SPARE_DEGREE_3D
+        )
+
+    def _rule(self, mesh: Mesh, layers: bool) -> FacetRule:
+        return facet_rule(mesh, len(self.resonator.bodies), media(self.resonator), 2 * self._degree, layers)
+
+    def rules(self, layers: bool = False) -> list[FacetRule]:
+        """The finest mesh's rule, then with `layers` one in each space's PML."""
+        if layers not in self._rules:
+            rules = self._rules[layers] = [self._rule(self.spaces[0].mesh, layers)]
+            for space in self.spaces if layers else ():
+                whole = self._rule(space.whole, layers)
+                rules.append(whole.part(whole.cells[0] >= len(space.mesh.cells)))
+        return self._rules[layers]
+
+    def _first_copy(self, layers: bool) -> Surface:
+        return Surface.joined([rule.surface for rule in self.rules(layers)])
+
+    def _smoothing(self, surface: Surface, layers: bool) -> RealArray:
+        return smoothing(self.rules(layers)[0], min(space.order for space in self.spaces) - 1)
+
+    def placed(self, space: Space, layers: bool) -> Placement:
+        """A space's own samples. They hold its PML, if it is a mode's space, and no other."""
+        if (key := (space, layers)) not in self._placements:
+            common, *tails = self.rules(layers)
+            rule, to_own = common, sparse.eye_array(len(common.surface))
+            to_common = to_own
+            if space.mesh is not self.spaces[0].mesh:
+                rule = self._rule(space.mesh, layers)
+                to_own = transfer(self.spaces[0], common, self._degree, rule.surface)
+                to_common = transfer(space, rule, self._degree, common.surface)
+            owned = [tail for tail, owner in zip(tails, self.spaces, strict=False) if owner is space]
+            mask = np.repeat([x is space for x in self.spaces[: len(tails)]], [len(x.surface) for x in tails])
+            picked = sparse.eye_array(len(mask)).tocsr()[np.flatnonzero(mask)]
+            if len(mask):
+                to_own, to_common = (
+                    sparse.block_diag([to_own, picked]),
+                    sparse.block_diag([to_common, picked.T]),
+                )
+            self._placements[key] = Placement(
+                FacetRule.joined([rule, *owned]), to_own.tocsr(), to_common.tocsr()
+            )
+        return self._placements[key]
+
+    def _fill(self, sides: ComplexArray, surface: Surface, layers: bool) -> None:
+        if sides.shape[1] - 1 > FemField.trace_order:
+            raise InputError("order is at most 2 for finite element modes. Exact sphere modes allow any.")
+        for space in self.spaces:
+            self._fill_from(space, sides, surface, layers)
+
+    def _fill_from(self, space: Space, sides: ComplexArray, surface: Surface, layers: bool) -> None:
+        fields = {i: field for i, field in enumerate(self.fields) if field.space is space}
+        vectors = np.stack([field.vector for field in fields.values()], axis=1)
+        energies = np.array([field.energy_ev for field in fields.values()])
+        rule, _, to_common = self.placed(space, layers)
+        polarization = SurfacePolarization(self.resonator, space, rule) if sides.shape[1] > 1 else None
+        for side, store in enumerate(sides):
+            if polarization:
+                values = recovered(polarization, vectors, energies, side)
+            else:
+                values = in_cells(space, "field", vectors, rule.cells[side], rule.local[side])
+                values = values * np.sqrt(rule.phase)[:, None, None]
+            values = carried(to_common, values)
+            values = np.tile(values, (1, surface.copies, 1, 1))
+            for turned in {field.turned for field in fields.values()}:
+                columns = [k for k, field in enumerate(fields.values()) if field.turned == turned]
+                unfold = space.formulation.unfold("field", space.mesh.domain, surface.points, turned)
+                store[:, np.array(list(fields))[columns]] = np.moveaxis(unfold @ values[..., columns], -1, 1)
+
+
+def sampler_for(modes: Sequence[Mode]) -> Sampler:
+    """The sampler that suits the modes' fields."""
+    if not modes:
+        raise InputError("There are no modes to start from. Widen the window, or lower min_q.")
+    fields: list[Any] = [solved(mode.fields) for mode in modes]
+    kinds = {(type(mode.fields), mode.m is None) for mode in modes}
+    if len(kinds) > 1 or any(mode.resonator != modes[0].resonator for mode in modes):
+        raise InputError("modes must all be of one resonator and one model.")
+    return _SAMPLERS[type(fields[0])](modes, fields)
+
+
+_SAMPLERS: dict[type, Any] = {FemField: FemSampler, SphereField: SphereSampler}
