@@ -13,8 +13,8 @@ from qnm_fem import Request
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.refinement.levels import Plan
-from qnm_fem.solvers.backend import open_backend
 from qnm_fem.solvers.memory_estimate import needed_gb
+from qnm_fem.solvers.select import open_backend
 from qnm_fem.solvers.window_search import regions_around, search
 from studies.benchmarks.cases import CASES
 from studies.runtime.atomic_files import write_csv

@@ -36,7 +36,7 @@ def deform(
     path: CaseArgument, as_json: JsonOption = False, out: OutOption = None, stored: ModesOption = None
 ) -> None:
     """Predict the modes of the shapes in [deform] from those of [solve]."""
-    from pt_core.method import method_named
+    from pt_core.method_table import method_named
     from studies.case.model import in_file
     from studies.case.tables.deform import DeformTable
     from studies.storage.open_input import open_input

@@ -26,7 +26,7 @@ _APT = "sudo apt-get install --no-install-recommends"
 _GET_GMSH = f"{_APT} libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1"
 _GET_SLEPC = f"{_APT} python3-slepc4py-complex python3-petsc4py-complex libopenblas0-pthread"
 _SLEPC_PROBE = """
-from qnm_fem.solvers.backend import slepc_problem
+from qnm_fem.solvers.select import slepc_problem
 if slepc_problem():
     raise SystemExit(slepc_problem())
 from petsc4py import PETSc
@@ -34,7 +34,7 @@ print("PETSc", ".".join(map(str, PETSc.Sys.getVersion())), "for complex numbers,
 """
 _BLAS_PROBE = """
 import numpy, threadpoolctl
-from qnm_fem.solvers.backend import slepc_problem
+from qnm_fem.solvers.select import slepc_problem
 slepc_problem()
 pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
 print(*sorted({pool.get("architecture") or pool["internal_api"] for pool in pools}))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Self
 
-from pt_core.method import METHODS
+from pt_core.method_table import METHODS
 from qnm_fem.problem.resonator import Resonator
 from studies.case.keys import at
 from studies.case.table import Listed, Table, one_of
