@@ -74,7 +74,7 @@ def no_meshing(monkeypatch):
 @pytest.fixture(scope="session")
 def slepc():
     """Skips the test where SLEPc is missing. In CI it fails."""
-    from qnm_fem.solvers.backend import slepc_problem
+    from qnm_fem.solvers.select import slepc_problem
 
     if problem := slepc_problem():
         lacking(problem)

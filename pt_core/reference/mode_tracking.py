@@ -1,21 +1,21 @@
-"""Follow modes along a sweep by the overlap of their fields, since their frequencies may cross."""
+"""Follow the modes of one resonator through its deformations, whether solved or predicted."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.arrays import ComplexArray, RealArray
 from pt_core.first_order.predicted_field import PerturbedField
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.probe_points import probe_points
-from qnm_fem.problem.resonator import Resonator
+from qnm_fem.modes.tracking import DEFORMED, SampledMode, Tracker, points_in_boxes
 from qnm_fem.surface.surface_modes import with_partners
 
-LEAST_OVERLAP = 0.25
+_INSET = 0.95
+"""Draws the points inwards, so that they stay inside a body whose surface moves. A choice."""
 
 
-class _Probes:
+class _Sampler:
     """Fields at points inside the bodies, which move with each body's bounding box."""
 
     def __init__(self, base: ModeSet) -> None:
@@ -23,48 +23,53 @@ class _Probes:
         points = probe_points(scene)
         regions = scene.region_at(points)
         self.unit_points = [
-            0.95 * (points[regions == index] - shape.center) / shape.half_size
+            _INSET * (points[regions == index] - shape.center) / shape.half_size
             for index, shape in enumerate(scene.shapes)
         ]
         self._known: dict[int, tuple[Mode, ComplexArray]] = {}
 
-    def _points(self, resonator: Resonator) -> RealArray:
-        shapes = resonator.scene.shapes
-        return np.vstack(
-            [x.center + unit * x.half_size for x, unit in zip(shapes, self.unit_points, strict=False)]
-        )
+    def _electric(self, mode: Mode) -> ComplexArray:
+        return mode.electric(points_in_boxes(mode.resonator.scene, self.unit_points)).ravel()
 
     def _of_basis(self, mode: Mode) -> ComplexArray:
         if id(mode) not in self._known:
-            self._known[id(mode)] = mode, mode.electric(self._points(mode.resonator)).ravel()
+            self._known[id(mode)] = mode, self._electric(mode)
         return self._known[id(mode)][1]
 
-    def __call__(self, modes: Sequence[Mode]) -> tuple[ComplexArray, IntArray]:
-        """A unit vector for each mode and each partner, and the mode to which each belongs."""
-        rows, owners = [], []
+    def _with_partners(self, mode: Mode) -> list[ComplexArray]:
+        field = mode.fields
+        if not isinstance(field, PerturbedField):
+            return [self._electric(each) for each in with_partners([mode])]
+        used = np.flatnonzero(field.coefficients.any(axis=0)).tolist()
+        of_modes, of_twins = field.coefficients[:, used]
+        # In a basis each partner follows its mode.
+        bases = [
+            np.array([self._of_basis(field.basis[i + step]) for i in used]) for step in range(mode.degeneracy)
+        ]
+        return [of_modes @ basis + of_twins @ basis.conj() for basis in bases]
+
+    def __call__(self, modes: Sequence[Mode]) -> tuple[list[SampledMode], list[int]]:
+        """Each mode and each partner, and the index of the mode to which each belongs."""
+        samples, owners = [], []
         for index, mode in enumerate(modes):
-            if isinstance(field := mode.fields, PerturbedField):
-                # In a basis each partner follows its mode.
-                for step in range(mode.degeneracy):
-                    used = np.flatnonzero(field.coefficients.any(axis=0)).tolist()
-                    basis = np.array([self._of_basis(field.basis[i + step]) for i in used])
-                    rows.append(
-                        field.coefficients[0, used] @ basis + field.coefficients[1, used] @ basis.conj()
-                    )
-            else:
-                rows += [
-                    each.electric(self._points(mode.resonator)).ravel() for each in with_partners([mode])
-                ]
-            owners += [index] * mode.degeneracy
-        vectors = np.array(rows).reshape(len(rows), 3 * sum(map(len, self.unit_points)))
-        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True), np.array(owners, dtype=int)
+            for field in self._with_partners(mode):
+                samples.append(SampledMode(field / np.linalg.norm(field), mode.energy_ev))
+                owners.append(index)
+        return samples, owners
 
 
-def overlaps(old: ComplexArray, energies: ComplexArray, new: ComplexArray) -> RealArray:
-    """|⟨old, new⟩|², helped by the overlap with old's whole multiplet, in which any mixture is as good."""
-    single = np.abs(old.conj() @ new.T) ** 2
-    multiplet = np.abs(energies[:, None] - energies) < 1e-4 * np.abs(energies)
-    return 0.5 * (single + np.minimum(multiplet @ single, 1))
+def _nearest_first(places: RealArray) -> Iterable[tuple[int, int]]:
+    """Each place but the first, with the nearest of those visited before it (Prim's spanning tree)."""
+    distance = np.linalg.norm(places - places[0], axis=1)
+    distance[0] = np.inf
+    source = np.zeros(len(places), dtype=int)
+    for _ in places[1:]:
+        here = int(distance.argmin())
+        yield here, int(source[here])
+        distance[here] = np.inf
+        step = np.linalg.norm(places - places[here], axis=1)
+        closer = np.isfinite(distance) & (step < distance)
+        distance[closer], source[closer] = step[closer], here
 
 
 def follow(
@@ -75,28 +80,19 @@ def follow(
     `places` holds each set's parameters, less those of `base`. A set is matched to the nearest one
     that has been matched already, so the order of the sweep does not matter.
     """
-    sets, probes = [base, *sweep], _Probes(base)
-    if len(sets) == 1 or not base:
-        return [[None] * len(modes) for modes in sets[1:]]
-    where = np.array(places, dtype=float).reshape(len(sets) - 1, -1)
-    where = np.vstack([0 * where[:1], where]) / np.maximum(np.abs(where).max(axis=0), 1e-300)
-    vectors, owners = probes(base)
-    # Each branch keeps its last field, so that it is found again after a set that lacks it.
-    states = {0: (vectors, np.array([base[i].energy_ev for i in owners]))}
-    distance, source = np.linalg.norm(where, axis=1), np.zeros(len(sets), dtype=int)
-    distance[0] = np.inf
+    sets = [base, *sweep]
     branches: list[list[int | None]] = [[None] * len(modes) for modes in sets]
-    for _ in sets[1:]:
-        here = int(distance.argmin())
-        old, energies = (part.copy() for part in states[source[here]])
-        new, belongs = probes(sets[here])
-        scores = overlaps(old, energies, new)
-        for i, j in zip(*linear_sum_assignment(-scores), strict=True):
-            if scores[i, j] >= LEAST_OVERLAP:
-                branches[here][belongs[j]] = int(owners[i])
-                old[i], energies[i] = new[j], sets[here][belongs[j]].energy_ev
-        states[here], distance[here] = (old, energies), np.inf
-        step = np.linalg.norm(where - where[here], axis=1)
-        closer = np.isfinite(distance) & (step < distance)
-        distance[closer], source[closer] = step[closer], here
+    if len(sets) == 1 or not base:
+        return branches[1:]
+    offsets = np.array(places, dtype=float).reshape(len(sets) - 1, -1)
+    ranges = np.maximum(np.abs(offsets).max(axis=0), 1e-300)
+    scaled = np.vstack([0 * offsets[:1], offsets]) / ranges
+    sampler = _Sampler(base)
+    samples, base_owners = sampler(base)
+    trackers = {0: Tracker(DEFORMED, samples)}
+    for here, source in _nearest_first(scaled):
+        trackers[here] = trackers[source].copy()
+        samples, owners = sampler(sets[here])
+        for index, branch in trackers[here].step(samples).items():
+            branches[here][owners[index]] = base_owners[branch]
     return branches[1:]

@@ -8,6 +8,14 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.scene.scene import Scene
 
 _PLASTIC = 1.2207440846057594  # x⁴ = x + 1, whose powers give an even sequence in a cube
+# The numbers in this file are choices, and must stay: stored signs and fingerprints depend on the points.
+_POINTS_IN_ALL, _LEAST_POINTS_OF_A_SHAPE = 400, 60
+CLOUD_SIZE = 1.1
+"""Over a shape's bounding box, so that some points see the field just outside."""
+_CLEARANCE = 0.03
+"""From a surface, where E jumps, over the shape's least half size."""
+_FARTHEST = 0.1
+"""From a shape, over the size of the scene, so that the points lie within any mesh."""
 
 
 def _even_sequence(count: int) -> RealArray:
@@ -17,12 +25,12 @@ def _even_sequence(count: int) -> RealArray:
 @lru_cache(maxsize=8)
 def probe_points(scene: Scene) -> RealArray:
     """Points (n, 3) in and just around every shape, none of them close to a surface."""
-    cloud = 2 * _even_sequence(max(60, 400 // len(scene.shapes))) - 1
+    cloud = 2 * _even_sequence(max(_LEAST_POINTS_OF_A_SHAPE, _POINTS_IN_ALL // len(scene.shapes))) - 1
     groups = []
     for shape in scene.shapes:
-        points = shape.center + 1.1 * cloud * shape.half_size
+        points = shape.center + CLOUD_SIZE * cloud * shape.half_size
         level, thickness = shape.level(points), min(shape.half_size)
-        keep = (np.abs(level) > 0.03 * thickness) & (level < 0.1 * scene.size)
+        keep = (np.abs(level) > _CLEARANCE * thickness) & (level < _FARTHEST * scene.size)
         groups.append(points[keep])
     return np.concatenate(groups)
 

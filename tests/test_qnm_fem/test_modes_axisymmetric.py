@@ -9,7 +9,7 @@ from qnm_fem import Background, Body, Layer, Material, Numerics, Pole, Resonator
 from qnm_fem.eigen.classify import classify
 from qnm_fem.eigen.eigenpairs import Eigenpairs
 from qnm_fem.fem.wave_operator import Operator
-from qnm_fem.solvers.backend import open_backend
+from qnm_fem.solvers.select import open_backend
 from qnm_fem.solvers.window_search import FrequencyRegion, search
 
 SILICON = Material(12.96)
