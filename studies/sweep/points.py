@@ -16,13 +16,13 @@ import numpy as np
 
 from geometry.errors import InputError, suggestion
 from qnm_fem.problem.size_checks import check_size
-from studies.case.grid import MAX_POINTS
+from studies.case.files.portable import Portable
+from studies.case.files.reader import parse_case
 from studies.case.keys import brief, match
 from studies.case.model import Case, in_file
-from studies.case.portable import Portable
-from studies.case.reader import parse_case
 from studies.case.solve import KEYS as SOLVE_KEYS
-from studies.case.sweep import SweepTable
+from studies.case.tables.grid import MAX_POINTS
+from studies.case.tables.sweep import SweepTable
 from studies.output.mode_rows import parameter_heading
 
 Address = tuple[str | int, ...]

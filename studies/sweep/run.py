@@ -16,7 +16,7 @@ from qnm_fem.parallel.mpi import Ranks, world
 from qnm_fem.problem.request import whole
 from studies.case.keys import at
 from studies.case.model import Case
-from studies.case.sweep import SweepTable
+from studies.case.tables.sweep import SweepTable
 from studies.runtime.atomic_files import WriteError, prepare_folder, write_json
 from studies.runtime.installation import usable_cores
 from studies.sweep.mode_tracking import Follower

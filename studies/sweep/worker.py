@@ -13,8 +13,8 @@ from typing import Any
 
 from geometry.errors import QnmError
 from qnm_fem import find_modes
+from studies.case.files.reader import parse_case
 from studies.case.model import in_file
-from studies.case.reader import parse_case
 from studies.output.solve_report import mode_details
 from studies.runtime.atomic_files import WriteError, json_text, results_apart
 from studies.sweep.mode_tracking import fingerprint
