@@ -1,10 +1,31 @@
-"""Quasinormal modes by finite elements: materials, resonators, solvers and exact sphere modes."""
+"""Quasinormal modes by finite elements: shapes, materials, resonators, solvers and exact sphere modes."""
 
 from typing import TYPE_CHECKING
 
 from qnm_fem._lazy import on_first_use
+from qnm_fem._name_clashes import check_package_names
 
 if TYPE_CHECKING:
+    from geometry import (
+        Box,
+        Cone,
+        Cylinder,
+        Displaced,
+        Dumbbell,
+        Ellipsoid,
+        InputError,
+        MeshError,
+        MeshRegion,
+        Prism,
+        QnmError,
+        Revolved,
+        Shape,
+        SolverError,
+        Sphere,
+        Spheroid,
+        Step,
+        Torus,
+    )
     from qnm_fem.driven.plane_wave import PlaneWave
     from qnm_fem.driven.spectrum import Spectrum, direct_spectrum
     from qnm_fem.eigen.find import estimate_size, find_modes
@@ -24,17 +45,35 @@ __all__ = [
     "SILVER",
     "Background",
     "Body",
+    "Box",
+    "Cone",
+    "Cylinder",
+    "Displaced",
+    "Dumbbell",
+    "Ellipsoid",
     "Fit",
+    "InputError",
     "Layer",
     "Material",
+    "MeshError",
+    "MeshRegion",
     "Mode",
     "ModeSet",
     "Numerics",
     "PlaneWave",
     "Pole",
+    "Prism",
+    "QnmError",
     "Request",
     "Resonator",
+    "Revolved",
+    "Shape",
+    "SolverError",
     "Spectrum",
+    "Sphere",
+    "Spheroid",
+    "Step",
+    "Torus",
     "direct_spectrum",
     "estimate_size",
     "far_field",
@@ -45,3 +84,4 @@ __all__ = [
     "sphere_modes",
 ]
 __getattr__ = on_first_use(__name__)
+check_package_names()

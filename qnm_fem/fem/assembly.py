@@ -1,8 +1,9 @@
 """The fast cell kernel, and the complex symmetric matrices that it fills."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,31 @@ from geometry.arrays import ComplexArray, IntArray, RealArray
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.numbering import Pattern
 from qnm_fem.fem.space import CellRule, Space
+
+_ENTRIES_PER_BATCH = 1_000_000
+_BATCH_LIMITS = 64, 1000
+"""Cells added to each batch, and the most in one. These are choices, which keep temporary arrays small."""
+
+
+class Entries(NamedTuple):
+    """Values to add to a matrix, and their places in its pattern."""
+
+    places: IntArray
+    values: Any
+
+    def add_to(self, data: ComplexArray, factor: float = 1.0) -> None:
+        values = self.values if factor == 1 else factor * self.values
+        np.add.at(data if np.iscomplexobj(values) else data.real, self.places, values)
+
+
+class Assembler(Protocol):
+    """Integrates over cells of one order, `batch_size` at a time."""
+
+    batch_size: int
+
+    def __call__(self, cells: IntArray, tensors: Sequence[RealArray | None]) -> list[Entries]:
+        """∫ curl v·μ⁻¹ curl E, then ∫ v·W·E for each tensor W. None stands for the identity."""
+        ...
 
 
 class Kernel:
@@ -39,6 +65,23 @@ class Kernel:
         result = np.empty((len(metric), parts.shape[1]), dtype=complex)
         result.real, result.imag = parts[: len(metric)], parts[len(metric) :]
         return result
+
+
+class KernelAssembler:
+    """The accelerator of the weak forms: the same integrals, by the fast kernel."""
+
+    def __init__(self, space: Space, pattern: Pattern, order: int) -> None:
+        self.space, self.pattern, self.order = space, pattern, order
+        self.curl, self.field = Kernel(space, "curl", order), Kernel(space, "field", order)
+        added, most = _BATCH_LIMITS
+        self.batch_size = min(_ENTRIES_PER_BATCH // len(self.curl.functions) ** 2 + added, most)
+
+    def __call__(self, cells: IntArray, tensors: Sequence[RealArray | None]) -> list[Entries]:
+        rule = self.space.rule(cells, self.order)
+        magnetic = rule._replace(weights=rule.weights / self.space.permeability[cells, None])
+        triangles = [self.curl(magnetic), *(self.field(rule, tensor) for tensor in tensors)]
+        places = self.pattern.places(cells, self.curl.functions).ravel()
+        return [Entries(places, values.ravel()) for values in triangles]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,11 @@ from geometry.scene.capsule import Domain
 from qnm_fem.fem.formulations import Formulation, Quantity
 from qnm_fem.fem.space import Space, batches
 
+_ROUNDING = 1e-9
+"""A choice: a reference function, whose size is about 1, is below this only where it should be zero."""
+_CELLS_PER_BATCH = 200
+"""A choice, which keeps temporary arrays small."""
+
 
 @dataclass(frozen=True)
 class Gradients(Formulation):
@@ -66,7 +71,7 @@ def potentials_of(space: Space) -> Space:
 def potential_functions(potentials: Space, cells: IntArray, local: RealArray) -> Any:
     """Ψ of each function of the cells, at one reference point each: shape (n, 1, functions)."""
     values = potentials.element.features(local)["u"]
-    values = np.where(np.abs(values) > 1e-9, values, 0)
+    values = np.where(np.abs(values) > _ROUNDING, values, 0)
     if m := potentials.formulation.m:
         return -values * potentials.whole.map_each(cells, local)[0][:, :1, None] / m
     return values
@@ -92,7 +97,7 @@ def pairing(space: Space, potentials: Space, cells: IntArray, tensor: RealArray)
     """The sparse matrix ∫ v·tensor·∇Ψ over some cells, for v of `space` and Ψ of `potentials`."""
     left, right = (each.table("field", space.reference_rule[0]) for each in (space, potentials))
     total = sparse.csr_array((space.size, potentials.size), dtype=complex)
-    for batch in batches(cells, 200):
+    for batch in batches(cells, _CELLS_PER_BATCH):
         rule = space.rule(batch)
         a, b = (each.formulation.transform("field", rule.x, rule.jacobian) for each in (space, potentials))
         metric = rule.weights[..., None, None] * (np.swapaxes(a, -1, -2) @ tensor @ b)

@@ -12,6 +12,15 @@ from geometry.mesh.mesh import Mesh, group_rows
 from qnm_fem.fem.elements import BasixElement
 from qnm_fem.parallel.mpi import Ranks
 
+_MOST_INT32_ENTRIES = 2**29
+"""`Pattern.places` adds up to four numbers of about the pattern's size, and the sum must stay below 2³¹."""
+
+
+def topology_of(mesh: Mesh) -> Any:
+    """The scikit-fem mesh with the same vertices and cells. It knows nothing of their curves."""
+    kind = skfem.MeshTri1 if mesh.dimension == 2 else skfem.MeshTet1
+    return kind(np.ascontiguousarray(mesh.vertices.real.T), np.ascontiguousarray(mesh.cells.T))
+
 
 class Numbering:
     """scikit-fem's unknowns, less those on electric walls, reordered so that neighbours stay close.
@@ -24,8 +33,7 @@ class Numbering:
 
         `orders` has each cell's order. Where cells meet, the lowest holds.
         """
-        kind = skfem.MeshTri1 if mesh.dimension == 2 else skfem.MeshTet1
-        topology = kind(np.ascontiguousarray(mesh.vertices.real.T), np.ascontiguousarray(mesh.cells.T))
+        topology = topology_of(mesh)
         dofs = Dofs(topology, element)
         self.orientation = mesh.orientation * mesh.orientation[0]
         """The sign of each cell's Jacobian, relative to the first cell's."""
@@ -36,12 +44,15 @@ class Numbering:
         self.local_counts = element.counts[element.counts > 0]
         local_starts = np.cumsum(self.local_counts) - self.local_counts
         leaders = dofs.element_dofs.T[:, local_starts]
+        # Each block is known by its first unknown, and keeps what the lowest order around it allows.
         own = np.add.reduceat(element.orders <= orders[:, None], local_starts, axis=1, dtype=int)
         kept = np.full(dofs.N, element.size)
         np.minimum.at(kept, leaders, own)
         kept[fixed] = 0
         free = kept[leaders] > 0
-        sweep = np.argsort(mesh.vertices.real[mesh.cells, -1].sum(axis=1), kind="stable")
+        # Blocks are numbered as a sweep through the cells, from the bottom up, first meets them.
+        heights = mesh.vertices.real[mesh.cells, -1].sum(axis=1)
+        sweep = np.argsort(heights, kind="stable")
         _, first, inverse = np.unique(leaders[sweep][free[sweep]], return_index=True, return_inverse=True)
         swept = np.full(leaders.shape, -1)
         swept[free[sweep]] = np.argsort(np.argsort(first))[inverse]
@@ -84,7 +95,8 @@ class Pattern:
     def __init__(self, numbering: Numbering, ranks: Ranks) -> None:
         self.numbering, self.ranks = numbering, ranks
         starts, counts = numbering.starts, numbering.counts
-        first, last = np.searchsorted(starts, numbering.size * (ranks.rank + np.arange(2)) / ranks.size)
+        even_share = numbering.size * (ranks.rank + np.arange(2)) / ranks.size
+        first, last = np.searchsorted(starts, even_share)
         self.rows = slice(int(starts[first]), int(starts[last]))
         self.cells = np.flatnonzero(((numbering.blocks >= first) & (numbering.blocks < last)).any(axis=1))
 
@@ -100,7 +112,7 @@ class Pattern:
         within = _ranges(np.zeros(last - first, dtype=int), counts[first:last])
         lengths = np.repeat(np.diff(row_begins), counts[first:last]) - within
         self.size = int(lengths.sum())
-        index = np.int32 if self.size < 2**29 else np.int64
+        index = np.int32 if self.size < _MOST_INT32_ENTRIES else np.int64
         self.indptr = np.concatenate([[0], np.cumsum(lengths)]).astype(index)
         self._listing = _ranges(starts[column], counts[column]).astype(np.int32)
         self._listed_from = np.repeat(row_begins[:-1], counts[first:last]) + within
@@ -117,6 +129,16 @@ class Pattern:
     @cached_property
     def indices(self) -> IntArray:
         return self._listing[_ranges(self._listed_from, np.diff(self.indptr))].astype(self.indptr.dtype)
+
+    @cached_property
+    def _keys(self) -> IntArray:
+        """Each entry's index in the flattened matrix. These rise."""
+        rows = np.repeat(np.arange(self.rows.start, self.rows.stop, dtype=np.int64), np.diff(self.indptr))
+        return rows * self.numbering.size + self.indices
+
+    def find(self, rows: IntArray, columns: IntArray) -> IntArray:
+        """The places of single entries, which must be among this rank's."""
+        return np.searchsorted(self._keys, rows.astype(np.int64) * self.numbering.size + columns)
 
     def places(self, cells: IntArray, functions: Any = slice(None)) -> Any:
         """Where the upper triangles of these cells' matrices go. What is in no row here goes to `size`."""

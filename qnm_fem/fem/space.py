@@ -9,12 +9,20 @@ import numpy as np
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.mesh.mesh import Mesh
 from geometry.mesh.pml_cells import extrude
+from geometry.scene.boundaries import MIRRORS, OUTER
 from geometry.simplex.reference_cell import determinant, quadrature
 from qnm_fem.fem.elements import BasixElement, element
 from qnm_fem.fem.formulations import Formulation, Quantity
 from qnm_fem.fem.numbering import Numbering
 
 _FINEST = 1e-5
+"""The size of a cell, over the PML's depth, below which μ is raised. It is a choice between the rounding
+error of smaller cells and the shift that a raised μ causes. See `Space.permeability`."""
+_BLEND = 4
+"""How sharply μ turns from 1 to its raised value. A choice: cells of ten times that size keep 1 to 1e-8."""
+_SPARE_DEGREES = {2: 4, 3: 1}
+"""The degree of quadrature beyond twice the order, by dimension. A half plane's weight r and the r² of its
+fields take three. One more is a choice, for the curved cells."""
 
 
 class CellRule(NamedTuple):
@@ -53,17 +61,17 @@ class Space:
     def cell_orders(self) -> IntArray:
         orders = np.full(len(self.whole.cells), self.order)
         if self.pml_orders:
-            orders[len(self.mesh.cells) :].reshape(len(self.depths), -1).T[:] = self.pml_orders
+            first = len(self.mesh.cells)
+            cells_per_layer = (len(orders) - first) // len(self.depths)
+            orders[first:] = np.repeat(self.pml_orders, cells_per_layer)
         return orders
 
     @cached_property
     def numbering(self) -> Numbering:
         if self._numbering is not None:
             return self._numbering
-        walls, facets = self.whole.outer.copy(), self.whole.facets.vertices
-        for axis in self.formulation.electric_walls:
-            walls |= self.whole.on_plane(facets, axis)
-        return Numbering(self.whole, self.element, facets[walls], self.cell_orders)
+        walls = self.whole.boundary(OUTER, *(MIRRORS[axis] for axis in self.formulation.electric_walls))
+        return Numbering(self.whole, self.element, self.whole.facets.vertices[walls], self.cell_orders)
 
     @property
     def size(self) -> int:
@@ -82,16 +90,14 @@ class Space:
         return self.rule_of_order(self.order)
 
     def rule_of_order(self, order: int) -> tuple[RealArray, RealArray]:
-        # The weight r and the r² of the axisymmetric fields cost two more degrees.
-        return quadrature(self.mesh.dimension, 2 * order + (4 if self.mesh.dimension == 2 else 1))
+        return quadrature(self.mesh.dimension, 2 * order + _SPARE_DEGREES[self.mesh.dimension])
 
     def rule(self, cells: IntArray, order: int | None = None) -> CellRule:
         points, weights = self.rule_of_order(order or self.order)
         mesh = self.mesh if cells.max(initial=0) < len(self.mesh.cells) else self.whole
         x, jacobian = mesh.map_all(points, cells)
-        return CellRule(
-            x, jacobian, weights * self._volume_factor(cells, jacobian) * self.formulation.measure(x)
-        )
+        weights = weights * self._volume_factor(cells, jacobian) * self.formulation.measure(x)
+        return CellRule(x, jacobian, weights)
 
     def _volume_factor(self, cells: IntArray, jacobian: Any) -> Any:
         """|det J|, continued analytically into the PML."""
@@ -110,12 +116,12 @@ class Space:
         """
         d, corners = self.mesh.dimension, self.mesh.vertices[self.mesh.cells]
         sides = corners[:, 1:] - corners[:, :1]
-        sections = np.abs(determinant(sides)) / np.sqrt((sides**2).sum(axis=2).mean(axis=1)) ** (d - 2)
+        lengths = np.sqrt((sides**2).sum(axis=2).mean(axis=1))
+        sections = np.abs(determinant(sides)) / lengths ** (d - 2)
         # The PML is about a wavelength deep.
         floor = _FINEST * np.abs(self.depths).max(initial=0)
-        return np.append(
-            (1 + (floor**2 / sections) ** 4) ** 0.25, np.ones(len(self.whole.cells) - len(sides))
-        )
+        physical = (1 + (floor**2 / sections) ** _BLEND) ** (1 / _BLEND)
+        return np.append(physical, np.ones(len(self.whole.cells) - len(physical)))
 
     def table(self, quantity: Quantity, points: RealArray) -> RealArray:
         """The reference functions of a quantity, shape (points, features, functions)."""
@@ -140,7 +146,9 @@ class Space:
         """The features of vectors (size, k) at the points of `rule`: shape (cells, points, features, k)."""
         table = self.table(quantity, self.reference_rule[0])
         local = np.ascontiguousarray(self.in_cells(vectors, cells).astype(complex).transpose(1, 0, 2))
-        values = table.reshape(-1, len(local)) @ local.reshape(len(local), -1).view(float)
+        # The table is real, so a real product with both parts takes half the work of a complex one.
+        parts = local.reshape(len(local), -1).view(float)
+        values = table.reshape(-1, len(local)) @ parts
         return values.view(complex).reshape(*table.shape[:2], len(cells), -1).transpose(2, 0, 1, 3)
 
     def values(

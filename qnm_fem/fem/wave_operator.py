@@ -4,16 +4,27 @@ K is ∫ curl·curl, M is ∫ E·ε∞·E, and M_r is ∫ E·E over dispersive m
 The mass matrices include (ω/c)² at 1 eV.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from geometry.arrays import BoolArray, ComplexArray, IntArray
-from qnm_fem.fem.assembly import Kernel, Symmetric
+from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from qnm_fem.fem.assembly import Assembler, KernelAssembler, Symmetric
+from qnm_fem.fem.coefficients import Coefficients
+from qnm_fem.fem.curved_basis import FormAssembler
+from qnm_fem.fem.numbering import Pattern
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.materials.model import Material
 from qnm_fem.parallel.mpi import ALONE, Ranks
+
+_ZERO_PERMITTIVITY = 1e-5
+"""A choice: far above the eigensolver's error of such a mode, and far below the |ε| of a plasmon."""
+
+ASSEMBLERS: dict[str, Callable[[Space, Pattern, int], Assembler]] = {
+    "kernel": KernelAssembler,
+    "scikit-fem": FormAssembler,
+}
 
 
 class Dispersive(NamedTuple):
@@ -31,32 +42,34 @@ class Operator:
         self.space, self.materials, self.ranks = space, tuple(materials), ranks
         self.wavenumber_per_ev = wavenumber_per_ev
         self.pattern = pattern = space.numbering.pattern(ranks)
-        kernels = {
-            order: (Kernel(space, "curl", order), Kernel(space, "field", order))
-            for order in {space.order, *space.pml_orders}
-        }
+        kind = ASSEMBLERS[space.assembly]
+        assemblers = {order: kind(space, pattern, order) for order in np.unique(space.cell_orders).tolist()}
+        # The last place takes what belongs to a wall or to another rank.
         stiffness, mass = np.zeros((2, pattern.size + 1), dtype=complex)
         self.dispersive: list[Dispersive] = []
         for material in dict.fromkeys(materials):
             own = np.array([other == material for other in materials])[space.whole.regions]
             plain = np.zeros_like(mass) if material.poles else None
-            for order, batch in _like_cells(space, pattern.cells[own[pattern.cells]]):
-                curl, field = kernels[order]
-                rule, places = space.rule(batch, order), pattern.places(batch, curl.functions).ravel()
-                magnetic = rule._replace(weights=rule.weights / space.permeability[batch, None])
-                _add(stiffness, places, curl(magnetic))
-                if material.is_isotropic:
-                    _add(mass, places, material.eps_tensor[0, 0] * (unit := field(rule)))
-                else:
-                    _add(mass, places, field(rule, material.eps_tensor))
-                if plain is not None:
-                    _add(plain, places, unit if material.is_isotropic else field(rule))
+            # ε∞ comes first, and last the identity if the poles need it. A scalar ε∞ shares that one.
+            scalar = material.eps_tensor[0, 0] if material.is_isotropic else 1.0
+            tensors: list[RealArray | None] = [] if material.is_isotropic else [material.eps_tensor]
+            if material.is_isotropic or material.poles:
+                tensors.append(None)
+            for order, cells in _like_cells(space, pattern.cells[own[pattern.cells]]):
+                for batch in batches(cells, assemblers[order].batch_size):
+                    curls, *masses = assemblers[order](batch, tensors)
+                    curls.add_to(stiffness)
+                    masses[0].add_to(mass, scalar)
+                    if plain is not None:
+                        masses[-1].add_to(plain)
             if plain is not None and own.any():
-                used, support = np.flatnonzero(plain[:-1]), np.unique(space.numbering.dofs[own])
+                used = np.flatnonzero(plain[:-1])
+                support = np.unique(space.numbering.dofs[own])
                 matrix = Symmetric(pattern, wavenumber_per_ev**2 * plain[used], used)
                 self.dispersive.append(Dispersive(material, matrix, support[support >= 0]))
         mass *= wavenumber_per_ev**2
         self.stiffness, self.mass = Symmetric(pattern, stiffness[:-1]), Symmetric(pattern, mass[:-1])
+        self.coefficients = Coefficients(part.material for part in self.dispersive)
 
     @property
     def terms(self) -> list[Symmetric]:
@@ -65,19 +78,18 @@ class Operator:
 
     def factors(self, energy: complex) -> ComplexArray:
         """What multiplies each of `terms` in T(ω)."""
-        susceptibilities = [part.material.susceptibility(energy) for part in self.dispersive]
-        return np.array([1, *(-(energy**2) * chi for chi in [1, *susceptibilities])], dtype=complex)
+        return self.coefficients.factors(energy)
 
     def slopes(self, energy: complex) -> ComplexArray:
         """What multiplies each of `terms` in T′(ω)."""
-        materials = [part.material for part in self.dispersive]
-        poles = [2 * x.susceptibility(energy) + energy * x.susceptibility_slope(energy) for x in materials]
-        return -energy * np.array([0, 2, *poles], dtype=complex)
+        return self.coefficients.slopes(energy)
 
     def is_longitudinal(self, energies: ComplexArray) -> BoolArray:
         """Whether each energy is a zero of a permittivity."""
-        zeros = [np.abs(part.material.principal(energies)).min(axis=1) < 1e-5 for part in self.dispersive]
-        return np.any([np.zeros(len(energies), dtype=bool), *zeros], axis=0)
+        zero = np.zeros(len(energies), dtype=bool)
+        for part in self.dispersive:
+            zero |= np.abs(part.material.principal(energies)).min(axis=1) < _ZERO_PERMITTIVITY
+        return zero
 
     def matrix(self, energy: complex) -> Symmetric:
         """T(ω)."""
@@ -96,13 +108,7 @@ class Operator:
 
 
 def _like_cells(space: Space, cells: IntArray) -> Iterator[tuple[int, IntArray]]:
-    """Batches of one order. Physical cells go by themselves, since their arithmetic is real."""
+    """The cells of each order. Physical cells go by themselves, since their arithmetic is real."""
     for part in np.split(cells, [np.searchsorted(cells, len(space.mesh.cells))]):
         for order in np.unique(space.cell_orders[part]).tolist():
-            size = 1_000_000 // int((space.element.orders <= order).sum()) ** 2 + 64
-            for batch in batches(part[space.cell_orders[part] == order], min(size, 1000)):
-                yield order, batch
-
-
-def _add(data: ComplexArray, places: IntArray, values: ComplexArray) -> None:
-    np.add.at(data if np.iscomplexobj(values) else data.real, places, np.ravel(values))
+            yield order, part[space.cell_orders[part] == order]

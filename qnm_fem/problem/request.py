@@ -11,6 +11,12 @@ from qnm_fem import units
 from qnm_fem.units import Frequency
 
 DEFAULT_M = (0, 1, 2)
+# The limits below are choices. They catch a slip of the pen before it costs a long solve.
+MAX_ORDER, MAX_COUNT, MAX_M = 10, 200, 2000
+RANGES = {"mesh_scale": (0.02, 10), "pml_strength": (0.1, 10), "pml_angle": (10, 85)}
+LEAST_TOLERANCE, MOST_TOLERANCE = 1e-10, 0.1
+LEAST_Q = 0.5
+"""Here |Im ω| = Re ω. A lower Q lies too near the PML's own modes."""
 CHOICES = {
     "model": ("auto", "axisymmetric", "3d"),
     "symmetry": ("auto", "none"),
@@ -45,11 +51,11 @@ class Numerics:
 
     def __post_init__(self) -> None:
         if self.order is not None:
-            whole("order", self.order, 1, 10)
+            whole("order", self.order, 1, MAX_ORDER)
         for name in ("mesh_scale", "padding", "pml_angle", "pml_strength", "max_memory_gb"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
-        for name, least, most in (("mesh_scale", 0.02, 10), ("pml_strength", 0.1, 10), ("pml_angle", 10, 85)):
+        for name, (least, most) in RANGES.items():
             if (value := getattr(self, name)) is not None and not least <= value <= most:
                 raise InputError(f"{name} must lie between {least} and {most}, not {value:g}.")
 
@@ -84,16 +90,22 @@ class Request:
                 raise InputError("count goes with near. A window returns all its modes: leave count out.")
         elif self.near is not None:
             units.energy_ev(self.near, "near")
-            object.__setattr__(self, "count", whole("count", 1 if self.count is None else self.count, 1, 200))
-        if positive("min_q", self.min_q) < 0.5:
-            raise InputError(f"min_q is {self.min_q:g}, but a PML uncovers no mode below 0.5. Raise it.")
-        if not 1e-10 <= positive("tolerance", self.tolerance) <= 0.1:
-            raise InputError(f"tolerance must lie between 1e-10 and 0.1, not {self.tolerance:g}.")
+            count = 1 if self.count is None else self.count
+            object.__setattr__(self, "count", whole("count", count, 1, MAX_COUNT))
+        if positive("min_q", self.min_q) < LEAST_Q:
+            raise InputError(
+                f"min_q is {self.min_q:g}, but a PML uncovers no mode below {LEAST_Q}. Raise it."
+            )
+        if not LEAST_TOLERANCE <= positive("tolerance", self.tolerance) <= MOST_TOLERANCE:
+            raise InputError(
+                f"tolerance must lie between {LEAST_TOLERANCE} and {MOST_TOLERANCE}, not {self.tolerance:g}."
+            )
         if self.m is not None:
             listed: Any = self.m if hasattr(self.m, "__len__") and not isinstance(self.m, str) else [self.m]
             if len(listed) == 0:
                 raise InputError("m is empty. List azimuthal orders, such as [0, 1], or leave it out.")
-            object.__setattr__(self, "m", tuple(sorted({whole("m", m, 0, 2000) for m in listed})))
+            orders = {whole("m", m, 0, MAX_M) for m in listed}
+            object.__setattr__(self, "m", tuple(sorted(orders)))
         for name, choices in CHOICES.items():
             if (value := str(getattr(self, name)).strip().lower()) not in choices:
                 raise InputError(f'{name} cannot be "{getattr(self, name)}". {suggestion(value, choices)}')

@@ -23,7 +23,7 @@ from qnm_fem.eigen.eigenpairs import Eigenpairs
 from qnm_fem.fem.formulations import Azimuthal, Cartesian
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.wave_operator import Operator
-from qnm_fem.solvers.backend import open_backend
+from qnm_fem.solvers.select import open_backend
 from qnm_fem.solvers.shift_invert import ShiftInvert
 from qnm_fem.solvers.window_search import FrequencyRegion, search
 
