@@ -32,6 +32,11 @@ class Pole:
 
 Tensor = tuple[tuple[float, ...], ...]
 
+# Relative sizes that count as rounding. Each is a choice, well above what double precision leaves behind.
+ASYMMETRY_ROUNDING = 1e-12
+ANISOTROPY_ROUNDING = 1e-14
+ROOT_ROUNDING = 1e-9
+
 
 def _constant_part(eps: Any) -> float | Tensor:
     remedy = "Describe a metal or a loss with poles."
@@ -43,11 +48,11 @@ def _constant_part(eps: Any) -> float | Tensor:
         tensor = np.array([numbers("eps", row, 3) for row in eps])
     else:
         tensor = np.diag(numbers("eps", eps, 3))
-    if np.abs(tensor - tensor.T).max() > 1e-12 * np.abs(tensor).max():
+    if np.abs(tensor - tensor.T).max() > ASYMMETRY_ROUNDING * np.abs(tensor).max():
         raise InputError("eps is not symmetric. Only reciprocal materials are supported: make ε_ij = ε_ji.")
     if np.linalg.eigvalsh(tensor).min() <= 0:
         raise InputError(f"eps must be positive along every direction. {remedy}")
-    if np.abs(tensor - tensor[0, 0] * np.eye(3)).max() <= 1e-14 * tensor[0, 0]:
+    if np.abs(tensor - tensor[0, 0] * np.eye(3)).max() <= ANISOTROPY_ROUNDING * tensor[0, 0]:
         return float(tensor[0, 0])
     return tuple(map(tuple, ((tensor + tensor.T) / 2).tolist()))
 
@@ -128,9 +133,10 @@ def energies_where(constant: float, poles: Sequence[Pole]) -> ComplexArray:
     top, bottom = Polynomial([constant]), Polynomial([1])
     for pole in poles:
         factor = pole.denominator(Polynomial([0, scale])) / scale**2
-        top, bottom = top * factor + bottom * (pole.plasma / scale) ** 2, bottom * factor
+        top = top * factor + bottom * (pole.plasma / scale) ** 2
+        bottom = bottom * factor
     roots = top.roots().astype(complex) * scale
-    return roots[roots.real > 1e-9 * scale]
+    return roots[roots.real > ROOT_ROUNDING * scale]
 
 
 AIR = Material(eps=1.0, name="air")

@@ -18,6 +18,15 @@ COMPONENTS = ("E", "H", "Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 """A size, or the real part of a component of E, or the imaginary one of H, which is 90° behind."""
 MARGIN = 0.45
 """Around the bodies, over half their largest extent."""
+FARTHEST_PLANE = 100
+"""In the same measure. A plane beyond it is taken for a mistake of units."""
+# Choices, for how a picture looks and how long it takes.
+SEARCH_PIXELS = 60
+"""For the coarse map that finds where a mode is strong."""
+MOSTLY_MESHED = 0.5
+"""If the mesh holds a larger share of a picture, the rest stays blank."""
+STRONG_ENOUGH = 0.5
+"""The central plane is shown if it has this share of the strongest plane's |E|²."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +51,7 @@ class Slice:
         except ValueError:
             value = in_unit("--slice", parts[2], resonator.length_unit)
         normal, scene = "xyz".index(parts[1].lower()), resonator.scene
-        if abs(finite("--slice", value) - scene.center[normal]) > 100 * scene.size:
+        if abs(finite("--slice", value) - scene.center[normal]) > FARTHEST_PLANE * scene.size:
             raise InputError(f"--slice {text} lies far from the bodies. Its unit is {resonator.length_unit}.")
         return cls(resonator, normal, value)
 
@@ -76,7 +85,8 @@ class Slice:
     @cached_property
     def points(self) -> RealArray:
         """Shape (rows, columns, 3)."""
-        return np.insert(np.stack(np.meshgrid(*self.coordinates), axis=-1), self.normal, self.offset, axis=-1)
+        in_plane = np.stack(np.meshgrid(*self.coordinates), axis=-1)
+        return np.insert(in_plane, self.normal, self.offset, axis=-1)
 
     @cached_property
     def levels(self) -> list[RealArray]:
@@ -88,11 +98,12 @@ class Slice:
         """One of `COMPONENTS` at the points. NaN where the field is not known, or not worth its cost."""
         from qnm_fem.fields.fem_field import FemField
 
-        flat, known = self.points.reshape(-1, 3), np.ones(self.points[..., 0].size, dtype=bool)
+        flat = self.points.reshape(-1, 3)
+        known = np.ones(len(flat), dtype=bool)
         if isinstance(mode.fields, FemField):
             # Beyond the mesh each point is an integral over the bodies: too dear for a picture's corners.
             meshed = mode.fields.space.mesh.domain.contains(flat)
-            known = meshed if meshed.mean() > 0.5 else mode.fields.reaches(flat)
+            known = meshed if meshed.mean() > MOSTLY_MESHED else mode.fields.reaches(flat)
         field = np.full(flat.shape, complex(np.nan, np.nan))
         if known.any():
             field[known] = (mode.electric if component[0] == "E" else mode.magnetic)(flat[known])
@@ -103,8 +114,8 @@ class Slice:
 
 def telling_slices(mode: Mode) -> list[Slice]:
     """The xz plane, and the xy plane at the height where the mode is strong, such as in a gap."""
-    upright = Slice(mode.resonator, 1, pixels=60)
+    upright = Slice(mode.resonator, 1, pixels=SEARCH_PIXELS)
     strength = np.nansum(upright.values(mode) ** 2, axis=1)
     heights, middle = upright.coordinates[1], len(strength) // 2
-    height = None if strength[middle] > 0.5 * strength.max() else float(heights[strength.argmax()])
+    height = None if strength[middle] > STRONG_ENOUGH * strength.max() else float(heights[strength.argmax()])
     return [Slice(mode.resonator, 1), Slice(mode.resonator, 2, height)]

@@ -6,6 +6,9 @@ from typing import Any, Protocol
 from qnm_fem import units
 from qnm_fem.modes.mode import quality
 
+FEWEST_DIGITS, MOST_DIGITS = 5, 12
+DIGITS_WITHOUT_ESTIMATE = 7
+
 
 class Reported(Protocol):
     """A computed or a predicted mode."""
@@ -67,7 +70,10 @@ def mode_record(mode: Reported, unit: str = "eV") -> dict[str, Any]:
 def mode_row(mode: Reported, unit: str = "eV") -> dict[str, Any]:
     """A row for `terminal.print_table`. The real part has one digit more than its error allows."""
     value, error = units.from_ev(mode.energy_ev, unit), mode.error_estimate
-    digits = min(12, max(5, 2 + math.ceil(-math.log10(error)))) if error and math.isfinite(error) else 7
+    digits = DIGITS_WITHOUT_ESTIMATE
+    if error and math.isfinite(error):
+        sure = 1 + math.ceil(-math.log10(error))
+        digits = min(MOST_DIGITS, max(FEWEST_DIGITS, sure + 1))
     return {
         quantity(unit): f"{value.real:#.{digits}g}",
         "Im": f"{value.imag:#.{digits - 1}g}",

@@ -20,6 +20,10 @@ CUTS = 3
 """Each edge of a curved cell becomes this many straight ones."""
 MAX_PERIODS = 16
 """A mode of higher azimuthal order is written as a sector with this many periods."""
+FEWEST_STEPS, STEPS_PER_PERIOD = 32, 8
+"""Around the axis. A choice, so that bodies look round and waves smooth."""
+ON_AXIS = 1e-13
+"""A shorter edge, relative to the whole mesh, is rounding."""
 
 
 def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
@@ -86,7 +90,8 @@ def _mirrored(mesh: Mesh, x: RealArray, tetrahedra: IntArray) -> tuple[list[Real
 
 def _revolved(mesh: Mesh, x: RealArray, triangles: IntArray, m: int) -> tuple[list[RealArray], IntArray]:
     periods = int(np.clip(m, 1, MAX_PERIODS))
-    steps, closed = max(32, 8 * periods), m <= MAX_PERIODS
+    steps = max(FEWEST_STEPS, STEPS_PER_PERIOD * periods)
+    closed = m <= MAX_PERIODS
     angles = 2 * np.pi * periods / max(m, 1) * np.arange(steps + (not closed)) / steps
     (r, z), (cx, cy, _) = x.T, mesh.domain.center
     copies = [np.stack([cx + r * np.cos(angle), cy + r * np.sin(angle), z], axis=1) for angle in angles]
@@ -100,5 +105,5 @@ def _oriented(points: RealArray, tetrahedra: IntArray) -> tuple[IntArray, BoolAr
     """Those with a volume, turned so that it is positive, and which they are. On the axis some have none."""
     sides = points[tetrahedra[:, 1:]] - points[tetrahedra[:, :1]]
     volumes = determinant(sides)
-    solid = np.linalg.norm(sides[:, 2], axis=1) > 1e-13 * np.ptp(points, axis=0).max()
+    solid = np.linalg.norm(sides[:, 2], axis=1) > ON_AXIS * np.ptp(points, axis=0).max()
     return np.where(volumes[:, None] < 0, tetrahedra[:, [1, 0, 2, 3]], tetrahedra)[solid], solid

@@ -12,6 +12,11 @@ from qnm_fem.modes.probe_points import probe_points
 from studies.output.field_slices import Slice, telling_slices
 from studies.plots.style import MAGNITUDE_MAP, SIGNED_MAP, figure
 
+# Choices, for how a picture looks.
+COLOUR_QUANTILE = 0.998
+LEAST_COLOUR_LIMIT = 0.2
+"""Of the mode's largest field around the bodies."""
+
 
 def draw_map(axes: Any, cut: Slice, values: RealArray, *, signed: bool = False, top: float = 0.0) -> Any:
     """Real `values` at `cut.points`, with the outlines of bodies and layers. Returns the image."""
@@ -45,7 +50,7 @@ def draw_map(axes: Any, cut: Slice, values: RealArray, *, signed: bool = False, 
 def colour_limit(*maps: RealArray) -> float:
     """Just below the largest size: at a sharp edge a field is infinite, and would hide all the rest."""
     sizes = [np.abs(values[np.isfinite(values)]) for values in maps]
-    return max((float(np.quantile(x, 0.998)) for x in sizes if x.size), default=0.0)
+    return max((float(np.quantile(x, COLOUR_QUANTILE)) for x in sizes if x.size), default=0.0)
 
 
 def plot_fields(
@@ -64,7 +69,7 @@ def plot_fields(
             maps = [cut.values(mode, component) for cut in stack]
             # Where symmetry leaves no field, its rounding errors must not fill the scale.
             whole = (mode.electric if symbol == "E" else mode.magnetic)(probe_points(mode.resonator.scene))
-            top = max(colour_limit(*maps), 0.2 * np.abs(whole).max())
+            top = max(colour_limit(*maps), LEAST_COLOUR_LIMIT * np.abs(whole).max())
             for axes, cut, values in zip(column, stack, maps, strict=True):
                 image = draw_map(axes, cut, values, signed=signed, top=top)
                 axes.set_title(f"{title}\n{cut.name}" if axes is column[0] else cut.name)

@@ -45,19 +45,18 @@ def plot_spectrum(path: Path, result: Result) -> None:
             axes.plot(x, np.asarray(values)[order], label=name, **line | {"linewidth": width})
         axes.set(ylabel="cross-section (nm²)", title=f"error {spectrum.error_estimate:.1e} of the peak")
         if isinstance(spectrum, ModalSpectrum):
-            draw_shares(
-                axes := next(panels), spectrum.modes, spectrum.shares * scale, spectrum.extinction * scale
-            )
+            axes = next(panels)
+            draw_shares(axes, spectrum.modes, spectrum.shares * scale, spectrum.extinction * scale)
             axes.set_ylabel("extinction by mode (nm²)")
         if purcell:
-            draw_shares(axes := next(panels), purcell.modes, purcell.shares, purcell.total)
+            axes = next(panels)
+            draw_shares(axes, purcell.modes, purcell.shares, purcell.total)
             axes.set_ylabel("Purcell factor")
         if result.shapes:
             axes = next(panels)
             names = list(dict.fromkeys(tuple(shape.parameters.items()) for shape in result.shapes))
-            chosen = [
-                names[i] for i in np.unique(np.linspace(0, len(names) - 1, _MOST_CURVES).round().astype(int))
-            ]
+            evenly = np.linspace(0, len(names) - 1, _MOST_CURVES).round().astype(int)
+            chosen = [names[i] for i in np.unique(evenly)]
             mixed = len({shape.method for shape in result.shapes}) > 1
             for shape in (each for each in result.shapes if tuple(each.parameters.items()) in chosen):
                 color = COLORS[chosen.index(tuple(shape.parameters.items()))]

@@ -16,6 +16,9 @@ from geometry.simplex.reference_cell import lattice
 from qnm_fem.fem.formulations import Azimuthal, Cartesian, Formulation
 from qnm_fem.fem.space import Space
 
+SAME_BASIS = 1e-12
+"""Tables of basis functions that agree this well, relative to their largest entry, differ by rounding."""
+
 
 def add_array(group: Any, name: str, values: Any) -> Any:
     """With a checksum, so that a damaged file is refused and not misread."""
@@ -89,6 +92,6 @@ def _read_space(group: Any, meshes: dict[str, Mesh]) -> tuple[Space, RealArray |
     if not np.array_equal(space.whole.cells, group["cells"][()]):
         raise ValueError("the cells of its PML do not follow from its mesh")
     stored, ours = group["basis"][()], space.table("field", group["basis_points"][()])
-    if np.allclose(stored, ours, rtol=0, atol=1e-12 * np.abs(ours).max()):
+    if np.allclose(stored, ours, rtol=0, atol=SAME_BASIS * np.abs(ours).max()):
         return space, None
     return space, np.linalg.lstsq(np.concatenate(ours), np.concatenate(stored), rcond=None)[0]

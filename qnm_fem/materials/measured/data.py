@@ -11,6 +11,14 @@ from geometry.errors import InputError
 from qnm_fem.units import from_ev
 
 MAX_ROWS = 200_000
+# Wider than any measurement, so that only a wrong unit or a stray number lies outside.
+LEAST_ENERGY_EV, MOST_ENERGY_EV = 1e-18, 1e9
+LARGEST_VALUE = 1e15
+# Two rows at one energy agree within this share of the value plus the floor. A choice, to let rounded or
+# spliced tables pass; the floor is for a k near zero.
+REPEAT_TOLERANCE, REPEAT_FLOOR = 0.05, 0.01
+LONGEST_IN_NM = 3000
+"""Messages give longer wavelengths in µm."""
 LABELS = {"n": "n", "k": "k", "eps1": "Re ε", "eps2": "Im ε"}
 
 _NEGATIVE = {
@@ -56,9 +64,9 @@ def tabulated(quantity: str, rows: Sequence[Row]) -> Curve:
         raise InputError(f"it has {len(rows)} rows, and the limit is {MAX_ROWS}. Thin the table.")
     flaws = []
     for place, energy, value in rows:
-        if not 1e-18 < energy < 1e9:
+        if not LEAST_ENERGY_EV < energy < MOST_ENERGY_EV:
             raise InputError(f"{place} lies far outside the electromagnetic spectrum. Check the unit.")
-        if not abs(value) < 1e15:
+        if not abs(value) < LARGEST_VALUE:
             raise InputError(f"{place}: {label} is {value:g}. Correct the row or remove it.")
         if value < 0 and quantity in _NEGATIVE:
             flaws.append((energy, f"{place}: {label} is negative ({value:g}). {_NEGATIVE[quantity]}"))
@@ -70,8 +78,10 @@ def tabulated(quantity: str, rows: Sequence[Row]) -> Curve:
             f"it gives {label} at fewer than two frequencies. For a constant, write eps or n in the case."
         )
     others = values[first[group]]
-    for index in np.flatnonzero(np.abs(values - others) > 0.05 * (np.abs(others) + 0.01)):
-        (place, energy, value), (other_place, _, other) = rows[int(index)], rows[int(first[group[index]])]
+    disagrees = np.abs(values - others) > REPEAT_TOLERANCE * (np.abs(others) + REPEAT_FLOOR)
+    for index in np.flatnonzero(disagrees):
+        place, energy, value = rows[int(index)]
+        other_place, _, other = rows[int(first[group[index]])]
         clash = f"{other_place} and {place} give {label} = {other:g} and {value:g} at the same frequency"
         flaws.append((energy, f"{clash}. Keep one of them."))
     return Curve(energies, np.bincount(group, values) / np.bincount(group), flaws=tuple(flaws))
@@ -131,5 +141,5 @@ def combine(curves: dict[str, Curve], reference: str = "", notes: Sequence[str] 
 
 def describe(low: float, high: float) -> str:
     """A range of energies in words, with its wavelengths."""
-    unit = "nm" if from_ev(math.sqrt(low * high), "nm") < 3000 else "um"
+    unit = "nm" if from_ev(math.sqrt(low * high), "nm") < LONGEST_IN_NM else "um"
     return f"{low:.5g} to {high:.5g} eV ({from_ev(high, unit):.5g} to {from_ev(low, unit):.5g} {unit})"

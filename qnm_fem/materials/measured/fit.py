@@ -24,6 +24,15 @@ from qnm_fem.units import Frequency, energy_range
 
 MAX_POLES = 6
 POLE_LIMIT = 12
+"""The default and the largest `max_poles`. Both are choices: each pole adds unknowns to every solve."""
+END_SLACK = 1e-3
+"""Relative. It lets an end of the data be named with four digits."""
+ROUNDING = 1e-9
+"""Relative. Energies this close are one, whichever unit they came from."""
+FEWEST_POINTS, WIDENED_POINTS, SPARSE_POINTS = 3, 4, 5
+"""A range with under three points is widened to four, and a file with under five gets a warning."""
+NEGLIGIBLE_LOSS = 1e-7
+"""An error of Im ε, over |ε|, that the seven digits of a fitted model cannot resolve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,8 +168,7 @@ def _usable_range(
     """The wanted range, inside the data and around at least three of their points."""
     first, last = data.span_ev
     low, high = max(wanted[0], first), min(wanted[1], last)
-    # The slack lets an end of the data be named in rounded form.
-    beyond = wanted[0] < first * (1 - 1e-3) or wanted[1] > last * (1 + 1e-3)
+    beyond = wanted[0] < first * (1 - END_SLACK) or wanted[1] > last * (1 + END_SLACK)
     if low >= high or (beyond and not clip):
         raise InputError(
             f"the data cover {describe(first, last)}, but the fit is to cover {describe(*wanted)}. "
@@ -170,17 +178,17 @@ def _usable_range(
         notes.append(f"the data end early, so the fit covers only {describe(low, high)}.")
     points = data.energy_ev
     # A point that is an end of the range, but for rounding, belongs to it.
-    inside = points[(low * (1 - 1e-9) <= points) & (points <= high * (1 + 1e-9))]
-    if len(inside) < min(3, len(points)):
+    inside = points[(low * (1 - ROUNDING) <= points) & (points <= high * (1 + ROUNDING))]
+    if len(inside) < min(FEWEST_POINTS, len(points)):
         start, stop = int(np.searchsorted(points, low)), int(np.searchsorted(points, high, "right"))
-        while len(inside) < min(4, len(points)):
+        while len(inside) < min(WIDENED_POINTS, len(points)):
             start, stop = max(start - 1, 0), stop + 1
             inside = points[start:stop]
         notes.append(
             "the range holds fewer than three of the data's points, so it is widened to "
             f"{describe(inside[0], inside[-1])}."
         )
-    if len(points) < 5:
+    if len(points) < SPARSE_POINTS:
         notes.append(f"{len(points)} points say little about what lies between them.")
     return float(min(low, inside[0])), float(max(high, inside[-1]))
 
@@ -192,7 +200,7 @@ def _check_flaws(data: OpticalData, low: float, high: float, notes: list[str]) -
         below = points[max(int(np.searchsorted(points, low, "right")) - 1, 0)]
         above = points[min(int(np.searchsorted(points, high)), len(points) - 1)]
         for energy, message in curve.flaws:
-            if below * (1 - 1e-9) <= energy <= above * (1 + 1e-9):
+            if below * (1 - ROUNDING) <= energy <= above * (1 + ROUNDING):
                 raise InputError(message)
         if curve.flaws:
             notes.append(f"outside the fitted range, {curve.flaws[0][1]}")
@@ -209,7 +217,8 @@ def _problem(best: Candidate, low: float, high: float, tolerance: float | None, 
     if best.worst <= limit:
         return ""
     where = "" if best.error > limit else " between the data's points"
-    more = ", raise max_poles" if len(best.material.poles) >= max_poles - 1 and max_poles < POLE_LIMIT else ""
+    short_of_poles = len(best.material.poles) >= max_poles - 1
+    more = ", raise max_poles" if short_of_poles and max_poles < POLE_LIMIT else ""
     return (
         f"the fit is poor. From {describe(low, high)} the best passive model found is off by "
         f"{_percent(best.worst)}{where}, and the limit is {_percent(limit)}. Check the file's unit and "
@@ -225,13 +234,15 @@ def _cautions(best: Candidate, energy: RealArray, eps: ComplexArray) -> list[str
             f"the fit is off by up to {_percent(best.worst)} of ε. Error estimates of modes omit that."
         )
     loss = best.material.permittivity(energy).imag
-    wrong = np.abs(loss - eps.imag)
-    wrong = np.where(wrong > np.maximum(loss, eps.imag) / 2, wrong / magnitude(eps), 0)
-    if wrong.max() > 1e-7:
+    miss = np.abs(loss - eps.imag)
+    off_by_half = miss > np.maximum(loss, eps.imag) / 2
+    wrong = np.where(off_by_half, miss / magnitude(eps), 0)
+    if wrong.max() > NEGLIGIBLE_LOSS:
         at = wrong.argmax()
+        doubtful_q = float(f"{1 / wrong[at]:.1g}")
         notes.append(
             f"at {energy[at]:.4g} eV the fit has Im ε = {loss[at]:.2g} and the data {eps[at].imag:.2g}, so "
-            f"absorption and a Q near or above {float(f'{1 / wrong[at]:.1g}'):g} are not to be trusted "
+            f"absorption and a Q near or above {doubtful_q:g} are not to be trusted "
             "there. A narrower range follows the loss better."
         )
     if not best.clear:

@@ -17,14 +17,41 @@ from qnm_fem.materials.model import Pole
 MARGIN = 1.1
 LOWEST_Q = 1.5
 
+# The rest are choices that trade the search's time against its thoroughness. The fit's error is measured
+# afterwards, so a bad choice costs poles or accuracy, and cannot hide an error.
 _FARTHEST = 20.0
+"""The highest resonance, over the top of the range. A pole beyond it acts as a constant."""
+_TRIALS_INSIDE = 31
+_TRIALS_OUTSIDE = (1.02, MARGIN, 1.25, 1.5, 2, 3, 6)
+"""Trial resonances: so many among the samples, and at these factors beyond each end."""
+_TRIAL_WIDTHS = (0.003, 0.02, 0.06, 0.15, 0.35, 0.7, 1.5, 5)
+"""γ / ω0, from a narrow line to an overdamped pole."""
+_DRUDE_LEAST, _DRUDE_MOST, _DRUDE_TRIALS = 300, 10, 12
+"""Trial Drude dampings run from the range's bottom over the first, to its top times the second."""
 _STARTS = 3
+_ALIKE = 0.9
+"""Trial poles whose shapes have a larger cosine would descend to the same model."""
+_LONGEST_MOVE = 1.2
+"""The factor by which a broad pole in the range may rise in one descent."""
 _DESCENT = {"x_scale": "jac", "ftol": 1e-4, "gtol": 1e-15, "max_nfev": 60}
+_POWERS = (4, 12)
+"""The largest error is approached through these norms in turn."""
+_DRUDE_PRICE, _DRUDE_FLOOR = 1.05, 1e-6
+"""A true Drude pole may raise the error by this factor, and by this much more."""
+_ZERO_PRICE = 1.002
+"""A parameter becomes zero if that raises the error by a smaller factor."""
+
+# Guards against rounding, underflow and overflow.
+_PRINTED = 1e-6
+"""The relative change of a parameter that is rounded to seven digits, with room to spare."""
+_ON_BOUND = 1e-9
+_EXACT = 1e-12
+_TINY = 1e-100
 
 
 def is_clear(pole: Pole, low: float, high: float) -> bool:
     """Whether the pole keeps away from the modes of the range."""
-    slack = 1 - 1e-6
+    slack = 1 - _PRINTED
     inside = low / MARGIN / slack < pole.resonance < high * MARGIN * slack
     return not inside or pole.damping * LOWEST_Q >= pole.resonance * slack
 
@@ -67,16 +94,17 @@ class PoleSearch:
     def _grid(self) -> RealArray:
         """Trial pairs of ω0² and γ."""
         low = self._x[0]
-        inside = np.quantile(self._x, np.linspace(0, 1, 31))
-        outside = np.array([1.02, MARGIN, 1.25, 1.5, 2, 3, 6])
-        widths = [0.0] if self._lossless else [0.003, 0.02, 0.06, 0.15, 0.35, 0.7, 1.5, 5]
+        inside = np.quantile(self._x, np.linspace(0, 1, _TRIALS_INSIDE))
+        outside = np.array(_TRIALS_OUTSIDE)
+        widths = [0.0] if self._lossless else _TRIAL_WIDTHS
+        drude = [0.0] if self._lossless else np.geomspace(low / _DRUDE_LEAST, _DRUDE_MOST, _DRUDE_TRIALS)
         trials = [(w**2, w * g) for w in (*(low / outside), *inside, *outside) for g in widths]
-        trials += [(0, g) for g in ([0.0] if self._lossless else np.geomspace(low / 300, 10, 12))]
+        trials += [(0, g) for g in drude]
         return np.array([(square, g) for square, g in trials if g >= self._limits(square, g)[2]])
 
     def _denominators(self, places: RealArray) -> ComplexArray:
         value = places[:, :1] - self._x * (self._x + 1j * places[:, 1:])
-        return np.where(np.abs(value) < 1e-100, 1e-100, value)
+        return np.where(np.abs(value) < _TINY, _TINY, value)
 
     def _columns(self, places: RealArray) -> RealArray:
         return self._samples.weighted(1 / self._denominators(places))
@@ -105,8 +133,10 @@ class PoleSearch:
         directions = self._shapes / np.linalg.norm(self._shapes, axis=1, keepdims=True)
         chosen: list[int] = []
         for index in np.argsort([misfit for misfit, _ in trials], kind="stable"):
-            if len(chosen) < count and all(directions[index] @ directions[other] < 0.9 for other in chosen):
+            if all(directions[index] @ directions[other] < _ALIKE for other in chosen):
                 chosen.append(index)
+            if len(chosen) == count:
+                break
         return [trials[index][1] for index in chosen]
 
     def _best_of(self, starts: list[RealArray]) -> RealArray:
@@ -144,17 +174,21 @@ class PoleSearch:
         """The least and the largest ω0², and the least γ, to which a pole at this place may move."""
         x, resonance = self._x, np.sqrt(square)
         # No pole may be so narrow, or so close to an end, that it fits one noisy point alone.
-        below, above = x[0] / min(np.sqrt(x[1] / x[0]), MARGIN), min(np.sqrt(1 / x[-2]), MARGIN)
+        below = x[0] / min(np.sqrt(x[1] / x[0]), MARGIN)
+        above = min(np.sqrt(1 / x[-2]), MARGIN)
         if self._clear:
             below, above = x[0] / MARGIN, MARGIN
-        if resonance >= above * (1 - 1e-9):
+        if resonance >= above * (1 - _ON_BOUND):
             return above**2, _FARTHEST**2, 0.0
-        if resonance <= below * (1 + 1e-9):
+        if resonance <= below * (1 + _ON_BOUND):
             return 0.0, below**2, 0.0
         if not self._clear:
-            return 0.0, _FARTHEST**2, min(float(np.interp(resonance, x[1:], np.diff(x))), resonance) / 2
-        highest = min(max(resonance, damping * LOWEST_Q), 1.2 * resonance)
-        return 0.0, highest**2 if highest < MARGIN else _FARTHEST**2, min(highest, MARGIN) / LOWEST_Q
+            spacing = float(np.interp(resonance, x[1:], np.diff(x)))
+            return 0.0, _FARTHEST**2, min(spacing, resonance) / 2
+        highest = min(max(resonance, damping * LOWEST_Q), _LONGEST_MOVE * resonance)
+        if highest < MARGIN:
+            return 0.0, highest**2, highest / LOWEST_Q
+        return 0.0, _FARTHEST**2, MARGIN / LOWEST_Q
 
     def _bounds(self, model: RealArray) -> tuple[RealArray, RealArray]:
         lower, upper = [self._least_eps], [np.inf]
@@ -166,14 +200,21 @@ class PoleSearch:
 
     def _polished(self, model: RealArray) -> RealArray:
         """Lowers the largest error. A metal gets a true Drude pole, if that costs little."""
-        model = min(model, self._refine(self._refine(model, 4), 12), key=self._worst)
-        if len(model) == 1 or self._samples.eps[0].real > 0 or model[2::3].min() > self._x[0] ** 2:
+        model = min(model, self._minimax(model), key=self._worst)
+        squares = model[2::3]
+        is_metal = self._samples.eps[0].real <= 0
+        if not is_metal or not (squares <= self._x[0] ** 2).any():
             return model
-        index = 2 + 3 * int(model[2::3].argmin())
+        index = 2 + 3 * int(squares.argmin())
         drude = model.copy()
         drude[index] = 0.0
-        drude = self._refine(self._refine(drude, 4, held=index), 12, held=index)
-        return drude if self._worst(drude) < 1.05 * self._worst(model) + 1e-6 else model
+        drude = self._minimax(drude, held=index)
+        return drude if self._worst(drude) < _DRUDE_PRICE * self._worst(model) + _DRUDE_FLOOR else model
+
+    def _minimax(self, model: RealArray, held: int | None = None) -> RealArray:
+        for power in _POWERS:
+            model = self._refine(model, power, held)
+        return model
 
     def _relax(self, model: RealArray) -> RealArray:
         """Least squares by variable projection: only the places move, and ε∞ and ωp² follow them.
@@ -219,7 +260,7 @@ class PoleSearch:
         if held is not None:
             free[held] = False
         size, extra = self._worst(model), power / 2 - 1
-        if size < 1e-12:
+        if size < _EXACT:
             return model
 
         def whole(part: RealArray) -> RealArray:
@@ -249,7 +290,7 @@ class PoleSearch:
 
     def _material(self, model: RealArray) -> tuple[float, list[Pole]]:
         """The model in eV. What has no effect becomes zero, so that a Drude pole reads as one."""
-        limit = 1.002 * self._worst(model) + 1e-12
+        limit = _ZERO_PRICE * self._worst(model) + _EXACT
         for index in range(len(model)):
             trial = model.copy()
             trial[index] = 0.0 if index else self._least_eps
@@ -257,11 +298,11 @@ class PoleSearch:
             if allowed and self._worst(trial) <= limit:
                 model = trial
         model = np.where(model > 1e-20, model, 0.0)
-        poles = [
-            Pole(*(_rounded(value * self._scale) for value in (np.sqrt(strength), damping, np.sqrt(square))))
-            for strength, square, damping in model[1:].reshape(-1, 3)
-            if strength
-        ]
+        poles = []
+        for strength, square, damping in model[1:].reshape(-1, 3):
+            if strength:
+                in_ev = self._scale * np.array([np.sqrt(strength), damping, np.sqrt(square)])
+                poles.append(Pole(*map(_rounded, in_ev)))
         return _rounded(model[0]), sorted(poles, key=lambda pole: (pole.resonance, pole.damping))
 
 

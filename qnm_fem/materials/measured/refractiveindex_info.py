@@ -9,13 +9,26 @@ import yaml
 
 from geometry.arrays import RealArray
 from geometry.errors import InputError, suggestion
-from qnm_fem.materials.measured.data import Curve, OpticalData, Row, combine, tabulated
+from qnm_fem.materials.measured.data import (
+    LARGEST_VALUE,
+    LEAST_ENERGY_EV,
+    MOST_ENERGY_EV,
+    Curve,
+    OpticalData,
+    Row,
+    combine,
+    tabulated,
+)
 from qnm_fem.materials.measured.table import Numbers, energy_of, split
 from qnm_fem.units import from_ev
 
 _TABLES = {"tabulated nk": ("n", "k"), "tabulated n": ("n",), "tabulated k": ("k",)}
 _MOST_COEFFICIENTS = {7: 6, 8: 4, 9: 6}
 _FORMULA_POINTS = 1001
+_HERZBERGER_UM2 = 0.028
+"""The fixed resonance of formula 7, as the database defines it."""
+_NARROWEST_RANGE = 1e-6
+"""Relative. It keeps the points of a formula's grid distinct."""
 
 
 def formula_index(formula: int, coefficients: list[float], um: RealArray) -> RealArray:
@@ -47,7 +60,7 @@ def formula_index(formula: int, coefficients: list[float], um: RealArray) -> Rea
         case 6:  # gases
             return 1 + c[0] + sum((a / (b - 1 / square) for a, b in pairs(1)), 0 * um)
         case 7:  # Herzberger
-            near = 1 / (square - 0.028)
+            near = 1 / (square - _HERZBERGER_UM2)
             return c[0] + c[1] * near + c[2] * near**2 + c[3] * square + c[4] * square**2 + c[5] * square**3
         case 8:  # Lorentz-Lorenz: this is (n² − 1) / (n² + 2)
             share = c[0] + ratio(c[1] * square, square - c[2]) + c[3] * square
@@ -135,13 +148,13 @@ def _formula(formula: int, entry: dict[str, Any], place: str) -> Curve:
     # Older files call it "range".
     words = _text(entry.get("wavelength_range", entry.get("range"))).split()
     ends = sorted(energy_of(numbers.read(word, place), "um", place) for word in words)
-    if len(ends) != 2 or not 1e-18 < ends[0] < ends[1] * (1 - 1e-6) < 1e9:
+    if len(ends) != 2 or not LEAST_ENERGY_EV < ends[0] < ends[1] * (1 - _NARROWEST_RANGE) < MOST_ENERGY_EV:
         raise InputError(f'{place}: the formula needs its range in µm, such as "wavelength_range: 0.4 1.6".')
 
     def index(energy: RealArray) -> RealArray:
         with np.errstate(all="ignore"):
             n = formula_index(formula, coefficients, from_ev(energy, "um"))
-        return np.where((n > 0) & (n < 1e15), n, np.nan)
+        return np.where((n > 0) & (n < LARGEST_VALUE), n, np.nan)
 
     energy = np.geomspace(ends[0], ends[1], _FORMULA_POINTS)
     values = index(energy)
