@@ -30,13 +30,21 @@ from pt_core.morph.operator_change import Terms
 from pt_core.morph.reduced_basis import factored
 from pt_core.morph.shape_family import Family, Parameters
 from pt_core.morph.shape_paths import Shifts
-from qnm_fem.modes.mode import ModeSet
+from qnm_fem.fem.space import Space
+from qnm_fem.fem.symmetry_classes import SymmetryClass
+from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.resonator import Resonator
+from qnm_fem.refinement.estimate import share_after
 from qnm_fem.refinement.levels import Level
+from qnm_fem.refinement.loop import ClassRefinement, refine
 
 _STRAIN = 0.004
 """Of one step of the differences that give T_a and T_ab. They err by about its fourth power."""
+_MOST_LEVELS = 4
+_LOOSER = 10.0
+"""Over a large change of a parameter, the derivatives may add this many tolerances to the error of ω."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,41 +98,51 @@ def derivatives(modes: ModeSet, by: str | Sequence[str] | Target) -> Derivatives
     steps = np.minimum(steps, family.high * _STRAIN / np.maximum(strains, 1e-30))
     # The change of each parameter that would be a large one.
     scales = np.minimum(steps / _STRAIN, 100 * family.high)
-    revolved, tolerance = moving.plan.dimension == 2, modes.request.tolerance
-    rows: list[tuple[Any, ...]] = []
+    classes = [_ClassDerivatives(moving, group, steps, scales) for group in moving.classes()]
     with one_blas_thread():
-        for group in moving.classes():
-            before = None
-            for level in moving.levels[: 4 if revolved else 3]:
-                found = moving.find(group, level, None if before is None else before.energies)
-                if not len(found.energies):
-                    break
-                series = _series(moving, level, found, steps)
-                if before is not None:
-                    first, second = _errors(series, before, scales)
-                    sizes = np.abs(series.energies)[:, None]
-                    if (
-                        max(
-                            (first * scales / sizes).max(),
-                            (second * scales / sizes[..., None] * scales[:, None]).max(),
-                        )
-                        < 10 * tolerance
-                    ):
-                        break
-                before = series
-            if before is not None:
-                for entry in zip(*series, first, second, strict=True):
-                    rows += [(group.formulation, *entry)] * (1 + len(group.copies))
-    given = [mode for mode in modes for _ in range(1 if revolved else mode.degeneracy)]
+        refine(classes)
+    rows = [row for each in classes for row in each.rows()]
     costs = [
-        [
-            abs(energy / x.energy_ev - 1) + (revolved and kind.m != x.m) + 1e-3 * (kind.label != x.label)
-            for kind, energy, *_ in rows
-        ]
-        for x in given
+        [_unlikeness(mode, symmetry, energy) for symmetry, energy, *_ in rows] for mode in moving.followed
     ]
     order = linear_sum_assignment(costs)[1]
     return Derivatives(*map(np.array, zip(*(rows[i][1:] for i in order), strict=True)))
+
+
+def _unlikeness(mode: Mode, symmetry: Symmetry, energy: complex) -> float:
+    return abs(energy / mode.energy_ev - 1) + (not symmetry.agrees_with(mode.symmetry))
+
+
+class _ClassDerivatives(ClassRefinement):
+    def __init__(self, moving: MovingMesh, group: SymmetryClass, steps: RealArray, scales: RealArray) -> None:
+        """`scales` has the change of each parameter that would be a large one."""
+        super().__init__(moving.plan, group.formulation, moving.backend, moving.levels[:_MOST_LEVELS])
+        self.moving, self.group, self.steps, self.scales = moving, group, steps, scales
+        self.series: list[_Series] = []
+        self.errors: list[RealArray] = []
+        self._changes: list[float] = []
+
+    def solve(self, level: Level, space: Space) -> bool:
+        found = self.moving.find(self.group, space, self.series[-1].energies if self.series else None)
+        if len(found.energies):
+            self.series.append(_series(self.moving, level, found, self.steps))
+        return len(found.energies) > 0
+
+    def excess(self) -> float:
+        coarse, fine = self.series[-2:]
+        first, second = _changes(fine, coarse, self.scales)
+        sizes = np.abs(fine.energies)[:, None]
+        by_slope = first * self.scales / sizes
+        by_bend = second * np.outer(self.scales, self.scales) / sizes[..., None]
+        self._changes.append(max(by_slope.max(), by_bend.max()))
+        share = share_after(self._changes, self.plan.least_share)
+        self.errors = [share * first, share * second]
+        return share * self._changes[-1] / (_LOOSER * self.moving.request.tolerance)
+
+    def rows(self) -> list[tuple[Any, ...]]:
+        """For each mode of the class and of its copies: its symmetry, then the fields of `Derivatives`."""
+        entries = list(zip(*self.series[-1], *self.errors, strict=True)) if self.errors else []
+        return [(symmetry, *entry) for entry in entries for symmetry in self.group.symmetries]
 
 
 def along(modes: ModeSet, target: Target) -> tuple[ComplexArray, ComplexArray]:
@@ -180,7 +198,7 @@ def _nudged(base: Resonator, name: str, size: float) -> tuple[Resonator, float]:
         return base.with_parameters({name: value - change}), -change
 
 
-def _errors(fine: _Series, coarse: _Series, scales: RealArray) -> tuple[RealArray, RealArray]:
+def _changes(fine: _Series, coarse: _Series, scales: RealArray) -> tuple[RealArray, RealArray]:
     first, second = (
         np.abs(fine.gradient[:, None] - coarse.gradient),
         np.abs(fine.hessian[:, None] - coarse.hessian),
@@ -231,7 +249,7 @@ def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArra
     # A 3D mesh splits a multiplet by about its error.
     width = (
         1e-7
-        if moving.plan.dimension == 2
+        if not moving.plan.rules.has_multiplets
         else max(1e-7, *(3 * (x.error_estimate or 0) for x in moving.modes), 3e-3 / 4 ** (level.order - 3))
     )
     gradient, hessian = (

@@ -13,18 +13,21 @@ from geometry.deform.mesh_motion import OTHER_METHODS, Motion
 from geometry.errors import InputError
 from pt_core.morph.continuation import Lost
 from pt_core.morph.shape_family import Family
+from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.fields.fem_field import sample
+from qnm_fem.models.choice import MODELS, model_with
+from qnm_fem.models.model import Model
 from qnm_fem.modes.mode import Mode
 from qnm_fem.modes.probe_points import probe_points
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.parallel.mpi import ALONE
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.length_scales import pile_ups
-from qnm_fem.refinement.levels import Level, Plan
-from qnm_fem.solvers.backend import open_backend
-from qnm_fem.solvers.memory_estimate import check_memory
+from qnm_fem.refinement.levels import Level, Plan, Room
+from qnm_fem.solvers.select import open_backend
 from qnm_fem.solvers.window_search import FrequencyRegion, search
 from qnm_fem.surface.surface_modes import with_partners
 
@@ -33,6 +36,10 @@ REACH = 3.0
 _FARTHEST = 0.8
 """How far a surface may move, over the size of the scene."""
 _SHRINK, _MAX_SHRINKS = 0.8, 40
+_SLIVER_STRAIN = 6.0
+"""How many times the usual strain a sliver may take."""
+_MARGINS = {False: 0.002, True: 0.01}
+"""How far from its known frequency a mode is sought: farther where another mesh splits its multiplet."""
 
 
 class ClassModes(NamedTuple):
@@ -50,34 +57,32 @@ class MovingMesh:
         self.family, self.modes, base = family, modes, family.base
         self._shrink(lambda s: family.travel(s)[0] <= family.slack * _FARTHEST * base.scene.size)
         travels = np.array([(0, 0, 0), *map(family.travel, family.extremes())]).max(axis=0)
-        revolved = request.model != "3d" and all(x.m is not None for x in modes) and family.is_axisymmetric()
-        orders = sorted({mode.m or 0 for mode in modes})
-        self.request = replace(
-            request, model="axisymmetric" if revolved else "3d", m=orders if revolved else None, parity=None
-        )
-        self.plan = plan = Plan(base, self.request, self._region(travels[0] / base.scene.size), ALONE)
-        if plan.mirrors:
-            plan.mirrors = family.mirrors()
-        if not revolved:
-            kept = [word for word in (request.parity or "").split() if "xyz".index(word[0]) in plan.mirrors]
-            plan.classes = family.parity_classes(plan.mirrors, " ".join(kept))
+        least = model_with([x.symmetry for x in modes], MODELS.get(request.model))
+        model = family.model(least)
+        self.request = self._request_in(model, request)
         # The layers end on the domain's straight part, which must reach below wherever they go.
-        domain, deeper = plan.domain, 2 * travels[2] + 0.25 * base.scene.size * bool(travels[2])
-        x, y, z = domain.center
-        plan.domain = replace(
-            domain,
-            center=(x, y, z - deeper / 2),
-            radius=domain.radius + travels[1],
-            half_length=domain.half_length + deeper / 2,
-        )
+        room = Room(outward=travels[1], downward=2 * travels[2] + 0.25 * base.scene.size * bool(travels[2]))
+        region = self._region(travels[0] / base.scene.size)
+        self.plan = plan = Plan(base, self.request, region, ALONE, keeps=family.keeps, room=room)
+        self.backend = open_backend(request.backend, ALONE)
+        self.splits_pairs = model.orders(self.request) is None
+        """Whether a mode with m > 0 and its partner are two modes here."""
+        self.followed = with_partners(modes) if self.splits_pairs else tuple(modes)
         levels = plan.levels if request.numerics.order else [x for x in plan.levels if x.order >= 3]
-        self.levels = levels[-2:] if request.numerics.order else levels
+        self.levels = levels[-2:] if request.numerics.order else levels[: plan.rules.moving_levels]
         self._motions: dict[float, Motion] = {}
         self._movers: dict[tuple[float, int], Callable[[RealArray], RealArray]] = {}
         self.strain = 0.0
         """The logarithm of the largest stretch or squeeze in the box."""
         if family.extremes():
             self._shrink(self._within_reach)
+
+    def _request_in(self, model: Model, request: Request) -> Request:
+        """The request for the modes' classes in that model, with the parities that the family keeps."""
+        orders = model.orders(replace(request, m=[x.m or 0 for x in self.modes], parity=None))
+        mirrors = model.mirrors(self.family.keeps, request)
+        parity = Symmetry.asked_by(request.parity).on_mirrors(mirrors).label
+        return replace(request, model=model.name, m=orders, parity=parity or None)
 
     def _shrink(self, allowed: Callable[[RealArray], bool]) -> None:
         """Draw in the sides of the box at which it holds no resonator, or none that is `allowed`."""
@@ -128,10 +133,13 @@ class MovingMesh:
         """By what factor the cells are stretched or squeezed. Infinite if one is inverted."""
         motion = self._motion(level)
         factors = np.sort(motion.distortions(self.family.motion(motion, s)))
-        if self.plan.dimension == 2:
-            return factors[-1]
         # A few slivers strain far more than the cells around them, and hold little of the field.
-        return max(factors[int(0.85 * len(factors))], factors[-1] / 6)
+        usual = factors[min(int((1 - self.plan.rules.sliver_share) * len(factors)), len(factors) - 1)]
+        return max(usual, factors[-1] / _SLIVER_STRAIN)
+
+    def can_move(self, level: Level) -> bool:
+        """Whether a level with a base mesh of its own follows the whole box too."""
+        return all(self.distortion(level, s) <= 3 * REACH for s in self.family.extremes())
 
     def _within_reach(self, s: RealArray) -> bool:
         factor = self.distortion(self.levels[0], s)
@@ -167,48 +175,29 @@ class MovingMesh:
 
     def classes(self) -> list[SymmetryClass]:
         """Those that may hold some of the modes."""
-        groups = self.plan.classes
-        if self.plan.dimension == 2:
-            kinds = {(x.m, "" if x.m else x.label[:2]) for x in self.modes}
-            return [x for x in groups if (x.formulation.m, x.formulation.label) in kinds]
-        labels = [set(mode.label.split()) for mode in self.modes]
+        return [group for group in self.plan.classes if self._modes_in(group)]
 
-        def wanted(group: SymmetryClass) -> bool:
-            parities = group.formulation.parities  # type: ignore[attr-defined]
-            images = [[parities[i] for i in axes] for axes in ((0, 1, 2), *group.copies)]
-            opposite = [{x + "+-"[p > 0] for x, p in zip("xyz", image, strict=True) if p} for image in images]
-            return any(not label & other for label in labels for other in opposite)
+    def _modes_in(self, group: SymmetryClass) -> list[Mode]:
+        return [x for x in self.modes if any(x.symmetry.agrees_with(own) for own in group.symmetries)]
 
-        return [group for group in groups if wanted(group)]
-
-    def find(self, group: SymmetryClass, level: Level, before: ComplexArray | None = None) -> ClassModes:
+    def find(self, group: SymmetryClass, space: Space, before: ComplexArray | None = None) -> ClassModes:
         """The modes of a class: those that continue the energies `before`, or else those like `modes`."""
-        base, space = self.family.base, self.plan.space(group.formulation, level)
-        backend, revolved = open_backend(self.request.backend, ALONE), self.plan.dimension == 2
-        check_memory(space, backend, self.request)
-        operator = Operator(space, base.materials, base.wavenumber_per_ev)
-        own = [
-            x
-            for x in self.modes
-            if not revolved
-            or (x.m == group.formulation.m and (x.m or x.label[:2] == group.formulation.label))
-        ]
+        base, own, mixes = self.family.base, self._modes_in(group), self.plan.rules.has_multiplets
+        operator, backend = Operator(space, base.materials, base.wavenumber_per_ev), self.backend
         expected = np.array([x.energy_ev for x in own]) if before is None else before
-        margin = max(0.002 if revolved else 0.01, *(min(3 * (x.error_estimate or 0), 0.05) for x in own))
+        margin = max(_MARGINS[mixes], *(min(3 * (x.error_estimate or 0), 0.05) for x in own))
         crowds = np.array(list(pile_ups(base)), dtype=complex)
         try:
             for widening in (1, 4):
                 found = ClassModes(
                     operator,
-                    *search(operator, backend, _patches(expected, widening * margin), crowds, not revolved)[
-                        :2
-                    ],
+                    *search(operator, backend, _patches(expected, widening * margin), crowds, mixes)[:2],
                 )
                 if before is None:
                     keep = self._recognised(found, group, own, widening * margin)
                 else:
                     keep = linear_sum_assignment(np.abs(before[:, None] - found.energies))[1]
-                if len(keep) >= len(expected) or (before is None and not revolved):
+                if len(keep) >= len(expected) or (before is None and mixes):
                     return ClassModes(operator, found.energies[keep], found.vectors[:, keep])
         finally:
             backend.close()
@@ -224,7 +213,7 @@ class MovingMesh:
         if not len(found.energies):
             return np.empty(0, dtype=int)
         space, points = found.operator.space, probe_points(self.family.base.scene)[::3]
-        known = with_partners(modes) if self.plan.dimension == 3 else modes
+        known = with_partners(modes) if self.splits_pairs else modes
         fields = np.stack([mode.electric(points).ravel() for mode in known], axis=1)
         distances = np.abs(found.energies[:, None] / [mode.energy_ev for mode in known] - 1)
         shares = np.zeros(len(found.energies))
@@ -235,7 +224,7 @@ class MovingMesh:
                 shares[i] = max(
                     shares[i], (np.linalg.norm(span.conj().T @ value) / np.linalg.norm(value)) ** 2
                 )
-        if self.plan.dimension == 2:
+        if not self.plan.rules.has_multiplets:
             close = np.flatnonzero(shares > 0.5)
             return close[linear_sum_assignment(distances[close].T)[1]]
         # Another mesh mixes a multiplet in another way, so each of its modes is kept if one is wanted.

@@ -17,9 +17,10 @@ from geometry.displaced.shape import Displaced
 from geometry.errors import InputError
 from geometry.scene.scene import Scene
 from pt_core.morph.allowed_changes import in_terms_of, numbers_of, rebuilt, skeleton
-from qnm_fem.fem import symmetry_classes as classes
+from qnm_fem.fem.symmetry_classes import symmetries_of
+from qnm_fem.models.choice import common_model
+from qnm_fem.models.model import Model
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.problem.size_checks import choose_model
 
 
 class Family(ABC):
@@ -90,19 +91,13 @@ class Family(ABC):
             / np.sqrt(np.arange(len(self.low)) + 1.7)
         )
 
-    def is_axisymmetric(self) -> bool:
-        return choose_model(self.base) == choose_model(self.resonator(self.typical)) == "axisymmetric"
+    def keeps(self, matrix: RealArray) -> bool:
+        """Whether all its resonators have this symmetry."""
+        return all(symmetries_of(x)(matrix) for x in (self.base, self.resonator(self.typical)))
 
-    def mirrors(self) -> tuple[int, ...]:
-        return tuple(
-            x for x in classes.mirrors(self.resonator(self.typical)) if x in classes.mirrors(self.base)
-        )
-
-    def parity_classes(self, mirrors: tuple[int, ...], only: str) -> list[classes.SymmetryClass]:
-        own, typical = (
-            classes.parity_classes(x, mirrors, only) for x in (self.base, self.resonator(self.typical))
-        )
-        return own if len(own) > len(typical) else typical
+    def model(self, least: Model) -> Model:
+        """The cheapest model that holds all its resonators, and is no cheaper than `least`."""
+        return common_model([self.base, self.resonator(self.typical)], least)
 
 
 class Parameters(Family):

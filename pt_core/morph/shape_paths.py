@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
@@ -15,8 +14,8 @@ from pt_core.first_order.deformation import shift_at
 from pt_core.method import ShiftFunction
 from pt_core.morph.allowed_changes import as_shift, numbers_of, rebuilt, with_shapes
 from pt_core.morph.shape_family import Family
-from qnm_fem.fem import symmetry_classes as classes
-from qnm_fem.fem.formulations import Cartesian
+from qnm_fem.models.choice import models_from
+from qnm_fem.models.model import Model
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.problem.resonator import Resonator
 
@@ -107,18 +106,8 @@ class Shifts(Family):
         # A point on the border between two branches of the function may fall to either side.
         return bool(np.count_nonzero(np.abs(image - h) > 1e-7 * np.abs(h).max()) <= 0.002 * len(h))
 
-    def is_axisymmetric(self) -> bool:
-        c, s = np.cos(1.0), np.sin(1.0)
-        return super().is_axisymmetric() and self._keeps(np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]]))
+    def keeps(self, matrix: RealArray) -> bool:
+        return super().keeps(matrix) and self._keeps(matrix)
 
-    def mirrors(self) -> tuple[int, ...]:
-        return tuple(x for x in super().mirrors() if self._keeps(np.diag(1 - 2 * np.eye(3)[x])))
-
-    def parity_classes(self, mirrors: tuple[int, ...], only: str) -> list[classes.SymmetryClass]:
-        found = super().parity_classes(mirrors, only)
-        if all(self._keeps(np.eye(3)[list(axes)]) for group in found for axes in group.copies):
-            return found
-        signs = product(*((1, -1) if axis in mirrors else (0,) for axis in range(3)))
-        return [
-            classes.SymmetryClass(x) for x in map(Cartesian, signs) if {*only.split()} <= {*x.label.split()}
-        ]
+    def model(self, least: Model) -> Model:
+        return next(model for model in models_from(super().model(least)) if model.survives(self._keeps))

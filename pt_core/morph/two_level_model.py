@@ -14,14 +14,11 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.shapes.freeform import Freeform
 from pt_core.first_order.coupled_modes import normalised
 from pt_core.morph.continuation import Lost, Pairs
-from pt_core.morph.moving_mesh import REACH, MovingMesh
+from pt_core.morph.moving_mesh import MovingMesh
 from pt_core.morph.operator_change import moved
 from pt_core.morph.reduced_basis import Reduced
 from pt_core.morph.shape_family import Family
-from qnm_fem.eigen.classify import LOSS_TOLERANCE
 from qnm_fem.eigen.eigenpairs import Eigenpairs
-from qnm_fem.eigen.refine import class_name
-from qnm_fem.fem.formulations import Cartesian
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
 from qnm_fem.fields.fem_field import FemField
@@ -29,10 +26,16 @@ from qnm_fem.materials.model import Material
 from qnm_fem.modes.mode import Mode
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.solvers.memory_estimate import TooLarge
+from qnm_fem.refinement.estimate import LOSS_TOLERANCE, share_after
+from qnm_fem.refinement.levels import Level
+from qnm_fem.refinement.loop import ClassRefinement, refine
 
 log = logging.getLogger("qnm_fem")
-_MAX_LEVELS = {2: 5, 3: 3}
+_SPARE = 0.8
+"""The share of the tolerance that the tested places may use. Others between them may be a little worse."""
+_TESTED_PLACES = 40
+_BASIS_SHARE = 0.2
+"""Of the tolerance, for the first level's basis. Each later level's is ten times as accurate."""
 
 
 class Prediction(NamedTuple):
@@ -47,62 +50,58 @@ class Prediction(NamedTuple):
         return max(self.errors.max() / tolerance, self.loss_errors.max() / LOSS_TOLERANCE)
 
 
-class _ClassModel:
-    """Climbs the ladder until two levels agree all over the box."""
+class _ClassModel(ClassRefinement):
+    """Is refined until two levels agree all over the box."""
 
     def __init__(self, moving: MovingMesh, group: SymmetryClass) -> None:
-        self.group, self.holds = group, True
+        super().__init__(moving.plan, group.formulation, moving.backend, moving.levels)
+        self.moving, self.group = moving, group
         self.models: list[Reduced] = []
-        request, family, revolved = moving.request, moving.family, moving.plan.dimension == 2
-        # As in a full solve, a 3D level is taken to be several times better than the one before.
-        self.gain = 1.0 if revolved else 0.5 if moving.plan.has_edges else 0.25
-        energies, history = None, []
-        for index, level in enumerate(moving.levels[: _MAX_LEVELS[moving.plan.dimension]]):
-            if level.size != moving.levels[0].size and any(
-                moving.distortion(level, s) > 3 * REACH for s in family.extremes()
-            ):
-                break
-            try:
-                found = moving.find(group, level, energies)
-            except TooLarge:
-                if index < 2:
-                    raise
-                break
-            if not len(energies := found.energies):
-                return
-            accuracy = max(0.2 * request.tolerance * 0.1**index, 1e-14)
-            self.models = [*self.models[-1:], fine := Reduced(moving, level, found, accuracy)]
-            if index:
-                # Neither the error of the surfaces' polynomials nor all that of the PML shows between levels.
-                pairs = Eigenpairs.of(*found)
-                fine.error += (pairs.shape_errors + pairs.drift / 10).max()
-            del found
-            log.info(
-                "morph %s: order %d, %d unknowns, %d modes in %d vectors",
-                *(
-                    class_name(group.formulation),
-                    level.order,
-                    fine.space.size,
-                    len(energies),
-                    fine.vectors.shape[1],
-                ),
-            )
-            if index:
-                excesses = [
-                    self.predict(s, family.resonator(s).materials).excess(request.tolerance)
-                    for s in fine.places[:: 1 + len(fine.places) // 40]
-                ]
-                history.append(max(excesses))
-                self.holds, self.at_rest = history[-1] <= 0.8, excesses[0]
-                if self.holds or (len(history) > 2 and history[-1] > 0.5 * history[-3]):
-                    break
+        self.share, self.at_rest = 1.0, np.inf
+        self._energies: ComplexArray | None = None
+        self._changes: list[float] = []
 
-    def predict(self, s: RealArray, materials: Sequence[Material]) -> Prediction:
+    def solve(self, level: Level, space: Space) -> bool:
+        moving = self.moving
+        if level.size != moving.levels[0].size and not moving.can_move(level):
+            return False
+        found = moving.find(self.group, space, self._energies)
+        self._energies = found.energies
+        if not len(found.energies):
+            return False
+        accuracy = max(_BASIS_SHARE * moving.request.tolerance * 0.1**self.solved, 1e-14)
+        fine = Reduced(moving, level, found, accuracy)
+        if self.models:
+            # Neither the error of the surfaces' polynomials nor all that of the PML shows between levels.
+            fine.error += Eigenpairs.of(*found).unseen_errors.max()
+        self.models = [*self.models[-1:], fine]
+        sizes = level.order, space.size, len(found.energies), fine.vectors.shape[1]
+        log.info("morph %s: order %d, %d unknowns, %d modes in %d vectors", self.formulation.symmetry, *sizes)
+        return True
+
+    def excess(self) -> float:
+        places, family = self.models[-1].places, self.moving.family
+        tested = places[:: 1 + len(places) // _TESTED_PLACES]
+        compared = [self._compared(s, family.resonator(s).materials) for s in tested]
+        self._changes.append(max(np.abs(moves / pairs.energies).max() for pairs, moves in compared))
+        self.share = share_after(self._changes, self.plan.least_share)
+        excesses = [self._prediction(*each).excess(self.moving.request.tolerance) for each in compared]
+        self.at_rest = excesses[0]
+        return max(excesses) / _SPARE
+
+    def _compared(self, s: RealArray, materials: Sequence[Material]) -> tuple[Pairs, ComplexArray]:
+        """The finer level's modes, and their changes from the coarser one's."""
         coarse, fine = (model.solve(s, materials) for model in self.models)
         moves = fine.energies[:, None] - coarse.energies
-        moves = self.gain * moves[linear_sum_assignment(abs(moves))]
-        sizes, losses = abs(fine.energies), np.maximum(-fine.energies.imag, 1e-300)
-        return Prediction(fine, abs(moves) / sizes + (self.models[1].error + 1e-12), abs(moves.imag) / losses)
+        return fine, moves[linear_sum_assignment(abs(moves))]
+
+    def _prediction(self, pairs: Pairs, moves: ComplexArray) -> Prediction:
+        left, losses = self.share * moves, np.maximum(-pairs.energies.imag, 1e-300)
+        errors = abs(left / pairs.energies) + self.models[1].error + 1e-12
+        return Prediction(pairs, errors, abs(left.imag) / losses)
+
+    def predict(self, s: RealArray, materials: Sequence[Material]) -> Prediction:
+        return self._prediction(*self._compared(s, materials))
 
 
 class _MovedSpace:
@@ -165,11 +164,13 @@ class TwoLevelModel:
         free_form = any(isinstance(x, Freeform) for x in self.family.base.scene.shapes)
         self.floor = max(mode.error_estimate or 0 for mode in moving.modes) if free_form else 0.0
         """The error of the shapes themselves, which only the estimates of a full solve hold."""
+        classes = [_ClassModel(moving, group) for group in moving.classes()]
         with one_blas_thread():
-            self.classes = [x for x in (_ClassModel(moving, group) for group in moving.classes()) if x.models]
+            refine(classes)
+        self.classes = [each for each in classes if each.models]
         self.unknowns = max((x.models[-1].space.size for x in self.classes), default=0)
         have = sum(len(x.models[0].groups[0].energies) * (1 + len(x.group.copies)) for x in self.classes)
-        if have < sum(1 if moving.plan.dimension == 2 else mode.degeneracy for mode in moving.modes):
+        if have < len(moving.followed):
             raise Lost('Not all modes are found again on the mesh that is to move. Use "full-wave".')
 
     def predict(self, s: RealArray, resonator: Resonator) -> tuple[list[Mode], float]:
@@ -182,16 +183,11 @@ class TwoLevelModel:
             prediction.errors[:] += misfit
             excess = max(excess, prediction.excess(self.tolerance))
             source = _MovedSpace(each.models[1], self.family, s, resonator, prediction.pairs)
-            formulation: Any = each.group.formulation
-            for axes in (None, *each.group.copies):
-                label = (
-                    Cartesian(tuple(formulation.parities[i] for i in axes)) if axes else formulation
-                ).label
-                for i, (energy, error) in enumerate(
-                    zip(prediction.pairs.energies.tolist(), prediction.errors.tolist(), strict=True)
-                ):
+            values = list(zip(prediction.pairs.energies.tolist(), prediction.errors.tolist(), strict=True))
+            for axes, symmetry in zip((None, *each.group.copies), each.group.symmetries, strict=True):
+                for i, (energy, error) in enumerate(values):
                     field = MorphedField(source, i, axes, energy, resonator)
-                    modes.append(Mode(energy, formulation.m, error, resonator, field, label=label))
+                    modes.append(Mode.of(energy, symmetry, error, resonator, field))
         return modes, excess
 
     @property

@@ -74,4 +74,4 @@ class DrivenPlan(Plan):
             steps = np.expm1(np.log(growth) * np.arange(1, count + 1) / count) / (growth - 1)
             depths += list(near + (far - near) * steps - self.domain.radius)
             orders += list(space.pml_orders[i : i + 1]) * count
-        return Space(space.mesh, np.array(depths, dtype=complex), formulation, level.order, tuple(orders))
+        return replace(space, depths=np.array(depths, dtype=complex), pml_orders=tuple(orders))

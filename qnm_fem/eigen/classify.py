@@ -7,14 +7,16 @@ import numpy as np
 from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
 from qnm_fem.eigen.eigenpairs import MESH_ROUGHNESS, Eigenpairs
 from qnm_fem.modes.mode import Kind
+from qnm_fem.refinement.estimate import share_left
 
 PML_DRIFT = 0.05
-LOSS_TOLERANCE = 0.01
 _SURELY_MESH = 0.85
 _SAME_FIELD = 0.8
 _FAR = 0.1
 """A mode that moves by more than this between levels is not the same mode."""
 _SETTLED = 0.04
+_NOISE = 1e-9
+"""Smaller moves say nothing of the rate of convergence."""
 _ROUNDING = 1e-12
 HIGHEST_Q = 1e12
 """Rounding errors hide the loss of a higher one."""
@@ -86,11 +88,8 @@ def classify(
         else:
             kinds.append("qnm" if abs(moves[i]) < _SETTLED else "undecided")
 
-    # If errors fall by a ratio ρ each level, what is left is ρ/(1 − ρ) of the last move. We take twice that.
     last, known = np.abs(moves), np.isfinite(earlier)
-    ratio = np.minimum(last[known] / np.maximum(np.abs(earlier[known]), 1e-9), 0.75)
-    gain = np.full(count, min(2 * least_gain, 1.0))
-    gain[known] = np.maximum(2 * ratio / (1 - ratio), least_gain)
+    gain = share_left(last, np.maximum(np.abs(earlier), _NOISE), least_gain)
     # A move may be small by chance, as when an error changes its sign.
     chance = np.where(known, np.abs(earlier), 0) * least_gain / 300
     errors = np.maximum.reduce([gain * last, chance, pairs.drift / 10, np.full(count, _ROUNDING)])

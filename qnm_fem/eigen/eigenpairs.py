@@ -15,6 +15,8 @@ from qnm_fem.fem.wave_operator import Operator
 
 _DEGENERATE = 1e-7
 _STRETCH = 2e-5
+_DRIFT_PER_ERROR = 10.0
+"""What the PML reflects goes as exp(2ikd), and so drifts 2kd ≈ 10 times as much as it shifts ω."""
 MESH_ROUGHNESS = 0.25
 
 
@@ -36,6 +38,11 @@ class Eigenpairs:
     """The least roughness of any sum with the rough modes near by, among which a QNM may be split."""
     longitudinal: BoolArray
     """Whether ω is a zero of a permittivity, where any gradient in that material is a mode."""
+
+    @property
+    def unseen_errors(self) -> RealArray:
+        """The errors of the cells' shape and the PML's depth, which a higher order does not show."""
+        return self.shape_errors + self.drift / _DRIFT_PER_ERROR
 
     @classmethod
     def of(cls, operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> "Eigenpairs":

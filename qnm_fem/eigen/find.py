@@ -9,20 +9,22 @@ import numpy as np
 
 from geometry.errors import InputError, suggestion
 from geometry.imported.mesh_region import unused_regions
-from qnm_fem.eigen.refine import Outcome, class_name, refine_class
+from qnm_fem.eigen.refine import ModeRefinement
 from qnm_fem.eigen.shape_error import with_shape_errors
 from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
 from qnm_fem.fields.fem_field import FemField
+from qnm_fem.models.choice import choose_model, model_of
+from qnm_fem.models.size_checks import check_size
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.probe_points import repeatable_sign
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.problem.size_checks import check_size, choose_model
 from qnm_fem.refinement.length_scales import pile_ups
 from qnm_fem.refinement.levels import Plan
-from qnm_fem.solvers.backend import open_backend
-from qnm_fem.solvers.memory_estimate import Size, check_memory, needed_gb
+from qnm_fem.refinement.loop import refine
+from qnm_fem.solvers.memory_estimate import Size, needed_gb
+from qnm_fem.solvers.select import open_backend
 from qnm_fem.solvers.window_search import FrequencyRegion
 
 log = logging.getLogger("qnm_fem")
@@ -38,8 +40,7 @@ def find_modes(resonator: Resonator, request: Request | None = None, **keys: Any
     check_size(resonator, request)
     found = _in_window(resonator, request) if request.near is None else _nearest(resonator, request)
     notes = [*found.warnings, *outside_data(found), *unused_regions(resonator.scene.shapes)]
-    if request.m is not None and found.model == "3d":
-        notes.append("m has no meaning in the 3D model, which returns the modes of every symmetry.")
+    notes += model_of(found).notes(request)
     return replace(found, warnings=tuple(notes))
 
 
@@ -66,14 +67,12 @@ def estimate_size(resonator: Resonator, request: Request | None = None, **keys: 
     spaces = [plan.space(group.formulation, plan.expected_level) for group in plan.classes]
     space = max(spaces, key=lambda space: space.size)
     memory = needed_gb(space, backend.name, backend.ranks.size)
-    return Size(plan.model, len(spaces), space.order, len(space.whole.cells), space.size, memory)
+    return Size(plan.model.name, len(spaces), space.order, len(space.whole.cells), space.size, memory)
 
 
 def _in_window(resonator: Resonator, request: Request, window: FrequencyRegion | None = None) -> ModeSet:
     backend = open_backend(request.backend)
     plan = Plan(resonator, request, window or _patch(request), backend.ranks)
-    # A result needs two levels. Refuse before the first, rather than after it.
-    check_memory(plan.space(plan.classes[-1].formulation, plan.levels[1]), backend, request)
     modes: list[Mode] = []
     faults: list[str] = []
     missed: list[FrequencyRegion] = []
@@ -81,15 +80,14 @@ def _in_window(resonator: Resonator, request: Request, window: FrequencyRegion |
     try:
         with one_blas_thread():
             for group in plan.classes:
-                outcome = refine_class(plan, group.formulation, backend)
-                modes += _modes(plan, group, outcome)
-                missed += outcome.missed
-                unknowns = max(unknowns, outcome.classification.pairs.space.size)
-                shown, name = outcome.faults[-_MAX_FAULTS:], class_name(group.formulation)
-                more = [f"{len(outcome.faults) - len(shown)} more modes fail likewise."] * (
-                    shown != outcome.faults
-                )
-                faults += [f"{name}: {fault}" for fault in shown + more]
+                refine([own := ModeRefinement(plan, group.formulation, backend)])
+                modes += _modes(plan, group, own)
+                missed += own.missed
+                unknowns = max(unknowns, own.classification.pairs.space.size)
+                shown = own.faults()[-_MAX_FAULTS:]
+                if hidden := len(own.faults()) - len(shown):
+                    shown.append(f"{hidden} more modes fail likewise.")
+                faults += [f"{group.formulation.symmetry}: {fault}" for fault in shown]
     finally:
         backend.close()
     if faults and plan.has_edges and plan.scales.contrast > -4:
@@ -105,11 +103,11 @@ def _in_window(resonator: Resonator, request: Request, window: FrequencyRegion |
     faults += doubts
     true, others = (tuple(x for x in modes if (x.kind == "qnm") == wanted) for wanted in (True, False))
     return ModeSet(
-        true, resonator, request, plan.model, backend.name, unknowns, not faults, tuple(faults), others
+        true, resonator, request, plan.model.name, backend.name, unknowns, not faults, tuple(faults), others
     )
 
 
-def _modes(plan: Plan, group: SymmetryClass, outcome: Outcome) -> list[Mode]:
+def _modes(plan: Plan, group: SymmetryClass, outcome: ModeRefinement) -> list[Mode]:
     classification, pairs, resonator = outcome.classification, outcome.classification.pairs, plan.resonator
     modes = []
     for space in (pairs.space, *(exchanged(pairs.space, axes) for axes in group.copies)):
@@ -117,11 +115,9 @@ def _modes(plan: Plan, group: SymmetryClass, outcome: Outcome) -> list[Mode]:
         for i, (energy, kind) in enumerate(zip(pairs.energies.tolist(), classification.kinds, strict=True)):
             vector = pairs.vectors[:, i] * repeatable_sign(np.nan_to_num(samples[..., i]))
             error = float(classification.errors[i]) if kind == "qnm" else None
-            field, formulation = FemField(space, vector, energy, resonator), space.formulation
-            residual = float(pairs.residuals[i])
-            modes.append(
-                Mode(energy, formulation.m, error, resonator, field, residual, kind, formulation.label)
-            )
+            field, residual = FemField(space, vector, energy, resonator), float(pairs.residuals[i])
+            symmetry = space.formulation.symmetry
+            modes.append(Mode.of(energy, symmetry, error, resonator, field, residual=residual, kind=kind))
     return modes
 
 
@@ -151,7 +147,7 @@ def _gaps(plan: Plan, missed: list[FrequencyRegion]) -> list[str]:
 def _nearest(resonator: Resonator, request: Request) -> ModeSet:
     """Widen a disc around `near` until it holds `count` modes: roughly at first, then to the tolerance."""
     target, count = request.range_ev[0], request.count or 1
-    order = 3 if choose_model(resonator, request.model) == "3d" else 4
+    order = choose_model(resonator, request.model).start(1e-3).order + 1
     numerics = replace(request.numerics, order=request.numerics.order or order)
     rough = replace(request, tolerance=max(request.tolerance, 1e-3), numerics=numerics)
     current, spread, widest = rough, 0.06, 0.8

@@ -1,107 +1,95 @@
 """Refine one symmetry class, level by level, until its QNMs hold the tolerance."""
 
 import logging
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from geometry.arrays import BoolArray
-from qnm_fem.eigen.classify import HIGHEST_Q, LOSS_TOLERANCE, Classification, classify
+from geometry.arrays import BoolArray, RealArray
+from qnm_fem.eigen.classify import HIGHEST_Q, Classification, classify
 from qnm_fem.eigen.eigenpairs import Eigenpairs
 from qnm_fem.fem.formulations import Formulation
+from qnm_fem.fem.space import Space
 from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.refinement.estimate import LOSS_TOLERANCE, has_stalled
 from qnm_fem.refinement.length_scales import pile_ups
-from qnm_fem.refinement.levels import Plan
+from qnm_fem.refinement.levels import Level, Plan
+from qnm_fem.refinement.loop import ClassRefinement
 from qnm_fem.solvers.backend import Backend
-from qnm_fem.solvers.memory_estimate import TooLarge, check_memory
 from qnm_fem.solvers.window_search import FrequencyRegion, regions_around, search
 
 log = logging.getLogger("qnm_fem")
 
 
-@dataclass
-class Outcome:
+_LEAST_ORDER = 3
+"""Lower orders cannot tell a mode of the mesh from a QNM."""
+_MARGINS = {False: 0.03, True: 0.01}
+"""How far beyond the window a level searches: about its own error, below `_LEAST_ORDER` and from it on."""
+
+
+class ModeRefinement(ClassRefinement):
     classification: Classification
-    missed: list[FrequencyRegion]
-    faults: list[str] = field(default_factory=list)
-    """Why the result does not hold the tolerance, if it does not."""
 
+    def __init__(self, plan: Plan, formulation: Formulation, backend: Backend) -> None:
+        super().__init__(plan, formulation, backend)
+        self.missed: list[FrequencyRegion] = []
+        self._thorough, self._shifts = plan.rules.has_multiplets, 0
 
-def class_name(formulation: Formulation) -> str:
-    name = f"m = {formulation.m} {formulation.label}" if formulation.m is not None else formulation.label
-    return name.strip() or "whole"
-
-
-def refine_class(plan: Plan, formulation: Formulation, backend: Backend) -> Outcome:
-    resonator, window, tolerance = plan.resonator, plan.region, plan.request.tolerance
-    crowds = np.array(list(pile_ups(resonator)), dtype=complex)
-    # Extrapolating from three levels saves a 3D solve its dearest one. In 2D we can afford not to.
-    least_gain = 1.0 if plan.dimension == 2 else 0.5 if plan.has_edges else 0.3
-    outcome: Outcome | None = None
-    thorough, shifts, history = plan.dimension == 3, 0, []
-    for index, level in enumerate(plan.levels):
-        space = plan.space(formulation, level)
-        try:
-            check_memory(space, backend, plan.request)
-        except TooLarge as refusal:
-            if outcome is None or index < 2:
-                raise
-            outcome.faults.append(f"The next refinement does not fit. {refusal}")
-            break
+    def solve(self, level: Level, space: Space) -> bool:
+        plan, resonator, backend = self.plan, self.plan.resonator, self.backend
+        before = self.classification if self.solved else None
         operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
-        region = [window.widened(0.03 if level.order < 3 else 0.01)]
-        if outcome and (known := _known_patches(outcome, region[0])) and len(known) <= shifts:
-            region = known
-        found = search(operator, backend, region, crowds, thorough)
-        shifts = max(shifts, found.shifts)
+        regions = [plan.region.widened(_MARGINS[level.order >= _LEAST_ORDER])]
+        known = _known_patches(before, regions[0]) if before and not self.missed else []
+        if 0 < len(known) <= self._shifts:
+            regions = known
+        crowds = np.array(list(pile_ups(resonator)), dtype=complex)
+        found = search(operator, backend, regions, crowds, self._thorough)
         backend.close()
-        pairs, thorough = Eigenpairs.of(operator, found.energies, found.vectors), found.repeated
-        del operator
-        space.numbering.forget_patterns()
-        samples = plan.probe(space, pairs.vectors)
-        classification = classify(pairs, samples, outcome.classification if outcome else None, least_gain)
-        outcome = Outcome(classification, [part for part in found.missed if part.meets(window)])
-        outcome.faults = _faults(classification, window, tolerance)
-        wanted = _wanted(classification, window)
-        history.append(classification.errors[wanted].max(initial=0))
-        error = f", error {history[-1]:.0e}" if 0 < history[-1] < np.inf else ""
-        log.info(
-            "%s: order %d, %d unknowns, %d modes%s",
-            class_name(formulation),
-            level.order,
-            space.size,
-            wanted.sum(),
-            error,
-        )
-        for i, kind in enumerate(classification.kinds):
-            measures = pairs.drift[i], pairs.roughness[i], pairs.shape_errors[i], abs(classification.moves[i])
-            text = "    %s %-9s drift %.0e, roughness %.0e, shape %.0e, move %.0e"
-            log.debug(text, f"{pairs.energies[i]:.8f}", kind, *measures)
-        if plan.request.numerics.order is not None or index == 0:
-            continue
-        stalled = index >= 3 and history[-1] > tolerance and not history[-1] < 0.5 * history[-3]
-        if (not outcome.faults and level.order >= 3) or stalled:
-            break
-    assert outcome is not None
-    for energy in classification.pairs.energies[wanted & _lossless(classification)].real:
-        outcome.faults.append(
-            f"The mode at {energy:.6g} eV has a Q above {HIGHEST_Q:g}. Its loss is only rounding."
-        )
-    return outcome
+        self._shifts, self._thorough = max(self._shifts, found.shifts), found.repeated
+        pairs = Eigenpairs.of(operator, found.energies, found.vectors)
+        self.classification = classify(pairs, plan.probe(space, pairs.vectors), before, plan.least_share)
+        self.missed = [part for part in found.missed if part.meets(plan.region)]
+        errors = self._errors()
+        error = f", error {errors.max():.0e}" if 0 < errors.max(initial=0) < np.inf else ""
+        name = self.formulation.symmetry
+        log.info("%s: order %d, %d unknowns, %d modes%s", name, level.order, space.size, len(errors), error)
+        return True
+
+    def _errors(self) -> RealArray:
+        return self.classification.errors[_wanted(self.classification, self.plan.region)]
+
+    def excess(self) -> float:
+        return float(self._errors().max(initial=0)) / self.plan.request.tolerance
+
+    @property
+    def holds(self) -> bool:
+        faults = _faults(self.classification, self.plan.region, self.plan.request.tolerance)
+        return not faults and self.classification.pairs.space.order >= _LEAST_ORDER
+
+    def is_stalled(self) -> bool:
+        return has_stalled(self.excesses) and self.excesses[-1] > 1
+
+    def faults(self) -> list[str]:
+        """Why the result does not hold the tolerance, if it does not."""
+        classification, window = self.classification, self.plan.region
+        faults = _faults(classification, window, self.plan.request.tolerance)
+        if self.is_cut_short:
+            faults.append(self.end)
+        lossless = _wanted(classification, window) & _lossless(classification)
+        for energy in classification.pairs.energies[lossless].real:
+            faults.append(
+                f"The mode at {energy:.6g} eV has a Q above {HIGHEST_Q:g}. Its loss is only rounding."
+            )
+        return faults
 
 
-def _known_patches(outcome: Outcome, region: FrequencyRegion) -> list[FrequencyRegion]:
+def _known_patches(classification: Classification, region: FrequencyRegion) -> list[FrequencyRegion]:
     """Where the QNMs are, if two levels agree on them and nothing else could turn out to be one."""
-    classification, pairs = outcome.classification, outcome.classification.pairs
+    pairs = classification.pairs
     inside = region.holds(pairs.energies)
     true, move = inside & classification.of_kind("qnm"), np.abs(classification.moves)
     doubtful = inside & ~true & ~(classification.of_kind("pml") & (pairs.drift > 0.5))
-    if (
-        outcome.missed
-        or doubtful.any()
-        or region.holds(classification.lost).any()
-        or (move[true] > 0.01).any()
-    ):
+    if doubtful.any() or region.holds(classification.lost).any() or (move[true] > 0.01).any():
         return []
     return regions_around(pairs.energies[true], 0.002 + 1.5 * move[true].max(initial=0))
 

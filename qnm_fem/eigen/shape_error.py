@@ -11,7 +11,7 @@ from geometry.arrays import RealArray
 from geometry.shapes.freeform import Freeform
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.surface.surface_modes import Sampler
+from qnm_fem.surface.sampler import sampler_for
 
 
 def _bounds(resonator: Resonator, modes: list[Mode]) -> RealArray:
@@ -20,7 +20,7 @@ def _bounds(resonator: Resonator, modes: list[Mode]) -> RealArray:
     spaces = [id(getattr(mode.fields, "space", None)) for mode in modes]
     for space in set(spaces):
         group = [i for i, other in enumerate(spaces) if other == space]
-        samples = Sampler([modes[i] for i in group]).samples()
+        samples = sampler_for([modes[i] for i in group]).samples()
         density = np.abs((samples.outside[0] * samples.polarization).sum(axis=2)) * samples.surface.weights
         part = samples.surface.first_copy
         density = density.reshape(len(group), -1, len(part)).sum(axis=1)

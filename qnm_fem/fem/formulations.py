@@ -12,6 +12,7 @@ import numpy as np
 from geometry.arrays import RealArray
 from geometry.scene.capsule import Domain
 from geometry.simplex.reference_cell import determinant, inverse_transpose
+from qnm_fem.modes.symmetry import Symmetry
 
 Quantity = Literal["field", "curl"]
 
@@ -23,8 +24,12 @@ class Formulation(ABC):
     m: int | None
 
     @property
-    @abstractmethod
-    def label(self) -> str: ...
+    def symmetry(self) -> Symmetry:
+        raise NotImplementedError
+
+    @property
+    def label(self) -> str:
+        return self.symmetry.label
 
     @property
     @abstractmethod
@@ -67,10 +72,8 @@ class Cartesian(Formulation):
     m = None
 
     @property
-    def label(self) -> str:
-        return " ".join(
-            x + "-+"[parity > 0] for x, parity in zip("xyz", self.parities, strict=True) if parity
-        )
+    def symmetry(self) -> Symmetry:
+        return Symmetry(parities=self.parities)
 
     @property
     def families(self) -> tuple[str, ...]:
@@ -117,8 +120,8 @@ class Azimuthal(Formulation):
     dimension = 2
 
     @property
-    def label(self) -> str:
-        return self.polarization
+    def symmetry(self) -> Symmetry:
+        return Symmetry(self.m, self.polarization)
 
     @property
     def families(self) -> tuple[str, ...]:

@@ -1,25 +1,41 @@
 """The symmetry classes into which a resonator's modes fall, each of which is solved by itself."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import permutations, product
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from geometry.arrays import RealArray
 from geometry.scene.symmetry import is_symmetry
 from qnm_fem.fem.formulations import Azimuthal, Cartesian, Formulation
-from qnm_fem.fem.space import Space
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.resonator import Resonator
 
+if TYPE_CHECKING:
+    from qnm_fem.fem.space import Space
+
 Axes = tuple[int, ...]
+Keeps = Callable[[RealArray], bool]
+"""Whether a 3 × 3 matrix, acting about the centre, is a symmetry."""
 
 
 class SymmetryClass(NamedTuple):
     formulation: Formulation
     copies: tuple[Axes, ...] = ()
     """The exchanges of axes that turn its modes into those of other classes, which need no solve."""
+
+    @property
+    def symmetries(self) -> list[Symmetry]:
+        """Its own, then that of each copy."""
+        own = self.formulation.symmetry
+        return [own, *(own.exchanged(axes) for axes in self.copies)]
+
+
+def formulation_of(symmetry: Symmetry) -> Formulation:
+    own = symmetry.solved_class
+    return Cartesian(own.parities) if own.m is None else Azimuthal(own.m, own.polarization)
 
 
 def media(resonator: Resonator) -> tuple[int, ...]:
@@ -28,15 +44,20 @@ def media(resonator: Resonator) -> tuple[int, ...]:
     return tuple(keys.index(key) for key in keys)
 
 
-def _holds(resonator: Resonator, matrix: RealArray) -> bool:
-    tensors = [material.eps_tensor for material in resonator.materials]
-    same = all(np.allclose(matrix @ tensor @ matrix.T, tensor, rtol=0, atol=1e-12) for tensor in tensors)
-    return same and is_symmetry(resonator.scene, media(resonator), matrix)
+def symmetries_of(resonator: Resonator) -> Keeps:
+    """The symmetries of both the shapes and the materials."""
+    tensors = [material.eps_tensor for material in dict.fromkeys(resonator.materials)]
+
+    def keeps(matrix: RealArray) -> bool:
+        same = all(np.allclose(matrix @ tensor @ matrix.T, tensor, rtol=0, atol=1e-12) for tensor in tensors)
+        return same and is_symmetry(resonator.scene, media(resonator), matrix)
+
+    return keeps
 
 
-def mirrors(resonator: Resonator) -> Axes:
-    """The axes normal to the mirror planes through the centre, of both the shapes and the materials."""
-    return tuple(axis for axis in range(3) if _holds(resonator, np.diag(1.0 - 2 * np.eye(3)[axis])))
+def mirrors(keeps: Keeps) -> Axes:
+    """The axes normal to the mirror planes through the centre."""
+    return tuple(axis for axis in range(3) if keeps(np.diag(1.0 - 2 * np.eye(3)[axis])))
 
 
 def azimuthal_classes(orders: Sequence[int]) -> list[SymmetryClass]:
@@ -44,30 +65,31 @@ def azimuthal_classes(orders: Sequence[int]) -> list[SymmetryClass]:
     return [SymmetryClass(formulation) for group in kinds for formulation in group]
 
 
-def parity_classes(resonator: Resonator, planes: Axes, only: str | None = None) -> list[SymmetryClass]:
-    """`only` is a request's `parity`."""
-    wanted = set((only or "").split())
+def parities_under(planes: Axes) -> list[Symmetry]:
+    signs = product(*((1, -1) if axis in planes else (0,) for axis in range(3)))
+    return [Symmetry(parities=parities) for parities in signs]
+
+
+def parity_classes(keeps: Keeps, planes: Axes, only: Symmetry) -> list[SymmetryClass]:
+    """The classes that agree with `only`."""
     exchanges = [
         axes
         for axes in permutations(range(3))
-        if planes and {axes[i] for i in planes} == set(planes) and _holds(resonator, np.eye(3)[list(axes)])
+        if planes and {axes[i] for i in planes} == set(planes) and keeps(np.eye(3)[list(axes)])
     ]
-    classes: list[SymmetryClass] = []
-    every = list(product(*((1, -1) if axis in planes else (0,) for axis in range(3))))
-    seen = {parities for parities in every if not wanted <= set(Cartesian(parities).label.split())}
-    for parities in every:
-        if parities not in seen:
-            images = {tuple(parities[i] for i in axes): axes for axes in reversed(exchanges)}
-            seen.add(parities)
-            copies = tuple(axes for image, axes in sorted(images.items()) if image not in seen)
-            seen |= images.keys()
-            classes.append(SymmetryClass(Cartesian(parities), copies))
+    left = [symmetry for symmetry in parities_under(planes) if symmetry.agrees_with(only)]
+    classes = []
+    while left:
+        own = left.pop(0)
+        images = {own.exchanged(axes): axes for axes in reversed(exchanges)}
+        copied = sorted((image for image in images if image in left), key=lambda image: image.parities)
+        left = [symmetry for symmetry in left if symmetry not in copied]
+        classes.append(SymmetryClass(formulation_of(own), tuple(images[image] for image in copied)))
     return classes
 
 
-def exchanged(space: Space, axes: Axes) -> Space:
+def exchanged(space: "Space", axes: Axes) -> "Space":
     """The space in which the same vectors are the modes with their axes exchanged."""
-    assert isinstance(space.formulation, Cartesian)
     centre = np.array(space.mesh.domain.center)
     mesh = replace(space.mesh, nodes=centre + (space.mesh.nodes - centre)[..., list(axes)])
-    return space.changed(mesh=mesh, formulation=Cartesian(tuple(space.formulation.parities[i] for i in axes)))
+    return space.changed(mesh=mesh, formulation=formulation_of(space.formulation.symmetry.exchanged(axes)))

@@ -17,6 +17,7 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.modes.probe_points import probe_points
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 
@@ -62,6 +63,26 @@ class Mode:
     kind: Kind = "qnm"
     label: str = ""
     """The symmetry class, such as "TE" or "x+ y- z+"."""
+    symmetry: Symmetry = field(default=Symmetry(), repr=False)
+    """What `m` and `label` say, for programs."""
+
+    def __post_init__(self) -> None:
+        if self.symmetry.m != self.m:
+            object.__setattr__(self, "symmetry", Symmetry(self.m))
+
+    @classmethod
+    def of(
+        cls,
+        energy_ev: complex,
+        symmetry: Symmetry,
+        error_estimate: float | None,
+        resonator: Resonator,
+        fields: Field,
+        **others: Any,
+    ) -> "Mode":
+        """A mode whose `m` and `label` follow from its symmetry."""
+        others |= {"label": symmetry.label, "symmetry": symmetry}
+        return cls(energy_ev, symmetry.m, error_estimate, resonator, fields, **others)
 
     @property
     def q(self) -> float:
@@ -70,7 +91,7 @@ class Mode:
     @property
     def degeneracy(self) -> int:
         """2 for m > 0, where `partner` gives the other mode. In 3D each mode of a multiplet is listed."""
-        return 2 if self.m else 1
+        return self.symmetry.degeneracy
 
     def frequency(self, unit: str) -> complex:
         """The complex frequency in eV, THz, rad/s and so on, or the complex wavelength 2πc/ω."""
@@ -88,9 +109,9 @@ class Mode:
 
     def partner(self) -> "Mode":
         """The other mode of a pair with m > 0."""
-        if not self.m:
+        if (symmetry := self.symmetry.partner) is None:
             raise InputError("Only an axisymmetric mode with m > 0 has a partner.")
-        return replace(self, fields=self.fields.partner())
+        return replace(self, fields=self.fields.partner(), symmetry=symmetry)
 
     @cached_property
     def hot_spot(self) -> RealArray:
@@ -133,6 +154,11 @@ class ModeSet(Sequence[Mode]):
     warnings: tuple[str, ...] = ()
     numerical: tuple[Mode, ...] = field(default=(), repr=False)
     """The other eigenvectors that the search met, labelled by `kind`."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the modes come from a formula, and so have no mesh."""
+        return self.model == "exact"
 
     @overload
     def __getitem__(self, index: int) -> Mode: ...

@@ -1,29 +1,29 @@
 """Choose the model, the domain, and a ladder of ever better discretisations for a request."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from geometry.errors import InputError
 from geometry.mesh.grading import EDGE_RATIO, grade_skin, grade_towards, line_surfaces, sharp_vertices
 from geometry.mesh.locate import locate
 from geometry.mesh.mesh import Mesh
 from geometry.meshing.mesher import mesh_scene
 from geometry.meshing.sizing import Sizing
 from geometry.scene.capsule import Domain
-from qnm_fem.fem import symmetry_classes as classes
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.pml import DEFAULT_ANGLE, pml_layers
 from qnm_fem.fem.space import Space
+from qnm_fem.fem.symmetry_classes import Keeps, media, symmetries_of
 from qnm_fem.fields.fem_field import sample
+from qnm_fem.models.choice import choose_model
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.parallel.mpi import ALONE, Ranks
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.problem.size_checks import choose_model
 from qnm_fem.refinement.length_scales import Scales
 from qnm_fem.solvers.window_search import FrequencyRegion
 
@@ -39,111 +39,136 @@ class Level(NamedTuple):
     """Of the PML's stretch, in degrees."""
 
 
-class Rules(NamedTuple):
-    """How each model is meshed. See `Sizing`."""
-
-    radians: float
-    """The largest cell, in radians of a wave's phase."""
-    angle: float
-    outer_angle: float
-    growth: float
-    padding: float
-    """Over the size of the bodies."""
-    top_order: int
-    """Beyond this order the mesh is refined."""
-
-
-RULES = {
-    "axisymmetric": Rules(radians=1.9, angle=0.6, outer_angle=0.55, growth=0.7, padding=0.8, top_order=7),
-    "3d": Rules(radians=2.9, angle=0.8, outer_angle=0.8, growth=0.9, padding=0.4, top_order=5),
-}
 MAX_LEVELS = 7
+_SHRINK = 0.7
+"""Past the model's top order, cells shrink by this each level, which gains about what one order does."""
+_TURN = 4.0
+"""Every other level turns the PML by this many degrees, so that its own modes move."""
+_MOST_EDGE_LAYERS = 16
+"""The innermost is then 2e-10 of a cell thick, and rounding errors would spoil a thinner one."""
+_CRITICAL_CONTRAST = -3.5
+"""The exponent at a right-angled edge vanishes at −3. Nearer than this, no number of layers is enough."""
+_DIELECTRIC_EXPONENT = 0.72
+"""At a right-angled edge of ε ≈ 12 in air."""
+_SKIN_DEPTHS = 3.0
+"""How far under a metal substrate the domain stays straight. The field has fallen to 5% there."""
+_LEAST_PADDING = 0.05
+"""Over the size of the bodies. A thinner shell of cells would be all slivers."""
+_HIGHEST_MULTIPOLE = 12
+"""The mesh follows plasmons up to this order."""
+_LININGS = (-4.0, -1.45)
+"""The contrasts of ε beyond which a metal's surface gets one, and two, thin layers on each side."""
+_HIGH_M = 5
+"""From this order on, the field near the axis is too weak to need small cells."""
+
+
+class Room(NamedTuple):
+    """How far the domain must reach beyond what the resonator at rest needs."""
+
+    outward: float = 0.0
+    downward: float = 0.0
+
+
+_AT_REST = Room()
 
 
 class Plan:
     def __init__(
-        self, resonator: Resonator, request: Request, region: FrequencyRegion, ranks: Ranks = ALONE
+        self,
+        resonator: Resonator,
+        request: Request,
+        region: FrequencyRegion,
+        ranks: Ranks = ALONE,
+        *,
+        keeps: Keeps | None = None,
+        room: Room = _AT_REST,
     ) -> None:
-        """`region` holds the complex frequencies that the discretisations must serve."""
+        """`region` holds the complex frequencies that the discretisations must serve.
+
+        A mesh that is to move `keeps` fewer symmetries than its resonator has, and needs more `room`.
+        """
         self.resonator, self.request, self.region, self.ranks = resonator, request, region, ranks
         self.model = choose_model(resonator, request.model)
-        self.dimension, self.rules = (3 if self.model == "3d" else 2), RULES[self.model]
-        self.scales, self.media = Scales.of(resonator, region), classes.media(resonator)
-        self.mirrors = (
-            classes.mirrors(resonator) if self.dimension == 3 and request.symmetry == "auto" else ()
-        )
-        for word in (request.parity or "").split():
-            if word in ("TE", "TM") and self.dimension == 3:
-                raise InputError(f'parity is "{word}", but the model is 3D. Name mirrors, as in "x+ y-".')
-            if word[0] in "xyz" and "xyz".index(word[0]) not in self.mirrors:
-                raise InputError(
-                    f'parity has "{word}", but the solve uses no mirror plane normal to {word[0]}. It needs '
-                    'a resonator with that symmetry, model = "3d" and symmetry = "auto". Or leave parity out.'
-                )
+        self.dimension = self.model.dimension
+        self.rules, self._room = self.model.rules, room
+        self.scales, self.media = Scales.of(resonator, region), media(resonator)
+        keeps = keeps or symmetries_of(resonator)
+        self.mirrors = self.model.mirrors(keeps, request)
+        self.classes = self.model.classes(keeps, self.mirrors, request)
         self._probes: dict[Mesh, tuple[IntArray, RealArray]] = {}
         self._bases: dict[float, Mesh] = {}
         self._graded: dict[tuple[float, int], Mesh] = {}
 
     @cached_property
-    def classes(self) -> list[classes.SymmetryClass]:
-        if self.dimension == 2:
-            every = classes.azimuthal_classes(self.request.orders)
-            return [group for group in every if self.request.parity in (None, group.formulation.label)]
-        return classes.parity_classes(self.resonator, self.mirrors, self.request.parity)
-
-    @cached_property
     def padding(self) -> float:
         size, wavelength = self.resonator.scene.size, 2 * np.pi / np.abs(self.scales.outgoing).max()
-        default = self.rules.padding * min(size, max(wavelength, 0.2 * size))
-        return max(self.request.numerics.padding or default, 0.05 * size)
+        # The near field reaches as far as the bodies are large, or around large ones a wavelength.
+        reach = np.clip(wavelength, 0.2 * size, size)
+        return max(self.request.numerics.padding or self.rules.padding * float(reach), _LEAST_PADDING * size)
 
     @cached_property
     def domain(self) -> Domain:
         scene, decay = self.resonator.scene, self.scales.decay[-1]
         # The PML under a metal substrate's skin would stretch that skin out of its thin cells.
-        below = min(3 / decay, scene.size) if decay else 0.0
-        around = Domain.around(scene, self.padding, below)
-        return Domain(around.center, around.radius, around.half_length, self.mirrors)
+        below = min(_SKIN_DEPTHS / decay, scene.size) if decay else 0.0
+        domain = self.model.domain(scene, self.padding, below, self.mirrors)
+        (x, y, z), (outward, downward) = domain.center, self._room
+        return replace(
+            domain,
+            center=(x, y, z - downward / 2),
+            radius=domain.radius + outward,
+            half_length=domain.half_length + downward / 2,
+        )
+
+    @cached_property
+    def _layers_per_digit(self) -> float:
+        """At a right angle E goes as distance^(ν − 1), and the error of ω as the last cell's size^(2ν)."""
+        contrast = min(self.scales.contrast, _CRITICAL_CONTRAST)
+        exponent = _DIELECTRIC_EXPONENT
+        if contrast > -np.inf:
+            exponent = 2 / np.pi * np.arccos(0.5 + 1 / abs(contrast + 1))
+        return math.log(10) / (-2 * exponent * math.log(EDGE_RATIO))
 
     @cached_property
     def levels(self) -> list[Level]:
         """Each level improves elements, grading and PML at once, so a difference shows all three errors."""
-        tolerance, numerics, top = self.request.tolerance, self.request.numerics, self.rules.top_order
-        digits = -math.log10(tolerance)
-        first = 2 if self.dimension == 3 else int(np.clip(round(0.6 * digits + 0.6), 3, 6))
-        steps = range(MAX_LEVELS)
+        numerics, start = self.request.numerics, self.model.start(self.request.tolerance)
+        top, orders = self.rules.top_order, range(start.order, start.order + MAX_LEVELS)
         if numerics.order is not None:
             top = max(numerics.order, 2)
-            steps = range(
-                max(top - 2, 1) - first if self.dimension == 3 else top - 1 - first, top + 1 - first
-            )
-        # At a right-angled edge E goes as distance^(ν − 1), and the error of ω as the last cell's size^(2ν).
-        contrast = min(self.scales.contrast, -3.5)
-        exponent = 2 / np.pi * np.arccos(0.5 + 1 / abs(contrast + 1)) if contrast > -np.inf else 0.72
-        rate = math.log(10) / (-2 * exponent * math.log(EDGE_RATIO))
+            orders = self.model.orders_up_to(top)
         levels = []
-        for step in steps:
-            if self.dimension == 2:
-                layers, reflection = rate * (digits - 2.2 + 0.9 * step), 0.2 * tolerance * 0.1**step
-            else:
-                layers, reflection = rate * 0.85 * step, 2e-3 * 0.07**step
-            angle = (numerics.pml_angle or DEFAULT_ANGLE) - 4 * (step % 2)
-            size = numerics.mesh_scale * 0.7 ** max(first + step - top, 0)
-            layers, reflection = int(np.clip(round(layers), 0, 16)), float(np.clip(reflection, 1e-14, 1e-2))
-            levels.append(Level(min(first + step, top), size, layers, reflection, angle))
+        for order in orders:
+            step = order - start.order
+            layers = self._layers_per_digit * (start.edge_digits + step * start.edge_digits_per_level)
+            reflection = start.reflection * start.reflection_per_level**step
+            level = Level(
+                order=min(order, top),
+                size=numerics.mesh_scale * _SHRINK ** max(order - top, 0),
+                edge_layers=int(np.clip(round(layers), 0, _MOST_EDGE_LAYERS)),
+                reflection=float(np.clip(reflection, 1e-14, 1e-2)),
+                angle=(numerics.pml_angle or DEFAULT_ANGLE) - _TURN * (step % 2),
+            )
+            levels.append(level)
         return levels[::-1] if numerics.order == 1 else levels
+
+    @property
+    def least_share(self) -> float:
+        """The floor of `estimate.share_left`."""
+        return self.rules.least_share_at_edges if self.has_edges else self.rules.least_share
 
     def sizing(self, size: float) -> Sizing:
         rules, scales, scene = self.rules, self.scales, self.resonator.scene
         with np.errstate(divide="ignore"):
             volume, surface = size * rules.radians / scales.wave, size * rules.radians / scales.surface_wave
         multipole = scales.plasmon_order + scene.size * scales.surface_wave[: len(scene.shapes)].max()
-        if self.dimension == 2 and scales.plasmon_order:
-            multipole = max(multipole, *self.request.orders)
-        angle = min(rules.angle, rules.radians / max(min(multipole, 12), 1))
+        orders = self.model.orders(self.request) or (0,)
+        if scales.plasmon_order:
+            multipole = max(multipole, *orders)
+        angle = min(rules.angle, rules.radians / max(min(multipole, _HIGHEST_MULTIPOLE), 1))
         digits = -math.log10(self.request.tolerance)
-        degree = int(np.clip(math.ceil(0.75 * digits + (2 if self.dimension == 2 else 2.7)), 5, 10))
-        least_m = min(self.request.orders) if self.dimension == 2 else 0
+        degree = int(np.clip(math.ceil(0.75 * digits + rules.spare_degree), 5, 10))
+        least_m = min(orders)
         return Sizing(
             tuple(volume),
             tuple(surface),
@@ -152,7 +177,7 @@ class Plan:
             rules.growth * size**0.5,
             degree,
             size**degree * max(self.request.tolerance, 1e-7),
-            turning=least_m / (size * rules.radians) if least_m >= 5 else 0.0,
+            turning=least_m / (size * rules.radians) if least_m >= _HIGH_M else 0.0,
         )
 
     def base_mesh(self, level: Level) -> Mesh:
@@ -160,7 +185,7 @@ class Plan:
         if level.size not in self._bases:
             scene, sizing = self.resonator.scene, self.sizing(level.size)
             self._bases[level.size] = self.ranks.from_first(
-                lambda: mesh_scene(scene, self.domain, sizing, self.dimension)
+                lambda: mesh_scene(scene, self.domain, sizing, self.model.dimension)
             )
         return self._bases[level.size]
 
@@ -169,7 +194,7 @@ class Plan:
             with np.errstate(divide="ignore"):
                 skin = level.size * self.rules.radians / self.scales.decay
             # Where ε is near −1 times its neighbour's, unlike cells on the two sides make spurious plasmons.
-            linings = np.digitize(self.scales.contrasts, [-4, -1.45]).tolist()
+            linings = np.digitize(self.scales.contrasts, _LININGS).tolist()
             mesh = line_surfaces(self.base_mesh(level), self.media, linings)
             self._graded[lined] = grade_skin(mesh, self.media, list(skin))
         if (key := (level.size, level.edge_layers)) not in self._graded:
@@ -200,14 +225,15 @@ class Plan:
             m=formulation.m or 0,
             angle=level.angle,
             strength=self.request.numerics.pml_strength,
-            lean=self.dimension == 3,
+            lean=self.rules.lean_pml,
         )
-        return Space(self.mesh(level), depths, formulation, level.order, orders)
+        return Space(
+            self.mesh(level), depths, formulation, level.order, orders, assembly=self.request.assembly
+        )
 
     @property
     def expected_level(self) -> Level:
         """The level at which a solve usually ends."""
         if self.request.numerics.order is not None:
             return self.levels[-1]
-        digits = -math.log10(self.request.tolerance)
-        return self.levels[1 if self.dimension == 2 else int(np.clip(math.ceil(0.7 * digits - 1), 1, 4))]
+        return self.levels[self.model.usual_levels(self.request.tolerance) - 1]

@@ -17,7 +17,8 @@ from qnm_fem import (
     find_modes,
     sphere_modes,
 )
-from qnm_fem.fem.symmetry_classes import mirrors, parity_classes
+from qnm_fem.fem.symmetry_classes import mirrors, parity_classes, symmetries_of
+from qnm_fem.modes.symmetry import Symmetry
 
 SILICON = Material(12.96)
 BALL = Resonator(Sphere(200), SILICON)
@@ -68,7 +69,7 @@ def test_a_rotated_anisotropic_sphere_keeps_its_frequencies():
         find_modes(upright, window=(0.78, 0.89), min_q=8),
         find_modes(turned, **DIPOLES | {"window": (0.78, 0.89)}),
     )
-    assert (flat.model, mirrors(turned)) == ("axisymmetric", (0,))
+    assert (flat.model, mirrors(symmetries_of(turned))) == ("axisymmetric", (0,))
     expected = np.repeat(energies(flat), [mode.degeneracy for mode in flat])
     assert np.ptp(expected.real) > 0.02
     assert (np.abs(energies(full) / expected - 1) <= [mode.error_estimate for mode in full]).all()
@@ -80,16 +81,17 @@ def test_mirrors_come_from_shapes_materials_and_layers():
             {"a": Body(Sphere(1, center=(-2, 0, 0)), SILICON), "b": Body(Sphere(1, center=(2, 0, 0)), second)}
         )
 
-    assert mirrors(pair(SILICON)) == (0, 1, 2)
-    assert mirrors(pair(Material(4.0))) == (1, 2)
-    assert mirrors(Resonator(Box((1, 2, 3)), SILICON, background=Background(substrate=SILICON))) == (0, 1)
+    assert mirrors(symmetries_of(pair(SILICON))) == (0, 1, 2)
+    assert mirrors(symmetries_of(pair(Material(4.0)))) == (1, 2)
+    on_silicon = Resonator(Box((1, 2, 3)), SILICON, background=Background(substrate=SILICON))
+    assert mirrors(symmetries_of(on_silicon)) == (0, 1)
 
 
 @pytest.mark.parametrize(
     ("shape", "solved"), [(Box((1, 1, 1)), 4), (Box((1, 1, 2)), 6), (Ellipsoid((1, 2, 3)), 8)]
 )
 def test_equivalent_classes_are_solved_once(shape, solved):
-    classes = parity_classes(Resonator(shape, SILICON), (0, 1, 2))
+    classes = parity_classes(symmetries_of(Resonator(shape, SILICON)), (0, 1, 2), Symmetry())
     assert len(classes) == solved and sum(1 + len(group.copies) for group in classes) == 8
 
 

@@ -1,0 +1,43 @@
+"""Choose the cheapest model that applies."""
+
+from collections.abc import Sequence
+
+from geometry.errors import InputError
+from qnm_fem.models.axisymmetric import Axisymmetric
+from qnm_fem.models.model import Model
+from qnm_fem.models.three_dimensional import ThreeDimensional
+from qnm_fem.modes.mode import ModeSet
+from qnm_fem.modes.symmetry import Symmetry
+from qnm_fem.problem.resonator import Resonator
+
+MODELS: dict[str, Model] = {model.name: model for model in (Axisymmetric(), ThreeDimensional())}
+"""From the cheapest to the most general."""
+
+
+def choose_model(resonator: Resonator, name: str = "auto") -> Model:
+    if name == "auto":
+        return common_model([resonator])
+    if objection := MODELS[name].objection(resonator):
+        raise InputError(f'model is "{name}", but {objection}. Use model = "auto" or "3d".')
+    return MODELS[name]
+
+
+def models_from(least: Model | None) -> list[Model]:
+    """`least`, and those that are more general."""
+    models = list(MODELS.values())
+    return models[models.index(least) if least else 0 :]
+
+
+def common_model(resonators: Sequence[Resonator], least: Model | None = None) -> Model:
+    """The cheapest model that solves them all, and is no cheaper than `least`."""
+    return next(model for model in models_from(least) if not any(map(model.objection, resonators)))
+
+
+def model_with(symmetries: Sequence[Symmetry], least: Model | None = None) -> Model:
+    """The cheapest model that has a class for each of these, and is no cheaper than `least`."""
+    return next(model for model in models_from(least) if all(map(model.has_class, symmetries)))
+
+
+def model_of(modes: ModeSet) -> Model:
+    """The model whose classes these modes have. Those of a sphere's exact modes are axisymmetric."""
+    return MODELS[Axisymmetric.name if modes.is_exact else modes.model]

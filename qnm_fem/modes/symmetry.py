@@ -1,0 +1,86 @@
+"""How a field behaves under the symmetries of its resonator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+Polarization = Literal["", "TE", "TM"]
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """What is left at its default is not known, or is no symmetry of the resonator."""
+
+    m: int | None = None
+    """The azimuthal order about a vertical axis."""
+    polarization: Polarization = ""
+    parities: tuple[int, ...] = (0, 0, 0)
+    """+1 or −1 for each axis that is normal to a mirror M, as E(Mx) = ±M E(x), or else 0."""
+    degree: int | None = None
+    """The l of a sphere's multipole."""
+    turned: bool = False
+    """Of a pair with m > 0: whether E_z goes as sin mφ in place of cos mφ."""
+
+    @classmethod
+    def asked_by(cls, parity: str | None) -> "Symmetry":
+        """What the key `parity` of a checked request says."""
+        if parity in ("TE", "TM"):
+            return cls(0, "TE" if parity == "TE" else "TM")
+        words = (parity or "").split()
+        return cls(parities=tuple((f"{x}+" in words) - (f"{x}-" in words) for x in "xyz"))
+
+    @property
+    def label(self) -> str:
+        """All but m, for people to read: "TE", "TM l=2" or "x+ y- z+"."""
+        mirrors = [x + "-+"[sign > 0] for x, sign in zip("xyz", self.parities, strict=True) if sign]
+        degree = f"l={self.degree}" if self.degree else ""
+        return " ".join(filter(None, [self.polarization, degree, *mirrors]))
+
+    def __str__(self) -> str:
+        order = "" if self.m is None else f"m = {self.m} "
+        return (order + self.label).strip() or "whole"
+
+    @property
+    def mirrors(self) -> tuple[int, ...]:
+        return tuple(axis for axis, sign in enumerate(self.parities) if sign)
+
+    @property
+    def degeneracy(self) -> int:
+        """How many modes a listed one stands for."""
+        return 2 if self.m else 1
+
+    @property
+    def partner(self) -> "Symmetry | None":
+        """That of the other mode of a degenerate pair."""
+        return replace(self, turned=not self.turned) if self.m else None
+
+    @property
+    def twin(self) -> "Symmetry":
+        """That of the mode (−ω*, E*). Our classes are standing waves, which conjugation keeps."""
+        return self
+
+    @property
+    def adjoint(self) -> "Symmetry":
+        """That of the left eigenvector, which is the mode itself while T(ω) is symmetric."""
+        return self
+
+    @property
+    def solved_class(self) -> "Symmetry":
+        """The class of finite elements that holds this field or its partner."""
+        return replace(self, polarization="" if self.m else self.polarization, degree=None, turned=False)
+
+    def exchanged(self, axes: Sequence[int]) -> "Symmetry":
+        return replace(self, parities=tuple(self.parities[i] for i in axes))
+
+    def on_mirrors(self, mirrors: Sequence[int]) -> "Symmetry":
+        """Only its parities under these mirrors."""
+        return Symmetry(parities=tuple(sign * (axis in mirrors) for axis, sign in enumerate(self.parities)))
+
+    def agrees_with(self, other: "Symmetry") -> bool:
+        """False if the two solved classes are known to share no field."""
+        a, b = self.solved_class, other.solved_class
+        if a.m is not None and b.m is not None and a.m != b.m:
+            return False
+        if a.polarization and b.polarization and a.polarization != b.polarization:
+            return False
+        return all(p * q >= 0 for p, q in zip(a.parities, b.parities, strict=True))
