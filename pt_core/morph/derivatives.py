@@ -23,13 +23,13 @@ from geometry.errors import InputError
 from pt_core.first_order.coupled_modes import groups
 from pt_core.method import Target
 from pt_core.morph.allowed_changes import as_shift, check_change, in_terms_of, numbers_of, on_a_path
-from pt_core.morph.continuation import differences, factors
 from pt_core.morph.method import Morph
 from pt_core.morph.moving_mesh import ClassModes, MovingMesh
 from pt_core.morph.operator_change import Terms
 from pt_core.morph.reduced_basis import factored
 from pt_core.morph.shape_family import Family, Parameters
 from pt_core.morph.shape_paths import Shifts
+from qnm_fem.fem.coefficients import Coefficients
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass
 from qnm_fem.modes.mode import Mode, ModeSet
@@ -212,12 +212,12 @@ def _changes(fine: _Series, coarse: _Series, scales: RealArray) -> tuple[RealArr
 def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArray) -> _Series:
     family, move, (operator, energies, vectors), count = moving.family, moving.mover(level), found, len(steps)
     terms = Terms(operator, [(move(s), family.resonator(s).materials) for s in np.diag(steps)])
-    at_rest = [part.material for part in operator.dispersive]
+    at_rest = operator.coefficients
     rest = np.array([term @ vectors for term in operator.terms])
 
-    def weights(materials: Any) -> ComplexArray:
+    def weights(coefficients: Coefficients) -> ComplexArray:
         """Of T and T_ω: shape (2, modes, terms)."""
-        return np.array([factors(materials, energies), differences(materials, energies, energies)])
+        return np.array([coefficients.factors(energies), coefficients.slopes(energies)])
 
     # T_a u and T_ωa u, and T_ab u. A parameter at the end of its range gets one-sided differences.
     first = np.zeros((count, 2, *vectors.shape), dtype=complex)
@@ -231,7 +231,7 @@ def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArra
         ):
             materials = family.resonator(multiple * step).materials
             products = terms.apply(terms.change(move(multiple * step), materials), vectors)
-            new = weights([materials[i] for i in terms.dispersive])
+            new = weights(Coefficients(materials[i] for i in terms.dispersive))
             change = np.einsum("dit,tni->dni", new, products) + np.einsum(
                 "dit,tni->dni", new - weights(at_rest), rest
             )
@@ -242,7 +242,7 @@ def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArra
             mixed = bend[0] - second[a, a] * steps[a] ** 2 - second[b, b] * steps[b] ** 2
             second[a, b] = second[b, a] = mixed / (2 * steps[a] * steps[b])
 
-    ahead, behind = (differences(at_rest, energies * x, energies * x) for x in (1 + 1e-5, 1 - 1e-5))
+    ahead, behind = (at_rest.slopes(energies * x) for x in (1 + 1e-5, 1 - 1e-5))
     by_energy = np.einsum(
         "dit,tni->dni", [weights(at_rest)[1], (ahead - behind) / (2e-5 * energies[:, None])], rest
     )

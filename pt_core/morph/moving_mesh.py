@@ -22,6 +22,7 @@ from qnm_fem.models.model import Model
 from qnm_fem.modes.mode import Mode
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.modes.symmetry import Symmetry
+from qnm_fem.modes.tracking import shares_in_span
 from qnm_fem.parallel.mpi import ALONE
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
@@ -215,15 +216,12 @@ class MovingMesh:
         space, points = found.operator.space, probe_points(self.family.base.scene)[::3]
         known = with_partners(modes) if self.splits_pairs else modes
         fields = np.stack([mode.electric(points).ravel() for mode in known], axis=1)
-        distances = np.abs(found.energies[:, None] / [mode.energy_ev for mode in known] - 1)
+        energies = np.array([mode.energy_ev for mode in known])
+        distances = np.abs(found.energies[:, None] / energies - 1)
         shares = np.zeros(len(found.energies))
         for image in (space, *(exchanged(space, axes) for axes in group.copies)):
-            values = np.nan_to_num(sample(image, "field", found.vectors, points)).reshape(len(fields), -1)
-            for i, value in enumerate(values.T):
-                span = np.linalg.qr(fields[:, distances[i] < 2 * margin])[0]
-                shares[i] = max(
-                    shares[i], (np.linalg.norm(span.conj().T @ value) / np.linalg.norm(value)) ** 2
-                )
+            values = sample(image, "field", found.vectors, points)
+            shares = np.maximum(shares, shares_in_span(found.energies, values, energies, fields, 2 * margin))
         if not self.plan.rules.has_multiplets:
             close = np.flatnonzero(shares > 0.5)
             return close[linear_sum_assignment(distances[close].T)[1]]

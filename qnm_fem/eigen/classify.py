@@ -4,20 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from geometry.arrays import BoolArray, ComplexArray, RealArray
 from qnm_fem.eigen.eigenpairs import MESH_ROUGHNESS, Eigenpairs
 from qnm_fem.modes.mode import Kind
+from qnm_fem.modes.tracking import predecessors
 from qnm_fem.refinement.estimate import share_left
 
 PML_DRIFT = 0.05
+"""A choice between the drift of a PML's own mode, about 1, and that of a QNM, its small error."""
 _SURELY_MESH = 0.85
-_SAME_FIELD = 0.8
-_FAR = 0.1
-"""A mode that moves by more than this between levels is not the same mode."""
+"""A choice: a field with so little in the low polynomials is no QNM at any order."""
 _SETTLED = 0.04
+"""About the error of the coarsest level, with a margin."""
 _NOISE = 1e-9
 """Smaller moves say nothing of the rate of convergence."""
 _ROUNDING = 1e-12
+_LARGEST_FALL = 300.0
+"""Levels gain 10 to 100. A smaller move is small by chance, as when an error changes its sign."""
 HIGHEST_Q = 1e12
 """Rounding errors hide the loss of a higher one."""
 
@@ -41,24 +44,6 @@ class Classification:
         return np.array([kind in kinds for kind in self.kinds], dtype=bool)
 
 
-def _predecessors(
-    energies: ComplexArray, samples: ComplexArray, old: ComplexArray, old_samples: ComplexArray
-) -> IntArray:
-    """For each mode, the last of the nearest old ones that it takes to span its field, or −1.
-
-    Frequencies alone would pair a mode with any numerical one that happened to lie close.
-    """
-    fields, old_fields = (np.nan_to_num(x).reshape(3 * len(x), -1) for x in (samples, old_samples))
-    found = np.full(len(energies), -1)
-    for i, energy in enumerate(energies):
-        distances = np.abs(old / energy - 1)
-        near = np.argsort(distances)[: min(np.count_nonzero(distances < _FAR), 40)]
-        spanned = np.cumsum(np.abs(np.linalg.qr(old_fields[:, near])[0].conj().T @ fields[:, i]) ** 2)
-        enough = np.flatnonzero(spanned >= _SAME_FIELD * np.linalg.norm(fields[:, i]) ** 2)
-        found[i] = near[enough[0]] if len(enough) else -1
-    return found
-
-
 def classify(
     pairs: Eigenpairs, samples: ComplexArray, before: Classification | None, least_gain: float
 ) -> Classification:
@@ -68,12 +53,12 @@ def classify(
     lost = np.empty(0, dtype=complex)
     if before is not None:
         old = before.pairs.energies
-        match = _predecessors(energies, samples, old, before.samples)
+        match = predecessors(energies, samples, old, before.samples)
         known = match >= 0
         moves[known] = (energies[known] - old[match[known]]) / np.abs(energies[known])
         earlier[known] = before.moves[match[known]]
         was = before.of_kind("qnm")
-        lost = old[was][_predecessors(old[was], before.samples[..., was], energies, samples) < 0]
+        lost = old[was][predecessors(old[was], before.samples[..., was], energies, samples) < 0]
 
     kinds: list[Kind] = []
     for i in range(count):
@@ -90,8 +75,7 @@ def classify(
 
     last, known = np.abs(moves), np.isfinite(earlier)
     gain = share_left(last, np.maximum(np.abs(earlier), _NOISE), least_gain)
-    # A move may be small by chance, as when an error changes its sign.
-    chance = np.where(known, np.abs(earlier), 0) * least_gain / 300
+    chance = np.where(known, np.abs(earlier), 0) * least_gain / _LARGEST_FALL
     errors = np.maximum.reduce([gain * last, chance, pairs.drift / 10, np.full(count, _ROUNDING)])
     errors += pairs.shape_errors
     loss = np.where(np.isfinite(moves), gain * np.abs(moves.imag), np.inf) + 1e-15
