@@ -1,4 +1,4 @@
-"""Names for the array types of all four packages."""
+"""Names for the array types of all four packages, and a guard against dividing by zero."""
 
 from typing import Any, TypeAlias
 
@@ -10,3 +10,6 @@ ComplexArray: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[Any]
 BoolArray: TypeAlias = NDArray[Any]
 Vector: TypeAlias = tuple[float, float, float]
+
+TINY = 1e-300
+"""A floor for a divisor that may vanish. It is near the least double, and so changes no other quotient."""

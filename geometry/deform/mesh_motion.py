@@ -86,11 +86,11 @@ class Motion:
     def _framed(self) -> BoolArray:
         """The components that the outer boundary, the mirrors and the layers fix."""
         mesh, fixed = self.mesh, np.zeros(self.points.shape, dtype=bool)
-        vertices, cells, opposite = mesh.facets
+        _, cells, opposite = mesh.facets
         nodes = self.numbers[cells[:, :1], facet_nodes(mesh, opposite[:, 0])]
         fixed[nodes[mesh.outer]] = True
-        for axis in mesh.domain.planes(mesh.dimension):
-            fixed[nodes[mesh.on_plane(vertices, axis) & (cells[:, 1] < 0)], axis] = True
+        for side in mesh.domain.flat_sides:
+            fixed[nodes[mesh.boundary(side.name)], side.axis] = True
         parted = (cells[:, 1] >= 0) & (np.ptp(mesh.regions[cells], axis=1) > 0)
         parted &= mesh.regions[cells].max(axis=1) >= len(self.scene.shapes)
         for height in self.scene.interfaces:

@@ -10,24 +10,24 @@ from scipy.sparse.csgraph import connected_components
 
 from geometry.arrays import BoolArray, IntArray, RealArray
 from geometry.deform.surface_maps import carried, slopes
-from geometry.mesh.mesh import Mesh, group_rows
+from geometry.mesh.grading import SMOOTH_ANGLE
+from geometry.mesh.mesh import Mesh
 from geometry.scene.scene import Scene
-from geometry.simplex.reference_cell import lattice
+from geometry.simplex.reference_cell import facet_corners, lattice
+from geometry.simplex.row_groups import group_rows
 
 Normal = Callable[[RealArray, RealArray], RealArray]
 """h(points, normals): how far the bodies' surfaces move outward."""
 Change = Scene | Normal
 
-
-def in_space(mesh: Mesh, points: RealArray, vectors: bool = False) -> RealArray:
-    """Points or vectors of a mesh as (x, y, z). The half plane lies along x."""
-    if mesh.dimension == 3:
-        return points
-    return np.insert(points, 1, 0, axis=-1) + np.multiply(mesh.domain.center, (1, 1, 0)) * (not vectors)
-
-
-def in_mesh(mesh: Mesh, vectors: RealArray) -> RealArray:
-    return vectors if mesh.dimension == 3 else vectors[..., ::2]
+_SQUARE_TO_SIDE = 0.03
+"""A motion that leaves a flat side by a lesser share of its length stays in it. A choice: about 2°."""
+_FOOT_STEPS = 6
+"""Of the search for the nearest point of a moved face. A choice: it starts close by."""
+_ON_SURFACE = 1e-7
+"""How near to a shape a node on it lies, over the scene's size: OpenCASCADE's tolerance."""
+_BETWEEN_NODES = {2: [[0.09, 0.91], [0.58, 0.42]], 3: [[0.12, 0.13, 0.75], [0.37, 0.33, 0.3]]}
+"""Two barycentric points on a facet, by its number of vertices. Any that are no nodes would do."""
 
 
 class Spots(NamedTuple):
@@ -43,9 +43,9 @@ class Spots(NamedTuple):
 
 def facet_nodes(mesh: Mesh, opposite: IntArray) -> IntArray:
     """Which of a cell's nodes lie on the facet opposite each of these vertices."""
-    return np.array([np.flatnonzero(column == 0) for column in lattice(mesh.dimension, mesh.degree).T])[
-        opposite
-    ]
+    weights = lattice(mesh.dimension, mesh.degree)
+    by_vertex = np.array([np.flatnonzero(column == 0) for column in weights.T])
+    return by_vertex[opposite]
 
 
 class Face(ABC):
@@ -53,24 +53,22 @@ class Face(ABC):
 
     def __init__(self, mesh: Mesh, numbers: IntArray, body: int, cells: IntArray, opposite: IntArray) -> None:
         self.mesh, self.body, self.cells, self.opposite = mesh, body, cells, opposite
+        self.coordinates = mesh.domain.coordinates
         own = facet_nodes(mesh, opposite)
-        self.nodes, first, inverse = np.unique(numbers[cells[:, None], own], True, True)
+        self.nodes, first, inverse = np.unique(
+            numbers[cells[:, None], own], return_index=True, return_inverse=True
+        )
         self.facets = inverse.reshape(own.shape)
         """Each facet's entries of `nodes`."""
         facet, node = first // own.shape[1], own.ravel()[first]
         self.points = mesh.nodes[cells[facet], node]
-        self.spots = Spots(
-            cells[facet], opposite[facet], lattice(mesh.dimension, mesh.degree)[node, 1:] / mesh.degree
-        )
+        local = lattice(mesh.dimension, mesh.degree)[node, 1:] / mesh.degree
+        self.spots = Spots(cells[facet], opposite[facet], local)
 
     def between_nodes(self) -> Spots:
         """Points of each facet that are no nodes."""
         d = self.mesh.dimension
-        weights = np.array(
-            [[0.09, 0.91], [0.58, 0.42]] if d == 2 else [[0.12, 0.13, 0.75], [0.37, 0.33, 0.3]]
-        )
-        corners = np.array([np.delete(np.eye(d + 1), i, axis=0)[:, 1:] for i in range(d + 1)])
-        local = (weights @ corners)[self.opposite].reshape(-1, d)
+        local = (np.array(_BETWEEN_NODES[d]) @ facet_corners(d))[self.opposite].reshape(-1, d)
         return Spots(np.repeat(self.cells, 2), np.repeat(self.opposite, 2), local)
 
     @abstractmethod
@@ -85,18 +83,22 @@ class Face(ABC):
 class ShapeFace(Face):
     """All that shows of a shape, which becomes the same shape of another scene."""
 
-    scene: Scene
+    def __init__(
+        self, mesh: Mesh, numbers: IntArray, body: int, cells: IntArray, opposite: IntArray, scene: Scene
+    ) -> None:
+        super().__init__(mesh, numbers, body, cells, opposite)
+        self.scene = scene
 
     def motion(self, change: Change) -> tuple[RealArray, BoolArray]:
         assert isinstance(change, Scene)
-        points = in_space(self.mesh, self.points)
+        points = self.coordinates.to_space(self.points)
         moved, seams = carried(self.scene.shapes[self.body], change.shapes[self.body], points)
-        return in_mesh(self.mesh, moved - points), seams
+        return self.coordinates.vectors_from_space(moved - points), seams
 
     def gap(self, change: Change, spots: Spots, points: RealArray) -> tuple[RealArray, RealArray]:
         assert isinstance(change, Scene)
-        shape, points = change.shapes[self.body], in_space(self.mesh, points)
-        return shape.level(points), in_mesh(self.mesh, slopes(shape, points))
+        shape, points = change.shapes[self.body], self.coordinates.to_space(points)
+        return shape.level(points), self.coordinates.vectors_from_space(slopes(shape, points))
 
 
 class ShiftedFace(Face):
@@ -106,22 +108,21 @@ class ShiftedFace(Face):
         assert not isinstance(h, Scene)
         points, jacobian = self.mesh.map_each(spots.cells, spots.local)
         normals = self.mesh.normals(*spots)
-        shift = h(in_space(self.mesh, points), in_space(self.mesh, normals, vectors=True))
+        shift = h(self.coordinates.to_space(points), self.coordinates.vectors_to_space(normals))
         return points + shift[:, None] * normals, normals, jacobian
 
     def motion(self, change: Change) -> tuple[RealArray, BoolArray]:
         motion = self._shifted(change, self.spots)[0] - self.points
         # The normal of a curved facet is not quite that of the surface, which a mirror would cut squarely.
-        for axis, height in self.mesh.domain.planes(self.mesh.dimension).items():
-            on_plane = np.abs(self.points[:, axis] - height) <= 1e-10 * self.mesh.domain.radius
-            motion[on_plane & (np.abs(motion[:, axis]) < 0.03 * np.linalg.norm(motion, axis=1)), axis] = 0
+        for side in self.mesh.domain.flat_sides:
+            slight = np.abs(motion[:, side.axis]) < _SQUARE_TO_SIDE * np.linalg.norm(motion, axis=1)
+            motion[self.mesh.on_side(self.points, side) & slight, side.axis] = 0
         return motion, np.zeros(len(motion), dtype=bool)
 
     def gap(self, change: Change, spots: Spots, points: RealArray) -> tuple[RealArray, RealArray]:
-        d = self.mesh.dimension
-        corners = np.array([np.delete(np.eye(d + 1), i, axis=0)[:, 1:] for i in range(d + 1)])
+        corners = facet_corners(self.mesh.dimension)
         sides = (corners[:, 1:] - corners[:, :1])[spots.opposite]
-        for _ in range(6):
+        for _ in range(_FOOT_STEPS):
             shifted, normals, jacobian = self._shifted(change, spots)
             slide = np.linalg.pinv(jacobian @ sides.transpose(0, 2, 1)) @ (points - shifted)[..., None]
             spots = spots._replace(local=spots.local + (slide * sides).sum(axis=1))
@@ -139,29 +140,26 @@ def body_faces(mesh: Mesh, numbers: IntArray, scene: Scene, by_normals: bool) ->
         inner, facing, other = cells[own, side], opposite[own, side], regions[own, 1 - side]
         keep = (other < body) | (other >= len(scene.shapes))
         if not by_normals and not keep.all():
-            points = in_space(mesh, mesh.nodes[inner[:, None], facet_nodes(mesh, facing)])
+            nodes = mesh.nodes[inner[:, None], facet_nodes(mesh, facing)]
+            points = mesh.domain.coordinates.to_space(nodes)
             level = shape.level(points.reshape(-1, 3)).reshape(len(own), -1)
-            keep |= np.abs(level).max(axis=1) < 1e-7 * scene.size
+            keep |= np.abs(level).max(axis=1) < _ON_SURFACE * scene.size
         own, inner, facing = own[keep], inner[keep], facing[keep]
         if len(own) and by_normals:
             labels = _smooth_parts(mesh, vertices[own], inner, facing)
             parts = (labels == label for label in np.unique(labels))
             faces += [ShiftedFace(mesh, numbers, body, inner[part], facing[part]) for part in parts]
         elif len(own):
-            faces.append(face := ShapeFace(mesh, numbers, body, inner, facing))
-            face.scene = scene
+            faces.append(ShapeFace(mesh, numbers, body, inner, facing, scene))
     return faces
 
 
 def _smooth_parts(mesh: Mesh, vertices: IntArray, cells: IntArray, opposite: IntArray) -> IntArray:
     """A number for each facet, shared by those that join with no kink."""
-    d, count = mesh.dimension, len(cells)
-    ridges = np.concatenate([np.delete(vertices, i, axis=1) for i in range(d)])
-    cells, opposite = np.tile(cells, d), np.tile(opposite, d)
-    normals = mesh.normals(
-        cells, opposite, (mesh.cells[cells][:, :, None] == ridges[:, None]).mean(axis=2)[:, 1:]
-    )
+    count = len(cells)
+    ridges, normals = mesh.ridge_normals(vertices, cells, opposite)
     numbers, first = group_rows(ridges)
-    smooth = np.flatnonzero((normals * normals[first[numbers]]).sum(axis=1) > np.cos(np.radians(4)))
+    cosines = (normals * normals[first[numbers]]).sum(axis=1)
+    smooth = np.flatnonzero(cosines > np.cos(SMOOTH_ANGLE))
     links = np.ones(len(smooth)), (smooth % count, first[numbers[smooth]] % count)
     return connected_components(sparse.coo_array(links, shape=(count, count)), directed=False)[1]

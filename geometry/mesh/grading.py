@@ -6,12 +6,20 @@ from itertools import combinations
 import numpy as np
 
 from geometry.arrays import BoolArray, IntArray, RealArray
-from geometry.mesh.mesh import Mesh, group_rows
+from geometry.mesh.mesh import Mesh
 from geometry.simplex.reference_cell import lattice, shape_functions
+from geometry.simplex.row_groups import group_rows
 
 EDGE_RATIO = 0.25
-"""How much thinner each layer along a sharp edge is than the one before."""
-_SMOOTH = np.radians(4)
+"""How much thinner each layer along a sharp edge is than the one before. A choice, as are those below."""
+SMOOTH_ANGLE = np.radians(4)
+"""Normals that differ by less make no kink. Curved facets of one smooth surface differ a little too."""
+_LINING_RATIO = 0.3
+"""The share of a cell that a layer along a surface takes, and the least share that one in a skin takes."""
+_SKIN_SLACK = 1.6
+"""A cell is cut only if it is this many times too thick, or the rest of it would be a sliver."""
+_LENGTH_DIGITS = 6
+"""Edges are ordered by rounded lengths, so that the order does not depend on the length unit."""
 
 
 def split_edges(mesh: Mesh, edges: IntArray, fractions: RealArray) -> Mesh:
@@ -49,6 +57,10 @@ def split_edges(mesh: Mesh, edges: IntArray, fractions: RealArray) -> Mesh:
     return Mesh.sorted(cells, nodes, mesh.regions[parents], mesh.degree, mesh.domain)
 
 
+def _marked(mesh: Mesh, vertices: IntArray) -> BoolArray:
+    return np.isin(np.arange(len(mesh.vertices)), vertices)
+
+
 def _spokes(mesh: Mesh, marked: BoolArray, cells: IntArray) -> tuple[IntArray, RealArray]:
     """The edges of `cells` from a marked vertex to an unmarked one, and their lengths, longest first."""
     edges = cells[:, list(combinations(range(mesh.dimension + 1), 2))].reshape(-1, 2)
@@ -56,8 +68,8 @@ def _spokes(mesh: Mesh, marked: BoolArray, cells: IntArray) -> tuple[IntArray, R
     edges = edges[marked[edges].sum(axis=1) == 1]
     edges = np.where(marked[edges[:, :1]], edges, edges[:, ::-1])
     lengths = np.linalg.norm(mesh.vertices[edges[:, 0]] - mesh.vertices[edges[:, 1]], axis=1)
-    # Rounded, so that the order does not depend on the length unit.
-    order = np.argsort(-np.round(np.log(lengths / mesh.domain.radius), 6), kind="stable")
+    rounded = np.round(np.log(lengths / mesh.domain.radius), _LENGTH_DIGITS)
+    order = np.argsort(-rounded, kind="stable")
     return edges[order], lengths[order]
 
 
@@ -68,29 +80,28 @@ def _interfaces(mesh: Mesh, media: Sequence[int]) -> BoolArray:
 
 def sharp_vertices(mesh: Mesh, media: Sequence[int], crease: float = 0.0) -> IntArray:
     """The vertices where an interface has a kink or meets another. `media` numbers each region's."""
-    d = mesh.dimension
     vertices, cells, opposite = (part[_interfaces(mesh, media)] for part in mesh.facets)
     if len(vertices) == 0:
         return np.empty(0, dtype=int)
-    ridges = np.concatenate([np.delete(vertices, i, axis=1) for i in range(d)])
     side = np.asarray(media)[mesh.regions[cells]].argmin(axis=1)[:, None]
-    cells, opposite = (np.tile(np.take_along_axis(x, side, 1)[:, 0], d) for x in (cells, opposite))
-    middle = (mesh.cells[cells][:, :, None] == ridges[:, None]).mean(axis=2)
-    normals = mesh.normals(cells, opposite, middle[:, 1:])
+    cells, opposite = (np.take_along_axis(x, side, 1)[:, 0] for x in (cells, opposite))
+    ridges, normals = mesh.ridge_normals(vertices, cells, opposite)
     numbers, first = group_rows(ridges)
     cosines = (normals * normals[first[numbers]]).sum(axis=1)
     # A cusp, as under a rounded edge, is no kink: its cells are thin already.
-    least = max(crease, _SMOOTH)
-    sharp = (-np.cos(_SMOOTH) < cosines) & (cosines < np.cos(least))
-    for axis in mesh.domain.planes(d):
-        sharp |= mesh.on_plane(ridges, axis) & (np.abs(normals[:, axis]) > least / 2)
+    least = max(crease, SMOOTH_ANGLE)
+    sharp = (-np.cos(SMOOTH_ANGLE) < cosines) & (cosines < np.cos(least))
+    for flat in mesh.domain.flat_sides:
+        # There a surface meets its own mirror image.
+        on_side = mesh.on_side(mesh.vertices, flat)[ridges].all(axis=1)
+        sharp |= on_side & (np.abs(normals[:, flat.axis]) > least / 2)
     return np.unique(ridges[sharp])
 
 
 def grade_towards(mesh: Mesh, vertices: IntArray, layers: int) -> Mesh:
     """Cut `layers` ever thinner layers around these vertices, and along the edges between them."""
     for _ in range(layers if len(vertices) else 0):
-        edges, _ = _spokes(mesh, np.isin(np.arange(len(mesh.vertices)), vertices), mesh.cells)
+        edges, _ = _spokes(mesh, _marked(mesh, vertices), mesh.cells)
         mesh = split_edges(mesh, edges, np.full(len(edges), EDGE_RATIO))
     return mesh
 
@@ -100,8 +111,8 @@ def line_surfaces(mesh: Mesh, media: Sequence[int], layers: Sequence[int]) -> Me
     for layer in range(max(layers)):
         sides = np.asarray(layers)[mesh.regions[mesh.facets.cells]].max(axis=1)
         surface = mesh.facets.vertices[_interfaces(mesh, media) & (sides > layer)]
-        edges, _ = _spokes(mesh, np.isin(np.arange(len(mesh.vertices)), surface), mesh.cells)
-        mesh = split_edges(mesh, edges, np.full(len(edges), 0.3))
+        edges, _ = _spokes(mesh, _marked(mesh, surface), mesh.cells)
+        mesh = split_edges(mesh, edges, np.full(len(edges), _LINING_RATIO))
     return mesh
 
 
@@ -111,15 +122,16 @@ def grade_skin(mesh: Mesh, media: Sequence[int], thickness: Sequence[float]) -> 
         if not np.isfinite(limit):
             continue
         surface = mesh.facets.vertices[_interfaces(mesh, media)]
-        depths = np.where(np.isin(np.arange(len(mesh.vertices)), surface), 0, np.inf)
+        depths = np.where(_marked(mesh, surface), 0, np.inf)
         while True:
-            edges, lengths = _spokes(mesh, depths == 0, mesh.cells[np.asarray(media)[mesh.regions] == medium])
+            inside = np.asarray(media)[mesh.regions] == medium
+            edges, lengths = _spokes(mesh, depths == 0, mesh.cells[inside])
             # A vertex's shortest spoke stands for its depth. A slanting one would never grow short enough.
             np.minimum.at(depths, edges[:, 1], lengths)
-            edges = edges[depths[edges[:, 1]] > 1.6 * limit]
+            edges = edges[depths[edges[:, 1]] > _SKIN_SLACK * limit]
             if len(edges) == 0:
                 break
-            fractions = np.maximum(limit / depths[edges[:, 1]], 0.3)
+            fractions = np.maximum(limit / depths[edges[:, 1]], _LINING_RATIO)
             mesh = split_edges(mesh, edges, fractions)
             depths = np.concatenate([depths, fractions * depths[edges[:, 1]]])
     return mesh

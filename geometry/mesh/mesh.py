@@ -1,4 +1,4 @@
-"""Curved triangles in the (r, z) half plane, or curved tetrahedra, as plain arrays."""
+"""Curved triangles or tetrahedra as plain arrays. Their domain says how they relate to space."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from geometry.arrays import BoolArray, IntArray, RealArray
-from geometry.scene.boundaries import OUTER
+from geometry.arrays import TINY, BoolArray, IntArray, RealArray
+from geometry.scene.boundaries import OUTER, FlatSide
 from geometry.scene.capsule import Domain
 from geometry.simplex.reference_cell import (
     cofactors,
@@ -21,6 +21,11 @@ from geometry.simplex.reference_cell import (
     vertex_nodes,
 )
 from geometry.simplex.row_groups import group_rows
+
+_ON_SIDE = 1e-10
+"""How near to a flat side a point on it lies, over the domain's radius. Chosen to allow only rounding."""
+_QUALITY_DEGREE = 12
+"""Of the rule at whose points `quality` looks. Chosen dense, since a cell may fold in one small corner."""
 
 
 class Facets(NamedTuple):
@@ -41,6 +46,10 @@ class Mesh:
     regions: IntArray
     degree: int
     domain: Domain
+
+    def __post_init__(self) -> None:
+        if self.dimension == 2 and self.domain.meshed_in == "space":
+            object.__setattr__(self, "domain", replace(self.domain, meshed_in="meridian"))
 
     @classmethod
     def sorted(cls, cells: IntArray, nodes: Any, regions: IntArray, degree: int, domain: Domain) -> "Mesh":
@@ -63,9 +72,8 @@ class Mesh:
     @cached_property
     def facets(self) -> Facets:
         corners = self.dimension + 1
-        rows = np.stack([np.delete(self.cells, i, axis=1) for i in range(corners)], 1).reshape(
-            -1, corners - 1
-        )
+        by_cell = np.stack([np.delete(self.cells, i, axis=1) for i in range(corners)], axis=1)
+        rows = by_cell.reshape(-1, corners - 1)
         numbers, first = group_rows(rows)
         sides = np.stack([first, np.full_like(first, -1)], axis=1)
         second = np.flatnonzero(first[numbers] != np.arange(len(rows)))
@@ -74,15 +82,19 @@ class Mesh:
 
     def on_plane(self, vertices: IntArray, axis: int) -> BoolArray:
         """Whether all of each row of vertices lie on the flat side that is normal to `axis`."""
-        offset = self.vertices[:, axis] - self.domain.planes(self.dimension)[axis]
-        return (np.abs(offset) <= 1e-10 * self.domain.radius)[vertices].all(axis=1)
+        (side,) = (side for side in self.domain.flat_sides if side.axis == axis)
+        return self.on_side(self.vertices, side)[vertices].all(axis=1)
+
+    def on_side(self, points: Any, side: FlatSide) -> BoolArray:
+        """Which of the points (..., dimension) lie on a flat side of the domain."""
+        return np.abs(points[..., side.axis] - side.position) <= _ON_SIDE * self.domain.radius
 
     @cached_property
     def boundaries(self) -> dict[str, BoolArray]:
         """Which of `facets` lie on each boundary, by name. Each facet with one cell is on exactly one."""
         named, rest = {}, self.facets.cells[:, 1] < 0
-        for side in self.domain.flat_sides(self.dimension):
-            named[side.name] = rest & self.on_plane(self.facets.vertices, side.axis)
+        for side in self.domain.flat_sides:
+            named[side.name] = rest & self.on_side(self.vertices, side)[self.facets.vertices].all(axis=1)
             rest = rest & ~named[side.name]
         return {OUTER: rest, **named}
 
@@ -99,15 +111,21 @@ class Mesh:
     def outer(self) -> BoolArray:
         return self.boundaries[OUTER]
 
+    @property
+    def region_borders(self) -> BoolArray:
+        """Which of `facets` lie between two regions or on a boundary."""
+        sides = self.regions[self.facets.cells]
+        return (self.facets.cells[:, 1] < 0) | (sides[:, 0] != sides[:, 1])
+
     def map_all(self, points: RealArray, cells: Any = slice(None)) -> tuple[Any, Any]:
         """Positions (cells, n, d) and Jacobians (cells, n, d, d) at the same n reference points of each."""
         nodes, table = self.nodes[cells], shape_functions(self.degree, points, 1)
         # Relative to a vertex, so that tiny cells far from the origin keep their digits.
         offsets = (nodes - nodes[:, :1]).transpose(2, 0, 1).reshape(-1, nodes.shape[1])
-        values = (offsets @ table.reshape(-1, nodes.shape[1]).T).reshape(
-            self.dimension, len(nodes), *table.shape[:2]
-        )
-        return np.moveaxis(values[:, :, 0], 0, -1) + nodes[:, :1], values[:, :, 1:].transpose(1, 3, 0, 2)
+        values = offsets @ table.reshape(-1, nodes.shape[1]).T
+        values = values.reshape(self.dimension, len(nodes), *table.shape[:2])
+        positions = np.moveaxis(values[:, :, 0], 0, -1) + nodes[:, :1]
+        return positions, values[:, :, 1:].transpose(1, 3, 0, 2)
 
     def map_each(self, cells: IntArray, points: RealArray) -> tuple[Any, Any]:
         """Positions (n, d) and Jacobians (n, d, d) at one reference point in each of n cells."""
@@ -122,10 +140,24 @@ class Mesh:
         normals *= self.orientation[cells, None]
         return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
+    def ridge_normals(
+        self, vertices: IntArray, cells: IntArray, opposite: IntArray
+    ) -> tuple[IntArray, RealArray]:
+        """The ridges (ends or edges) of facets, and the normal out of each facet's cell in their middles.
+
+        Row i belongs to facet i modulo the number of facets.
+        """
+        d = self.dimension
+        ridges = np.concatenate([np.delete(vertices, i, axis=1) for i in range(d)])
+        cells, opposite = np.tile(cells, d), np.tile(opposite, d)
+        middles = (self.cells[cells][:, :, None] == ridges[:, None]).mean(axis=2)
+        return ridges, self.normals(cells, opposite, middles[:, 1:])
+
     def blunted(self) -> "Mesh":
         """With cells shaped by polynomials of one degree less. What that changes bounds the shapes' error."""
-        own, lower = (lattice(self.dimension, k)[:, 1:] / k for k in (self.degree, max(self.degree - 1, 1)))
-        through = shape_functions(max(self.degree - 1, 1), own)[0] @ shape_functions(self.degree, lower)[0]
+        less = max(self.degree - 1, 1)
+        own, lower = (lattice(self.dimension, k)[:, 1:] / k for k in (self.degree, less))
+        through = shape_functions(less, own)[0] @ shape_functions(self.degree, lower)[0]
         origin = self.nodes[:, :1]
         return replace(self, nodes=origin + through @ (self.nodes - origin))
 
@@ -133,7 +165,8 @@ class Mesh:
     def orientation(self) -> IntArray:
         """The sign that each cell's Jacobian must have, for neighbours to lie on both sides of a facet."""
         count, inner = len(self.cells), self.facets.cells[:, 1] >= 0
-        (first, second), alike = self.facets.cells[inner].T, self.facets.opposite[inner].sum(axis=1) % 2 == 1
+        first, second = self.facets.cells[inner].T
+        alike = self.facets.opposite[inner].sum(axis=1) % 2 == 1
         # A node for each cell with each sign. The two consistent choices are two components.
         ends = [np.r_[first, first + count], np.r_[second + count * ~alike, second + count * alike]]
         graph = sparse.coo_array((np.ones(len(ends[0])), ends), (2 * count, 2 * count))
@@ -145,7 +178,6 @@ class Mesh:
 
     def quality(self) -> RealArray:
         """Each cell's least Jacobian over its greatest. Negative where a cell folds or is inside out."""
-        jacobians = (
-            determinant(self.map_all(quadrature(self.dimension, 12)[0])[1]) * self.orientation[:, None]
-        )
-        return jacobians.min(axis=1) / np.maximum(np.abs(jacobians).max(axis=1), 1e-300)
+        points, _ = quadrature(self.dimension, _QUALITY_DEGREE)
+        jacobians = determinant(self.map_all(points)[1]) * self.orientation[:, None]
+        return jacobians.min(axis=1) / np.maximum(np.abs(jacobians).max(axis=1), TINY)

@@ -25,7 +25,8 @@ def extrude(mesh: Mesh, depths: ComplexArray) -> Mesh:
         on_facet = np.add.reduceat(weights, np.delete(np.arange(d + 1), d - k), axis=1)
         in_cell = np.array([node_numbers(np.insert(on_facet, i, 0, axis=1), degree) for i in range(d + 1)])
         base = mesh.nodes[cells[:, None], in_cell[opposite]]
-        pieces.append((base, mesh.domain.outward(base), weights[:, d - k :].sum(axis=1) / degree))
+        height = weights[:, d - k :].sum(axis=1) / degree
+        pieces.append((base, mesh.domain.outward(base), height))
 
     all_cells, all_nodes = [mesh.cells], [mesh.nodes]
     for layer, (near, far) in enumerate(zip([0, *depths], depths, strict=False)):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import BoolArray, IntArray, RealArray, Vector
-from geometry.scene.capsule import Domain
+from geometry.scene.domain import Domain
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +32,11 @@ class Surface:
     def __len__(self) -> int:
         return len(self.weights)
 
-    def _arrays(self) -> dict[str, Any]:
+    def arrays(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "copies"}
 
     def part(self, which: Any) -> "Surface":
-        return Surface(**{name: array[which] for name, array in self._arrays().items()})
+        return Surface(**{name: array[which] for name, array in self.arrays().items()})
 
     @property
     def first_copy(self) -> "Surface":
@@ -44,7 +44,7 @@ class Surface:
 
     @staticmethod
     def joined(parts: Sequence["Surface"]) -> "Surface":
-        arrays = [part._arrays() for part in parts]
+        arrays = [part.arrays() for part in parts]
         whole: dict[str, Any] = {name: np.concatenate([each[name] for each in arrays]) for name in arrays[0]}
         return Surface(**whole)
 

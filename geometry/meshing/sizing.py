@@ -1,7 +1,7 @@
 """How large cells may be: limits for each region, and smaller sizes near curvature, gaps and small parts."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -9,9 +9,32 @@ from scipy.spatial import cKDTree
 from geometry.arrays import RealArray
 from geometry.cad.gmsh_model import Frame
 from geometry.imported.base import Imported
+from geometry.meshing.pieces import frame_of, layer_heights, padded
+from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
 from geometry.shapes.freeform import Freeform
 from geometry.shapes.primitives import Shape
+
+# These are choices that trade cells for accuracy. None is derived, and refinement checks what they give.
+_CURVE_SAMPLES, _FACE_SAMPLES = 41, 7
+"""At how many points the curvature is read: along a curve, and each way across a face."""
+_SHARPER_WEIGHT, _FLATTER_WEIGHT = 0.65, 0.35
+"""Of a face's two principal curvatures. Cells on a fillet may be long, since it is straight one way."""
+_GAP_WIDTH = 1.4
+"""A gap g between surfaces of radius R confines fields, and straight cells, to this many √(gR)."""
+_FREEFORM_TURN = 1.5
+"""How far the normal of a free-form surface may turn in a cell, over `Sizing.angle`."""
+_HOLLOW_SHARE = 0.85
+"""Cells grow towards the axis inside this share of the turning radius, where the wave has begun to decay."""
+_LEAST_IN_PLANE = 0.2
+"""The least share of k² that is taken to lie in the (r, z) plane, which bounds how far cells grow."""
+_FACET_AREA = 0.1
+"""An imported face is a mere facet below this share of its body's least half size times its greatest."""
+
+_NEGLIGIBLE = 1e-9
+"""A length that counts as none, over the domain's radius: well below OpenCASCADE's tolerance of 1e-7."""
+_SQUARE_ROUNDING = 1e-14
+"""Covers the rounding of a squared distance near 0 that is formed from terms near 1."""
 
 
 @dataclass(frozen=True)
@@ -38,114 +61,149 @@ class Sizing:
     """In the (r, z) plane, the radius inside which waves of high m decay, over the region's largest cell."""
 
 
+class _Interface(NamedTuple):
+    """Samples of one face, or curve, of a body."""
+
+    points: RealArray
+    lengths: RealArray
+    """The radius of curvature at each, or the body's extent if that is less."""
+    closure: set[tuple[int, int]]
+    limit: float
+
+
 def _curve_samples(gmsh: Any, tag: int) -> tuple[RealArray, RealArray]:
+    """Points that crowd towards the ends of a curve, and its curvature there."""
     (low,), (high,) = gmsh.model.getParametrizationBounds(1, tag)
-    where = low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, 41))) / 2
+    angles = np.linspace(0, np.pi, _CURVE_SAMPLES)
+    where = low + (high - low) * (1 - np.cos(angles)) / 2
     return gmsh.model.getValue(1, tag, where).reshape(-1, 3), gmsh.model.getCurvature(1, tag, where)
 
 
 def _surface_samples(gmsh: Any, tag: int) -> tuple[RealArray, RealArray]:
-    curves = [
-        curve for curve in gmsh.model.getAdjacencies(2, tag)[1] if gmsh.model.occ.getMass(1, curve) > 1e-9
-    ]
-    rims = [_curve_samples(gmsh, curve) for curve in curves]
-    points = np.concatenate([rim[0][::2] for rim in rims]) if rims else np.empty((0, 3))
+    """Points on a face and its rim, and a blend of its principal curvatures there."""
+    _, curves = gmsh.model.getAdjacencies(2, tag)
+    rims = [_curve_samples(gmsh, x)[0][::2] for x in curves if gmsh.model.occ.getMass(1, x) > _NEGLIGIBLE]
+    points = np.concatenate(rims) if rims else np.empty((0, 3))
     low, high = gmsh.model.getParametrizationBounds(2, tag)
-    steps = (np.arange(7) + 0.5) / 7
+    steps = (np.arange(_FACE_SAMPLES) + 0.5) / _FACE_SAMPLES
     grid = low + (high - low) * np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    grid = grid[[bool(gmsh.model.isInside(2, tag, uv, parametric=True)) for uv in grid]].ravel()
+    on_face = [bool(gmsh.model.isInside(2, tag, uv, parametric=True)) for uv in grid]
+    grid = grid[on_face].ravel()
     if len(grid) == 0:
         return points, np.zeros(len(points))
     inside = gmsh.model.getValue(2, tag, grid).reshape(-1, 3)
-    flatter, sharper = np.sort(np.abs(gmsh.model.getPrincipalCurvatures(tag, grid)[:2]), axis=0)
-    # Cells on a fillet may be long, since it is straight one way.
-    bends = 0.65 * sharper + 0.35 * flatter
+    curvatures = gmsh.model.getPrincipalCurvatures(tag, grid)[:2]
+    flatter, sharper = np.sort(np.abs(curvatures), axis=0)
+    bends = _SHARPER_WEIGHT * sharper + _FLATTER_WEIGHT * flatter
     points = np.concatenate([points, inside])
-    return points, bends[cKDTree(inside).query(points)[1]]
+    _, nearest = cKDTree(inside).query(points)
+    return points, bends[nearest]
 
 
 class SizeField:
     """The cell size in a Gmsh model: the least of a limit for the entity and of cones around sources."""
 
     def __init__(
-        self, gmsh: Any, regions: dict[int, int], scene: Scene, sizing: Sizing, frame: Frame, dimension: int
+        self, gmsh: Any, regions: dict[int, int], scene: Scene, sizing: Sizing, domain: Domain
     ) -> None:
-        """`regions` has the region of each of the model's pieces. The frame's unit is the domain's radius."""
-        self.growth = sizing.growth
+        """`regions` has the region of each of the model's pieces. Lengths are over the domain's radius."""
+        self._sizing, self._frame, self._coordinates = sizing, frame_of(domain), domain.coordinates
+        dimension, scale = self._coordinates.dimension, self._frame.scale
+        self._waves = {(dimension, tag): sizing.volume[region] / scale for tag, region in regions.items()}
+        self._hollow = _HOLLOW_SHARE * sizing.turning * min(*sizing.volume, *sizing.surface) / scale
         self.limits: dict[tuple[int, int], float] = {}
-        for tag, region in regions.items():
-            limit = min(_rounded(sizing.volume[region] / frame.scale), sizing.outer_angle)
-            for entity in _closure(gmsh, dimension, tag):
-                self.limits[entity] = min(limit, self.limits.get(entity, np.inf))
-
-        self._turning, self._largest = sizing.turning, sizing.outer_angle
-        self._waves = {(dimension, tag): sizing.volume[x] / frame.scale for tag, x in regions.items()}
-        self._hollow = 0.85 * sizing.turning * min(*sizing.volume, *sizing.surface) / frame.scale
-        parts = []
-        for _, tag in gmsh.model.getEntities(dimension - 1):
-            sides = sorted({regions[piece] for piece in gmsh.model.getAdjacencies(dimension - 1, tag)[0]})
-            if len(sides) < 2:
-                continue
-            limit = min(_rounded(sizing.surface[side] / frame.scale) for side in sides)
-            closure = _closure(gmsh, dimension - 1, tag)
-            for entity in closure:
-                self.limits[entity] = min(limit, self.limits[entity])
-            if sides[0] < len(scene.shapes) and not _is_facet(gmsh, tag, scene.shapes[sides[0]], frame):
-                points, bends = (_curve_samples if dimension == 2 else _surface_samples)(gmsh, tag)
-                extent = np.sqrt(np.prod(np.sort(scene.shapes[sides[0]].half_size)[::2]))
-                length = 1 / np.maximum(bends, frame.scale / extent)
-                parts.append((points, length, closure, self.limits[dimension - 1, tag]))
-
-        levels = frame.length(np.subtract(scene.interfaces, frame.origin[2]))
-        trees = [cKDTree(points) for points, *_ in parts]
         self.points, self.sizes = np.empty((0, 3)), np.empty(0)
-        for points, length, closure, limit in parts:
-            gap = np.full(len(points), np.inf)
-            for tree, (_, _, other, _) in zip(trees, parts, strict=True):
-                if closure.isdisjoint(other):
-                    gap = np.minimum(gap, tree.query(points)[0])
-            for level in levels:
-                if (distance := np.abs(points[:, dimension - 1] - level)).min() > 1e-9:
-                    gap = np.minimum(gap, distance)
-            # A gap g between surfaces of radius R confines fields, and straight cells, to a width √(gR).
-            local = np.minimum(length, 1.4 * np.sqrt(gap * length))
-            self.add(points, np.minimum(sizing.angle * local, limit + self._slack(points[:, 0])))
+
+        for piece, size in self._waves.items():
+            self._limit(_closure(gmsh, *piece), min(_rounded(size), sizing.outer_angle))
+        interfaces = self._limit_interfaces(gmsh, regions, scene)
+        self._add_curvature_and_gaps(interfaces, layer_heights(scene, self._frame))
         for shape in scene.shapes:
             if isinstance(shape, Freeform):
-                points, sizes = shape.cell_sizes(1.5 * sizing.angle, sizing.misfit, sizing.degree)
-                points = frame.point(points)
-                if dimension == 2:
-                    points = np.column_stack([np.hypot(*points[:, :2].T), points[:, 2], 0 * sizes])
-                self.add(points, sizes / frame.scale)
+                self._add_freeform(shape)
         for *where, size in sizing.spots:
-            local = np.subtract(where, frame.origin if dimension == 3 else (0, frame.origin[2]))
-            self.add(np.append(local, 0)[None, :3] / frame.scale, np.array([size / frame.scale]))
+            offset = np.subtract([where], self._coordinates.origin)
+            self.add(padded(offset) / scale, np.array([size / scale]))
+
+    def _limit(self, entities: set[tuple[int, int]], size: float) -> None:
+        for entity in entities:
+            self.limits[entity] = min(size, self.limits.get(entity, np.inf))
+
+    def _limit_interfaces(self, gmsh: Any, regions: dict[int, int], scene: Scene) -> list[_Interface]:
+        """Set the limit on every interface, and return samples of those that belong to a body."""
+        dimension, scale = self._coordinates.dimension - 1, self._frame.scale
+        samples = _curve_samples if dimension == 1 else _surface_samples
+        interfaces = []
+        for _, tag in gmsh.model.getEntities(dimension):
+            pieces, _ = gmsh.model.getAdjacencies(dimension, tag)
+            sides = sorted({regions[piece] for piece in pieces})
+            if len(sides) < 2:
+                continue
+            closure = _closure(gmsh, dimension, tag)
+            self._limit(closure, min(_rounded(self._sizing.surface[side] / scale) for side in sides))
+            if sides[0] >= len(scene.shapes):
+                continue
+            shape = scene.shapes[sides[0]]
+            if not _is_facet(gmsh, tag, shape, self._frame):
+                points, bends = samples(gmsh, tag)
+                extent = np.sqrt(min(shape.half_size) * max(shape.half_size))
+                lengths = 1 / np.maximum(bends, scale / extent)
+                interfaces.append(_Interface(points, lengths, closure, self.limits[dimension, tag]))
+        return interfaces
+
+    def _add_curvature_and_gaps(self, interfaces: list[_Interface], layers: RealArray) -> None:
+        trees = [cKDTree(interface.points) for interface in interfaces]
+        for points, lengths, closure, limit in interfaces:
+            gap = np.full(len(points), np.inf)
+            for tree, other in zip(trees, interfaces, strict=True):
+                if closure.isdisjoint(other.closure):
+                    gap = np.minimum(gap, tree.query(points)[0])
+            for height in layers:
+                distance = np.abs(points[:, self._coordinates.dimension - 1] - height)
+                if distance.min() > _NEGLIGIBLE:
+                    gap = np.minimum(gap, distance)
+            local = np.minimum(lengths, _GAP_WIDTH * np.sqrt(gap * lengths))
+            self.add(points, np.minimum(self._sizing.angle * local, limit + self._slack(points[:, 0])))
+
+    def _add_freeform(self, shape: Freeform) -> None:
+        sizing = self._sizing
+        points, sizes = shape.cell_sizes(_FREEFORM_TURN * sizing.angle, sizing.misfit, sizing.degree)
+        centred = replace(self._coordinates, center=(0.0, 0.0, 0.0))
+        points = centred.from_space(self._frame.point(points))
+        self.add(padded(points), sizes / self._frame.scale)
 
     def add(self, points: RealArray, sizes: RealArray) -> None:
-        self.points, self.sizes = np.vstack([self.points, points]), np.concatenate([self.sizes, sizes])
-        self._columns, self._squares = -2 * self.points.T, (self.points**2).sum(axis=1) + 1e-14
+        self.points = np.vstack([self.points, points])
+        self.sizes = np.concatenate([self.sizes, sizes])
+        # |p − x|² = |p|² − 2 p·x + |x|², which is quick for the one x of each call.
+        self._columns = -2 * self.points.T
+        self._squares = (self.points**2).sum(axis=1) + _SQUARE_ROUNDING
 
     def __call__(self, dimension: int, tag: int, x: float, y: float, z: float, default: float) -> float:
+        sizing = self._sizing
         squares = self._squares + (x, y, z) @ self._columns + (x * x + y * y + z * z)
-        nearby = (self.sizes + self.growth * np.sqrt(np.abs(squares))).min(initial=np.inf)
+        nearby = (self.sizes + sizing.growth * np.sqrt(np.abs(squares))).min(initial=np.inf)
         limit = self.limits.get((dimension, tag), np.inf)
-        if self._turning:
+        if sizing.turning:
             # What the wave spends on going round the axis, it lacks in the plane.
-            around = self._turning * self._waves.get((dimension, tag), 0.0) / max(x, 1e-9)
-            limit = min(limit / max(1 - min(around, 1) ** 2, 0.2) ** 0.5 + self._slack(x), self._largest)
+            around = sizing.turning * self._waves.get((dimension, tag), 0.0) / max(x, _NEGLIGIBLE)
+            in_plane = max(1 - min(around, 1) ** 2, _LEAST_IN_PLANE)
+            limit = min(limit / in_plane**0.5 + self._slack(x), sizing.outer_angle)
         return _rounded(min(nearby, limit))
 
     def _slack(self, r: Any) -> Any:
-        return self.growth * np.maximum(self._hollow - r, 0) if self._turning else 0.0
+        """What a cell may gain near the axis, where waves of high m do not reach."""
+        return self._sizing.growth * np.maximum(self._hollow - r, 0) if self._sizing.turning else 0.0
 
 
 def _is_facet(gmsh: Any, tag: int, shape: Shape, frame: Frame) -> bool:
     """A file may hold thousands of small faces. Their shape says what cells they need."""
-    small = 0.1 * min(shape.half_size) * max(shape.half_size) / frame.scale**2
+    small = _FACET_AREA * min(shape.half_size) * max(shape.half_size) / frame.scale**2
     return isinstance(shape, Imported) and gmsh.model.occ.getMass(2, tag) < small
 
 
 def _rounded(size: float) -> float:
+    """So that the mesh does not depend on the length unit."""
     return float(f"{size:.4g}")
 
 

@@ -101,3 +101,9 @@ def inverse_transpose(matrices: Any) -> Any:
     adjugate = cofactors(matrices)
     det: Any = sum(matrices[..., 0, j] * adjugate[..., 0, j] for j in range(matrices.shape[-1]))
     return adjugate * (1 / det)[..., None, None]
+
+
+def facet_corners(dimension: int) -> RealArray:
+    """The reference coordinates of the vertices of the facet opposite each vertex: (d + 1, d, d)."""
+    vertices = np.eye(dimension + 1)[:, 1:]
+    return np.array([np.delete(vertices, i, axis=0) for i in range(dimension + 1)])

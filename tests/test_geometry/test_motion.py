@@ -9,12 +9,11 @@ from pytest import approx
 from geometry import Box, Cone, Cylinder, Ellipsoid, InputError, Prism, Revolved, Sphere, Spheroid, Torus
 from geometry.deform.harmonic_extension import handing_on
 from geometry.deform.mesh_motion import Motion
-from geometry.deform.moving_faces import in_space
 from geometry.deform.surface_maps import alike, carried, has_edges
 from geometry.mesh.grading import grade_towards, sharp_vertices
 from geometry.meshing.mesher import mesh_scene
 from geometry.meshing.sizing import Sizing
-from geometry.scene.capsule import Domain
+from geometry.scene.capsule import Capsule
 from geometry.scene.scene import Scene
 from geometry.simplex.reference_cell import determinant, quadrature
 
@@ -22,11 +21,10 @@ TRIANGLE, TALLER = ([(-2, 0), (2, 0), (0, y)] for y in (3, 3.5))
 
 
 def meshed(scene, dimension=2, mirrors=()):
-    domain = replace(Domain.around(scene, scene.size, below=0.5 * scene.size), mirrors=mirrors)
+    domain = Capsule.around(scene, scene.size, below=0.5 * scene.size)
+    domain = replace(domain, mirrors=mirrors, meshed_in="meridian" if dimension == 2 else "space")
     sizes = (np.inf,) * (len(scene.shapes) + len(scene.interfaces) + 1)
-    return mesh_scene(
-        scene, domain, Sizing(sizes, sizes, 0.6, 0.7, 0.8, 6 if dimension == 2 else 4), dimension
-    )
+    return mesh_scene(scene, domain, Sizing(sizes, sizes, 0.6, 0.7, 0.8, 6 if dimension == 2 else 4))
 
 
 def moved(old, change, dimension=2, mirrors=()):
@@ -127,7 +125,9 @@ def test_the_tiniest_cells_at_an_edge_strain_no_more_than_their_parents():
     points, most = quadrature(2, 4)[0], motion.distortions(motion(new)).max()
     ratios = determinant(after.map_all(points)[1]) / determinant(graded.map_all(points)[1])
     assert most**-2 < ratios.min() and ratios.max() < most**2
-    levels = new.shapes[0].level(in_space(after, after.nodes[after.regions == 0].reshape(-1, 2)))
+    levels = new.shapes[0].level(
+        after.domain.coordinates.to_space(after.nodes[after.regions == 0].reshape(-1, 2))
+    )
     assert levels.max() < 1e-12
 
 
