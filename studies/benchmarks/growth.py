@@ -34,7 +34,8 @@ RUNS = [
 def measure(name: str, size: float) -> None:
     """Mesh, assemble, factor once and find the case's mode at order 4. Prints one row as JSON."""
     case, backend = CASES[name], open_backend("slepc")
-    resonator, (patch,) = case.resonator, regions_around(np.array([case.reference]), 0.01)
+    resonator = case.resonator
+    (patch,) = regions_around(np.array([case.reference]), 0.01)
     start = time.perf_counter()
     plan = Plan(resonator, Request(**case.request), patch, backend.ranks)
     level = next(level for level in plan.levels if level.order == 4)._replace(size=size)

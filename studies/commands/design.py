@@ -66,7 +66,8 @@ def _goal(case: "Case", table: "DesignTable") -> "Goal":
         return HighestQ() if table.goal == "highest-q" else ExceptionalPoint()
     light = case.table(SpectrumTable)
     settings = settings_of(case.request)
-    settings |= light.model_dump(include={"model", "symmetry", "backend", "tolerance"}, exclude_none=True)
+    shared = {"model", "symmetry", "backend", "assembly", "tolerance"}
+    settings |= light.model_dump(include=shared, exclude_none=True)
     return TargetSpectrum(light.energies_ev(), table.values, light.wave(), table.quantity, **settings)
 
 

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from qnm_fem import units
+from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.request import DEFAULT_M
 from studies.output.mode_rows import mode_json, mode_record, mode_row, quantity
 from studies.runtime import atomic_files as files
@@ -43,6 +45,10 @@ class Listing:
         return self.modes.request.unit
 
     @property
+    def _orders(self) -> tuple[int, ...] | None:
+        return model_of(self.modes).orders(self.modes.request)
+
+    @property
     def _others(self) -> tuple[Mode, ...]:
         return self.modes.numerical if self.numerical else ()
 
@@ -55,7 +61,7 @@ class Listing:
             "backend": modes.backend,
             "model": modes.model,
             "unknowns": modes.unknowns,
-            "m_searched": modes.request.orders if modes.model == "axisymmetric" else None,
+            "m_searched": self._orders,
             "parity_searched": modes.request.parity,
             "converged": modes.converged,
             "warnings": modes.warnings,
@@ -143,9 +149,9 @@ class Listing:
         where = f"{quantity(self._unit).split()[0]} {low:.6g} to {high:.6g} {self._unit}"
         if request.near is not None:
             where = f"the {request.count} nearest to {low:.6g} {self._unit}"
-        orders = f", m = {', '.join(map(str, request.orders))}" if self.modes.model == "axisymmetric" else ""
-        if orders and request.orders == DEFAULT_M:
-            orders += " (the default: set m for others)"
-        if request.parity and self.modes.model == "3d":
-            orders = f", only parity {request.parity}"
-        return f"{where}, Q ≥ {request.min_q:g}{orders}, tolerance {request.tolerance:g}"
+        classes = f", m = {', '.join(map(str, self._orders))}" if self._orders else ""
+        if self._orders == DEFAULT_M:
+            classes += " (the default: set m for others)"
+        if Symmetry.asked_by(request.parity).mirrors:
+            classes = f", only parity {request.parity}"
+        return f"{where}, Q ≥ {request.min_q:g}{classes}, tolerance {request.tolerance:g}"

@@ -30,10 +30,8 @@ class Deformed:
 
     def spheroid_rows(self, method: Method, ratios: Iterable[float] = SPHEROIDS) -> list[Row]:
         """The equatorial radius a stays, and b is the polar radius."""
-        a, name = (
-            self.basis.resonator.scene.size,
-            self._named(lambda mode: f"m = {mode.m} ({mode.degeneracy})"),
-        )
+        a = self.basis.resonator.scene.size
+        name = self._named(lambda mode: f"m = {mode.m} ({mode.degeneracy})")
         return swept(method, RATIO, ratios, lambda x: Spheroid(a, a * x), name, rest=1)
 
     def cuboid_rows(self, method: Method, ratios: Iterable[float] = CUBOIDS) -> list[Row]:

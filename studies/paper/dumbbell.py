@@ -12,7 +12,7 @@ from pt_core import FirstOrder, FullWave, Method, Morph
 from qnm_fem import Mode, ModeSet, find_modes
 from qnm_fem.modes.mode import quality
 from studies.output.field_slices import Slice
-from studies.paper.dumbbell_model import BELL, D1, D2, REQUEST, exceptional_point, super_cavity
+from studies.paper.dumbbell_model import BELL, D1, D2, REQUEST, exceptional_point, super_cavity, te_pair
 from studies.plots.fields import draw_map
 from studies.plots.style import COLORS, FULL_WAVE, figure
 from studies.runtime.atomic_files import write_csv
@@ -49,7 +49,7 @@ class TwoModes:
 def pairs(method: Method, d1: Iterable[float], d2: Iterable[float]) -> ComplexArray:
     """The two modes with E along φ. A full solve finds others beside them."""
     sets = method.sweep({D1: a, D2: b} for a, b in zip(d1, d2, strict=True))
-    return np.array([[mode.energy_ev for mode in modes if mode.label == "TE"][:2] for modes in sets])
+    return np.array([[mode.energy_ev for mode in te_pair(modes)] for modes in sets])
 
 
 def rows(method: str, d1: Any, d2: Any, energies: ComplexArray) -> list[dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 from geometry import Dumbbell
 from pt_core import Design, ExceptionalPoint, HighestQ
-from qnm_fem import Background, Body, Layer, Material, Request, Resonator
+from qnm_fem import Background, Body, Layer, Material, Mode, ModeSet, Request, Resonator
 from qnm_fem.materials.builtin import GOLD, SILICON
 
 D1, D2 = "bell.end_diameter", "bell.waist_diameter"
@@ -12,6 +12,11 @@ BELL = Resonator(
     background=Background(layers=[Layer(Material(2.25, name="silica"), 50)], substrate=GOLD),
 )
 REQUEST = Request(window=("0.95 eV", "1.08 eV"), m=0, min_q=10)
+
+
+def te_pair(modes: ModeSet) -> tuple[Mode, ...]:
+    """The two lowest TE modes, which meet at the exceptional point."""
+    return tuple(mode for mode in modes if mode.symmetry.polarization == "TE")[:2]
 
 
 def exceptional_point() -> Design:

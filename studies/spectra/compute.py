@@ -95,7 +95,7 @@ def compute(job: Input, table: SpectrumTable) -> Result:
         job.case.get(DeformTable),
     )
     settings: dict[str, Any] = settings_of(case.solve) if case.solve else {}
-    settings |= table.model_dump(include={"model", "symmetry", "backend"}, exclude_none=True)
+    settings |= table.model_dump(include={"model", "symmetry", "backend", "assembly"}, exclude_none=True)
     tolerance = table.tolerance or (DIRECT_TOLERANCE if table.method == "direct" else MODAL_TOLERANCE)
     notes: list[str] = []
     methods, grid = _methods(deform, notes), deform.points() if deform else []

@@ -45,7 +45,7 @@ def history_path(folder: Path, case: Case) -> Path:
     document = Portable.of(case).document
     unread = {"deform", "sweep"} | ({"spectrum"} if document["design"]["goal"] != "spectrum" else set())
     kept = {key: value for key, value in document.items() if key not in unread}
-    for table, keys in ("design", {"max_solves"}), ("solve", {"backend", "max_memory_gb"}):
+    for table, keys in ("design", {"max_solves"}), ("solve", {"backend", "assembly", "max_memory_gb"}):
         kept[table] = {key: value for key, value in kept[table].items() if key not in keys}
     return folder / f"history-{hashlib.sha256(json_text(kept).encode()).hexdigest()[:12]}.json"
 

@@ -10,6 +10,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -116,15 +117,15 @@ def _read_mode(dataset: Any, spaces: SpaceReader, resonator: Resonator) -> Mode:
     facts = dataset.attrs
     energy, error = complex(facts["energy_ev"]), float(facts["error_estimate"])
     space, vector = spaces.vector(facts["space"], dataset[()])
-    return Mode(
+    turned = bool(facts["turned"])
+    return Mode.of(
         energy,
-        space.formulation.m,
+        replace(space.formulation.symmetry, turned=turned),
         None if np.isnan(error) else error,
         resonator,
-        FemField(space, vector, energy, resonator, bool(facts["turned"])),
+        FemField(space, vector, energy, resonator, turned),
         residual=float(facts["residual"]),
         kind=facts["kind"],
-        label=facts["label"],
     )
 
 

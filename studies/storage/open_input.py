@@ -7,9 +7,9 @@ from pathlib import Path
 
 import qnm_fem
 from geometry.errors import InputError
+from qnm_fem.models.size_checks import check_size
 from qnm_fem.modes.mode import ModeSet
 from qnm_fem.parallel.mpi import world
-from qnm_fem.problem.size_checks import check_size
 from studies.case.files.portable import Portable, differences
 from studies.case.files.reader import load_case
 from studies.case.model import Case, in_file

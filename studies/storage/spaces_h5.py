@@ -13,8 +13,9 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.mesh.mesh import Mesh
 from geometry.scene.capsule import Domain
 from geometry.simplex.reference_cell import lattice
-from qnm_fem.fem.formulations import Azimuthal, Cartesian, Formulation
 from qnm_fem.fem.space import Space
+from qnm_fem.fem.symmetry_classes import formulation_of
+from qnm_fem.modes.symmetry import Symmetry
 
 SAME_BASIS = 1e-12
 """Tables of basis functions that agree this well, relative to their largest entry, differ by rounding."""
@@ -35,13 +36,9 @@ class SpaceWriter:
     def name_of(self, space: Space) -> str:
         if space not in self._names:
             self._names[space] = name = str(len(self._spaces))
-            group, formulation = self._spaces.create_group(name), space.formulation
+            group = self._spaces.create_group(name)
             group.attrs.update(mesh=self._mesh_name(space.mesh), order=space.order)
-            if isinstance(formulation, Azimuthal):
-                group.attrs.update(m=formulation.m, polarization=formulation.polarization)
-            else:
-                assert isinstance(formulation, Cartesian)
-                group.attrs["parities"] = formulation.parities
+            group.attrs.update(_symmetry_facts(space.formulation.symmetry))
             points = lattice(space.mesh.dimension, space.order)[:, 1:] / space.order
             add_array(group, "pml_depths", space.depths)
             add_array(group, "pml_orders", np.array(space.pml_orders, dtype=int))
@@ -71,6 +68,18 @@ class SpaceReader:
         return space, space.from_cells(coefficients if change is None else coefficients @ change.T)
 
 
+def _symmetry_facts(symmetry: Symmetry) -> dict[str, Any]:
+    if symmetry.m is None:
+        return {"parities": symmetry.parities}
+    return {"m": symmetry.m, "polarization": symmetry.polarization}
+
+
+def _read_symmetry(facts: Any) -> Symmetry:
+    if "m" in facts:
+        return Symmetry(int(facts["m"]), facts["polarization"])
+    return Symmetry(parities=tuple(facts["parities"].tolist()))
+
+
 def _read_mesh(group: Any) -> Mesh:
     facts = group.attrs
     x, y, z = facts["center"].tolist()
@@ -82,11 +91,7 @@ def _read_mesh(group: Any) -> Mesh:
 def _read_space(group: Any, meshes: dict[str, Mesh]) -> tuple[Space, RealArray | None]:
     """The space, and the matrix from stored coefficients to ours if the basis is another."""
     facts = group.attrs
-    formulation: Formulation
-    if "m" in facts:
-        formulation = Azimuthal(int(facts["m"]), facts["polarization"])
-    else:
-        formulation = Cartesian(tuple(facts["parities"].tolist()))
+    formulation = formulation_of(_read_symmetry(facts))
     depths, orders = group["pml_depths"][()], tuple(group["pml_orders"][()].tolist())
     space = Space(meshes[facts["mesh"]], depths, formulation, int(facts["order"]), orders)
     if not np.array_equal(space.whole.cells, group["cells"][()]):

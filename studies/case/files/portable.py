@@ -55,7 +55,7 @@ def differences(one: Case, other: Case) -> list[str]:
 def _physics(case: Case) -> dict[str, Any]:
     document = Portable.of(case).document
     regions = [*case.resonator.bodies, *(["background"] * len(case.resonator.background.materials))]
-    solve = {k: v for k, v in document["solve"].items() if k not in ("backend", "max_memory_gb")}
+    solve = {k: v for k, v in document["solve"].items() if k not in ("backend", "assembly", "max_memory_gb")}
     return {
         "length_unit": document["length_unit"],
         "the order of the bodies": " ".join(document["bodies"]),

@@ -42,6 +42,7 @@ class SpectrumTable(Table):
     model: Annotated[str, one_of(*CHOICES["model"])] | None = None
     symmetry: Annotated[str, one_of(*CHOICES["symmetry"])] | None = None
     backend: Annotated[str, one_of(*CHOICES["backend"])] | None = None
+    assembly: Annotated[str, one_of(*CHOICES["assembly"])] | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -1,1 +1,0 @@
-from studies.case.files.portable import Portable as Portable

@@ -1,1 +1,0 @@
-from studies.case.tables.sweep import SweepTable as SweepTable
