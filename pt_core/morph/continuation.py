@@ -1,106 +1,43 @@
-"""Follow a group of eigenpairs of a small rational problem, Σ f_t(ω) A_t x = 0.
-
-Newton's method acts on the group's invariant subspace, which stays smooth where its modes are degenerate,
-cross, or coalesce in an exceptional point.
-"""
+"""Follow a group of eigenpairs of a projected operator along a path, in steps that keep it the same group."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import SolverError
+from qnm_fem.fem.coefficients import Coefficients
 from qnm_fem.materials.model import Material
+from qnm_fem.solvers.small_eigenproblem import Pairs, ProjectedEigenproblem
 
+# These limits are choices. Tighter ones cost only more steps, and looser ones risk a jump to another mode.
 _LARGEST_TURN = 0.45
 """The sine of the angle by which a step may turn the group, and still be the same group."""
 _LARGEST_SHIFT = 0.15
+"""Of an energy in one step, relative to it."""
+_SURELY_THE_SAME = 0.05
+"""Where Newton's method travels less than this, the two limits above are not checked."""
+_MAX_HALVINGS = 7
 
 
 class Lost(SolverError):
     """The group cannot be followed any farther."""
 
 
-class Pairs(NamedTuple):
-    energies: ComplexArray
-    vectors: ComplexArray
-    """Columns of unit length."""
-
-    def padded(self, size: int) -> "Pairs":
-        """In a basis that has grown since."""
-        vectors = np.zeros((size, len(self.energies)), dtype=complex)
-        vectors[: len(self.vectors)] = self.vectors
-        return Pairs(self.energies, vectors)
-
-
 def factors(materials: Sequence[Material], energies: ComplexArray) -> ComplexArray:
-    """f_t(ω) of `Operator.terms`, for these dispersive materials: shape (energies, terms)."""
-    values = np.ones((len(energies), 2 + len(materials)), dtype=complex)
-    values[:, 1] = square = -energies * energies
-    for index, material in enumerate(materials, start=2):
-        values[:, index] = square * material.susceptibility(energies)
-    return values
+    return Coefficients(materials).factors(energies)
 
 
 def differences(materials: Sequence[Material], a: ComplexArray, b: ComplexArray) -> ComplexArray:
-    """(f_t(a) − f_t(b)) / (a − b), free of cancellation, which is f′ where a = b: shape (..., terms)."""
-    total = a + b
-    values = np.zeros((*total.shape, 2 + len(materials)), dtype=complex)
-    values[..., 1] = -total
-    for index, material in enumerate(materials, start=2):
-        for pole in material.poles:
-            top = 1j * pole.damping * a * b - pole.resonance**2 * total
-            values[..., index] += pole.plasma**2 * top / (pole.denominator(a) * pole.denominator(b))
-    return values
+    return Coefficients(materials).differences(a, b)
 
 
-class ProjectedEigenproblem(NamedTuple):
-    terms: ComplexArray
-    """The projections of `Operator.terms`, shape (terms, k, k)."""
-    materials: Sequence[Material]
-
-    def slopes(self, pairs: Pairs) -> ComplexArray:
-        """x_iᵀ T[ω_i, ω_j] x_j, which is diagonal for distinct eigenvalues and holds xᵀ T′ x there."""
-        forms = pairs.vectors.T @ self.terms @ pairs.vectors
-        weights = differences(self.materials, pairs.energies[:, None], pairs.energies)
-        return (weights * forms.transpose(1, 2, 0)).sum(axis=2)
-
-    def refined(self, start: Pairs) -> Pairs | None:
-        """The group to which Newton's method converges from `start`, or None if it strays."""
-        (count, k, _), n = self.terms.shape, len(start.energies)
-        energies, vectors = start
-        flat = self.terms.reshape(count, -1)
-        system, source = np.zeros((n, k + n, k + n), dtype=complex), np.zeros((n, k + n, 1), dtype=complex)
-        travelled = 0.0
-        for _ in range(12):
-            system[:, :k, :k] = (factors(self.materials, energies) @ flat).reshape(n, k, k)
-            weights = differences(self.materials, energies[:, None], energies)
-            system[:, :k, k:] = np.einsum("jit,tki->jki", weights, self.terms @ vectors)
-            system[:, k:, :k] = adjoint = vectors.conj().T
-            source[:, k:, 0] = (adjoint @ vectors).T
-            try:
-                solution = np.linalg.solve(system, source)[..., 0].T
-                step, change = abs(solution[:k] - vectors).max(), solution[k:]
-                vectors, scale = solution[:k], abs(energies[0])
-                if n == 1:
-                    energies = energies + change[0]
-                else:
-                    # Rounding noise would mix the vectors of an exact multiplet at random.
-                    energies, mixing = np.linalg.eig(
-                        np.diag(energies) + change * (abs(change) > 1e-14 * scale)
-                    )
-                    vectors = vectors @ mixing
-            except np.linalg.LinAlgError:
-                return None
-            vectors = vectors / np.sqrt((abs(vectors) ** 2).sum(axis=0))
-            travelled += (step := max(step, abs(change).max() / scale))
-            if step < 1e-5:
-                found = Pairs(energies, vectors)
-                return found if travelled < 0.05 or continues(start, found) else None
-            if not travelled < 3:
-                break
+def continued(problem: ProjectedEigenproblem, start: Pairs) -> Pairs | None:
+    """The group of `problem` that continues `start`, or None if that is too far to tell."""
+    found = problem.newton(start)
+    if found is None:
         return None
+    return found.pairs if found.travelled < _SURELY_THE_SAME or continues(start, found.pairs) else None
 
 
 def continues(before: Pairs, after: Pairs) -> bool:
@@ -116,7 +53,7 @@ def followed(
     pairs: Pairs,
     start: RealArray,
     end: RealArray,
-    depth: int = 7,
+    depth: int = _MAX_HALVINGS,
 ) -> Pairs:
     """The group at `end`, by steps from `start` that are halved until `solve` takes them."""
     if (found := solve(end, pairs)) is not None:

@@ -6,25 +6,31 @@ digits in the tiniest cells, where differences of assembled matrices would be al
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fem.coefficients import Coefficients, Term
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.materials.model import Material
 
 Metrics = list[Any]
-"""For each of `Terms.parts`, the matrices (cells, points, features, features) between reference functions."""
+"""For each part of each batch, the matrices (cells, points, features, features) between functions."""
+_AT_REST = 1e-13
+"""A node that moves by less than this, over the domain's radius, has moved by rounding alone."""
+_CELLS_IN_A_BATCH = 100
+"""A choice, which keeps the temporary arrays small."""
 
 
 class _Part(NamedTuple):
-    term: int
-    quantity: Quantity
-    batch: int
+    """One term in one batch of cells."""
+
+    number: int
+    term: Term
 
 
 class _Batch(NamedTuple):
@@ -32,6 +38,7 @@ class _Batch(NamedTuple):
     region: int
     gather: Any
     """From a vector to its coefficients in these cells."""
+    parts: list[_Part]
 
 
 def moved(space: Space, motion: RealArray) -> Space:
@@ -48,45 +55,45 @@ class Terms:
         whole, physical = space.whole, len(space.mesh.cells)
         active = np.zeros(len(whole.cells), dtype=bool)
         for motion, others in samples:
-            active |= np.array([a.eps != b.eps for a, b in zip(materials, others, strict=True)])[
-                whole.regions
-            ]
+            altered = np.array([a.eps != b.eps for a, b in zip(materials, others, strict=True)])
+            active |= altered[whole.regions]
             shift = np.abs(moved(space, motion).whole.nodes - whole.nodes).max(axis=(1, 2))
-            active |= shift > 1e-13 * whole.domain.radius
+            active |= shift > _AT_REST * whole.domain.radius
         points = space.reference_rule[0]
         self._tables = {quantity: space.table(quantity, points) for quantity in ("curl", "field")}
         self._batches: list[_Batch] = []
-        self._parts: list[_Part] = []
+        terms = [_Part(*each) for each in enumerate(operator.coefficients.terms)]
         for region, material in enumerate(materials):
             own = np.flatnonzero(active & (whole.regions == region))
-            for cells in (x for y in (own[own < physical], own[own >= physical]) for x in batches(y, 100)):
-                terms = [2 + i for i, x in enumerate(self.dispersive) if materials[x] == material]
-                self._parts += [
-                    _Part(t, "field" if t else "curl", len(self._batches)) for t in (0, 1, *terms)
-                ]
-                dofs = space.numbering.dofs[cells].ravel()
-                used = np.flatnonzero(dofs >= 0)
-                gather = sparse.csr_array((np.ones(len(used)), (used, dofs[used])), (len(dofs), space.size))
-                self._batches.append(_Batch(cells, region, gather))
+            parts = [part for part in terms if part.term.material in (None, material)]
+            # Physical cells go by themselves, since their metrics are real.
+            for alike in (own[own < physical], own[own >= physical]):
+                for cells in batches(alike, _CELLS_IN_A_BATCH):
+                    self._batches.append(_Batch(cells, region, _gather(space, cells), parts))
         self._at_rest = self._metrics(space, materials)
+
+    def coefficients(self, materials: Sequence[Material]) -> Coefficients:
+        """Of the same terms, where the regions have these materials."""
+        return Coefficients(materials[region] for region in self.dispersive)
 
     def _metrics(self, space: Space, materials: Sequence[Material]) -> Metrics:
         metrics, square = [], self.operator.wavenumber_per_ev**2
-        for term, quantity, batch in self._parts:
-            cells, region, _ = self._batches[batch]
-            if term == 0:
-                rule = space.rule(cells)
-            if term < 2:
+        for cells, region, _, parts in self._batches:
+            rule, material = space.rule(cells), materials[region]
+            for quantity, alike in groupby((part.term for part in parts), lambda term: term.quantity):
                 transform = np.ascontiguousarray(space.formulation.transform(quantity, rule.x, rule.jacobian))
                 left = transform.swapaxes(-1, -2) * rule.weights[..., None, None]
                 plain = left @ transform
-            if term == 0:
-                # The μ of the tiniest cells stays what it is at rest.
-                metrics.append(plain / self.space.permeability[cells, None, None, None])
-            elif term == 1 and not materials[region].is_isotropic:
-                metrics.append(square * left @ (materials[region].eps_tensor @ transform))
-            else:
-                metrics.append(plain * (square * materials[region].eps_tensor[0, 0] if term == 1 else square))
+                for term in alike:
+                    if quantity == "curl":
+                        # The μ of the tiniest cells stays what it is at rest.
+                        metrics.append(plain / self.space.permeability[cells, None, None, None])
+                    elif term.material is not None:
+                        metrics.append(plain * square)
+                    elif material.is_isotropic:
+                        metrics.append(plain * (square * material.eps_tensor[0, 0]))
+                    else:
+                        metrics.append(square * left @ (material.eps_tensor @ transform))
         return metrics
 
     def change(self, motion: RealArray, materials: Sequence[Material]) -> Metrics:
@@ -98,19 +105,27 @@ class Terms:
         """The change of each term times vectors (size, k): shape (terms, size, k)."""
         products = np.zeros((len(self.operator.terms), *vectors.shape), dtype=complex)
         columns = np.ascontiguousarray(vectors).view(float)
-        for part, metric in zip(self._parts, change, strict=True):
-            (cells, _, gather), table = self._batches[part.batch], self._tables[part.quantity]
-            if part.term == 0:
-                local = (gather @ columns).reshape(len(cells), -1, columns.shape[1])
-            product = _in_cells(table, metric.real, local).view(complex)
-            if np.iscomplexobj(metric):
-                product += 1j * _in_cells(table, metric.imag, local).view(complex)
-            products[part.term] += (gather.T @ product.reshape(gather.shape[0], -1).view(float)).view(complex)
+        metrics = iter(change)
+        for cells, _, gather, parts in self._batches:
+            local = (gather @ columns).reshape(len(cells), -1, columns.shape[1])
+            for number, term in parts:
+                table, metric = self._tables[term.quantity], next(metrics)
+                product = _in_cells(table, metric.real, local).view(complex)
+                if np.iscomplexobj(metric):
+                    product += 1j * _in_cells(table, metric.imag, local).view(complex)
+                scattered = gather.T @ product.reshape(gather.shape[0], -1).view(float)
+                products[number] += scattered.view(complex)
         return products
 
     def project(self, change: Metrics, vectors: ComplexArray) -> ComplexArray:
         """Vᵀ ΔA V of each term, shape (terms, k, k)."""
         return vectors.T @ self.apply(change, vectors)
+
+
+def _gather(space: Space, cells: IntArray) -> Any:
+    dofs = space.numbering.dofs[cells].ravel()
+    used = np.flatnonzero(dofs >= 0)
+    return sparse.csr_array((np.ones(len(used)), (used, dofs[used])), (len(dofs), space.size))
 
 
 def _in_cells(table: RealArray, metric: RealArray, local: RealArray) -> RealArray:

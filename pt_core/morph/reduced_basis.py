@@ -6,20 +6,46 @@ from contextlib import contextmanager
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
-from pt_core.morph.continuation import Pairs, ProjectedEigenproblem, continues, factors, followed
+from pt_core.morph.continuation import continued, continues, followed
 from pt_core.morph.interpolation import Interpolant
 from pt_core.morph.moving_mesh import ClassModes, MovingMesh
 from pt_core.morph.operator_change import Metrics, Terms
+from qnm_fem.fem.coefficients import Coefficients
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.materials.model import Material
 from qnm_fem.parallel.mpi import ALONE
 from qnm_fem.refinement.levels import Level
-from qnm_fem.solvers.backend import Step, open_backend
+from qnm_fem.solvers.backend import Step
+from qnm_fem.solvers.reduced_basis import ReducedBasis
+from qnm_fem.solvers.select import open_backend
+from qnm_fem.solvers.small_eigenproblem import Pairs, ProjectedEigenproblem
 
+# These numbers are choices. The residual at each stop, and the difference of two levels, check the outcome.
 _MAX_ROUNDS = 30
+"""Of corrections at one stop."""
+_MAX_HALVINGS = 4
+"""Of the way to a stop."""
 _MOST_INTERPOLATED = 3
+"""Over more parameters a polynomial takes more projections than a search or a sweep asks for."""
 _STRIDE = 0.3
 """The strain between the places at which the basis is tested."""
+_JITTER = 0.3
+"""Of those places, in strides."""
+_DIFFERENCE_STEP = 1e-4
+"""For ∂T/∂s, over the side of the box. Only the direction of the result is used."""
+_RANDOM_STOPS, _CANDIDATES = 12, 12
+"""The most stops inside the box for each parameter, and the random points of which each is the loneliest."""
+_CALM_STOPS = 3
+"""So many in a row that add no vector end the search."""
+_LEAST_UNCANCELLED = 0.01
+"""The share of the sizes of its terms below which a sum is taken to have cancelled by chance."""
+_MOST_SHIFTS = {2: 4, 3: 2}
+"""By the mesh's dimension. Their factors are held at once, and those of a 3D mesh are large."""
+_SHIFT_REACH = 0.15
+"""How far from its shift, relative to it, T⁻¹ still gives good corrections."""
+_OFF_THE_POLE = 1 + 1e-3j
+_REMAINDER_SHARE = 0.3
+"""How much of the size of the interpolant's last terms is taken to lie beyond them."""
 
 
 @contextmanager
@@ -35,45 +61,6 @@ def factored(
             each.close()
 
 
-class Basis:
-    """Vectors that are orthonormal in about the L² sense, and the projections of the operator at rest."""
-
-    def __init__(self, operator: Operator) -> None:
-        self.operator, self.weights = operator, np.abs(operator.mass.upper.diagonal())[:, None]
-        self.vectors = np.empty((operator.space.size, 0), dtype=complex)
-        self.terms = np.empty((len(operator.terms), 0, 0), dtype=complex)
-
-    def __len__(self) -> int:
-        return self.vectors.shape[1]
-
-    def coordinates(self, vectors: ComplexArray) -> ComplexArray:
-        return ((self.weights * vectors).conj().T @ self.vectors).conj().T
-
-    def add(self, vectors: ComplexArray) -> ComplexArray:
-        """Returns the vectors by which the basis has grown."""
-        before = len(self)
-        for vector in vectors.T[:, :, None]:
-            size = np.sqrt((self.weights * np.abs(vector) ** 2).sum())
-            for _ in range(2):
-                vector = vector - self.vectors @ self.coordinates(vector)
-            if (left := np.sqrt((self.weights * np.abs(vector) ** 2).sum())) > 1e-9 * size:
-                self.vectors = np.hstack([self.vectors, vector / left])
-        new = self.vectors[:, before:]
-        self.terms = self.bordered(self.terms, self.times(new))
-        return new
-
-    def times(self, vectors: ComplexArray) -> ComplexArray:
-        return np.array([term @ vectors for term in self.operator.terms])
-
-    def bordered(self, forms: ComplexArray, products: ComplexArray) -> ComplexArray:
-        """Projections grown to the whole basis, given each term's products with the newest vectors."""
-        known, grown = forms.shape[1], np.empty((len(forms), len(self), len(self)), dtype=complex)
-        grown[:, :known, :known] = forms
-        grown[:, :, known:] = self.vectors.T @ products
-        grown[:, known:] = grown[:, :, known:].transpose(0, 2, 1)
-        return grown
-
-
 class _Training:
     """Grows a basis until it holds the modes all over the box, with no factorisation but those at s = 0.
 
@@ -83,7 +70,9 @@ class _Training:
 
     def __init__(self, moving: MovingMesh, level: Level, found: ClassModes, accuracy: float) -> None:
         self.moving, self.family, self.accuracy = moving, moving.family, accuracy
-        self.move, self.basis = moving.mover(level), Basis(found.operator)
+        self.move = moving.mover(level)
+        # With the diagonal of the mass matrix as weights, lengths are about those of L².
+        self.basis = ReducedBasis(found.operator, weights=np.abs(found.operator.mass.upper.diagonal()))
         samples = [(self.move(s), self.family.resonator(s).materials) for s in self.family.extremes()]
         self.terms = Terms(found.operator, samples)
         self.basis.add(found.vectors)
@@ -94,15 +83,15 @@ class _Training:
         self.worst = 0.0
         """The largest error that was left at a stop."""
         if samples:
-            self.shifts = _shifts(found.energies, 4 if moving.plan.dimension == 2 else 2)
+            self.shifts = _shifts(found.energies, _MOST_SHIFTS[found.operator.space.mesh.dimension])
             with factored(found.operator, self.shifts, moving.request.backend) as self.solves:
                 self._differentiate(found)
                 self._explore(np.random.default_rng(moving.levels.index(level)))
             del self.solves
 
-    def at(self, s: RealArray) -> tuple[Metrics, list[Material]]:
+    def at(self, s: RealArray) -> tuple[Metrics, Coefficients]:
         materials = self.family.resonator(s).materials
-        return self.terms.change(self.move(s), materials), [materials[i] for i in self.terms.dispersive]
+        return self.terms.change(self.move(s), materials), self.terms.coefficients(materials)
 
     def _solved(self, energies: ComplexArray, sources: ComplexArray) -> ComplexArray:
         nearest = np.abs(energies[:, None] - self.shifts).argmin(axis=1)
@@ -112,30 +101,32 @@ class _Training:
 
     def _differentiate(self, found: ClassModes) -> None:
         family, (_, energies, vectors) = self.family, found
-        rest = self.basis.times(vectors)
-        at_rest = factors([part.material for part in found.operator.dispersive], energies)
-        self.basis.add(self._solved(energies, rest[1]))
-        for step in 1e-4 * np.diag(np.where(family.high > -family.low, family.high, family.low)):
-            change, materials = self.at(step)
-            weights = factors(materials, energies)
+        rest = self.basis.products(vectors)
+        at_rest = found.operator.coefficients.factors(energies)
+        # T⁻¹ M u is a step of inverse iteration, along which the modes turn as ω moves.
+        self.basis.add(self._solved(energies, found.operator.mass @ vectors))
+        for step in _DIFFERENCE_STEP * np.diag(np.where(family.high > -family.low, family.high, family.low)):
+            change, coefficients = self.at(step)
+            weights = coefficients.factors(energies)
             products = np.einsum("it,tni->ni", weights, self.terms.apply(change, vectors))
-            self.basis.add(
-                self._solved(energies, products + np.einsum("it,tni->ni", weights - at_rest, rest))
-            )
+            products += np.einsum("it,tni->ni", weights - at_rest, rest)
+            self.basis.add(self._solved(energies, products))
 
     def _explore(self, random: np.random.Generator) -> None:
         family = self.family
         strides = max(1, int(np.ceil(self.moving.strain / _STRIDE)))
         for end in family.extremes():
             # Each level stops at other places, so that two levels have no blind spot in common.
-            for share in np.minimum((np.arange(1, strides + 1) + random.uniform(0, 0.3)) / strides, 1):
+            places = np.arange(1, strides + 1) + random.uniform(0, _JITTER)
+            for share in np.minimum(places / strides, 1):
                 self._visit(share * end)
         calm = 0
-        for _ in range(12 * len(family.low)):
+        for _ in range(_RANDOM_STOPS * len(family.low)):
             size = len(self.basis)
-            self._visit(self._farthest(random.uniform(family.low, family.high, (12, len(family.low)))))
+            candidates = random.uniform(family.low, family.high, (_CANDIDATES, len(family.low)))
+            self._visit(self._farthest(candidates))
             calm = calm + 1 if len(self.basis) == size else 0
-            if calm >= min(len(family.low), 3):
+            if calm >= min(len(family.low), _CALM_STOPS):
                 break
 
     def _distances(self, points: RealArray) -> RealArray:
@@ -147,28 +138,30 @@ class _Training:
 
     def _visit(self, s: RealArray) -> None:
         start, pairs = self.stops[self._distances(s[None]).argmin()]
-        followed(self._converged, pairs, start, s, depth=4)
+        followed(self._converged, pairs, start, s, depth=_MAX_HALVINGS)
 
     def _converged(self, s: RealArray, start: Pairs) -> Pairs | None:
         """The modes at s, for which the basis grows as it must."""
-        basis, (change, materials) = self.basis, self.at(s)
+        basis, (change, coefficients) = self.basis, self.at(s)
         forms, pairs = self.terms.project(change, basis.vectors), start
         for rounds in range(_MAX_ROUNDS, -1, -1):
-            problem = ProjectedEigenproblem(basis.terms + forms, materials)
-            if (found := problem.refined(pairs.padded(len(basis)))) is None:
+            problem = ProjectedEigenproblem(basis.terms + forms, coefficients)
+            if (found := continued(problem, pairs.padded(len(basis)))) is None:
                 return None
             pairs = found
-            vectors = basis.vectors @ pairs.vectors
-            products = basis.times(vectors) + self.terms.apply(change, vectors)
-            residuals = np.einsum("it,tni->ni", factors(materials, pairs.energies), products)
+            vectors = basis.expanded(pairs.vectors)
+            products = basis.products(vectors) + self.terms.apply(change, vectors)
+            residuals = np.einsum("it,tni->ni", coefficients.factors(pairs.energies), products)
             corrections = self._solved(pairs.energies, residuals)
             # The error of ω is about rᵀT⁻¹r / uᵀT′u. That sum may cancel by chance, so its terms count too.
             overlaps = residuals * corrections
-            errors = np.maximum(np.abs(overlaps.sum(axis=0)), 0.01 * np.abs(overlaps).sum(axis=0))
+            errors = np.maximum(
+                np.abs(overlaps.sum(axis=0)), _LEAST_UNCANCELLED * np.abs(overlaps).sum(axis=0)
+            )
             errors /= np.abs(pairs.energies) * np.abs(problem.slopes(pairs)).max(axis=1)
             if errors.max() <= self.accuracy or not rounds:
                 break
-            new = basis.add(corrections[:, errors > self.accuracy])
+            new = basis.add(corrections[:, errors > self.accuracy]).vectors
             if not new.size:
                 break
             forms = basis.bordered(forms, self.terms.apply(change, new))
@@ -182,11 +175,12 @@ class _Training:
 def _shifts(energies: ComplexArray, most: int) -> ComplexArray:
     """Few shifts, with every energy near one of them but not on it."""
     shifts = [energies[np.abs(energies - energies.mean()).argmin()]]
-    while (
-        len(shifts) < most and (distances := np.abs(energies[:, None] / shifts - 1).min(axis=1)).max() > 0.15
-    ):
+    while len(shifts) < most:
+        distances = np.abs(energies[:, None] / shifts - 1).min(axis=1)
+        if distances.max() <= _SHIFT_REACH:
+            break
         shifts.append(energies[distances.argmax()])
-    return np.array(shifts) * (1 + 1e-3j)
+    return np.array(shifts) * _OFF_THE_POLE
 
 
 class Reduced:
@@ -196,16 +190,17 @@ class Reduced:
         """`accuracy` is what the basis and the interpolation may each add to the relative error of ω."""
         training, family = _Training(moving, level, found, accuracy), moving.family
         basis, terms = training.basis, training.terms
-        self.space, self.level, self.vectors = found.operator.space, level, basis.vectors
+        self.space, self.level = found.operator.space, level
+        self.vectors = np.ascontiguousarray(basis.vectors)
         self.dispersive, self.move = terms.dispersive, training.move
         self.places = np.array([s for s, _ in training.stops])
         self.groups = [pairs.padded(len(basis)) for _, pairs in training.stops]
         self._scale = 1 / (family.high - family.low)
 
         # A term of the interpolant counts by how far it would shift the modes at the stops.
-        at_rest = ProjectedEigenproblem(basis.terms, [part.material for part in found.operator.dispersive])
+        at_rest = basis.problem()
         vectors = np.array([pairs.vectors for pairs in self.groups])
-        weights = np.array([factors(at_rest.materials, pairs.energies) for pairs in self.groups])
+        weights = np.array([at_rest.coefficients.factors(pairs.energies) for pairs in self.groups])
         norms = np.abs(found.energies * at_rest.slopes(self.groups[0])).max(axis=1).min()
 
         def size(surplus: ComplexArray) -> float:
@@ -213,28 +208,28 @@ class Reduced:
             return np.abs(np.einsum("sjt,stij->sij", weights, forms)).max() / (norms * accuracy)
 
         def projected(s: RealArray) -> ComplexArray:
-            return basis.terms + terms.project(training.at(s)[0], basis.vectors) if s.any() else basis.terms
+            return basis.terms + terms.project(training.at(s)[0], self.vectors) if s.any() else basis.terms
 
         # T⁻¹ at rest understates the error on a strained mesh, by about the stretch.
         self.error = (2 + np.exp(moving.strain)) * training.worst
         """What the basis and the interpolation were seen to leave."""
-        # Over many parameters a polynomial takes more projections than a search or a sweep asks for.
         self.terms: Callable[[RealArray], ComplexArray] = projected
         if len(family.low) <= _MOST_INTERPOLATED:
             polynomial = Interpolant(projected, family.low, family.high, size)
             if polynomial.is_complete:
-                self.terms, self.error = polynomial, self.error + 0.3 * accuracy * polynomial.remainder
+                self.terms = polynomial
+                self.error += _REMAINDER_SHARE * accuracy * polynomial.remainder
         self._materials = lambda s: family.resonator(s).materials
         self.space.numbering.forget_patterns()
 
     def problem(self, s: RealArray, materials: Sequence[Material]) -> ProjectedEigenproblem:
-        return ProjectedEigenproblem(self.terms(s), [materials[i] for i in self.dispersive])
+        return ProjectedEigenproblem(self.terms(s), Coefficients(materials[i] for i in self.dispersive))
 
     def solve(self, s: RealArray, materials: Sequence[Material]) -> Pairs:
         """The modes at s, where the regions have these materials."""
         nearest = (((self.places - s) * self._scale) ** 2).sum(axis=1).argmin()
 
         def step(x: RealArray, pairs: Pairs) -> Pairs | None:
-            return self.problem(x, materials if x is s else self._materials(x)).refined(pairs)
+            return continued(self.problem(x, materials if x is s else self._materials(x)), pairs)
 
         return followed(step, self.groups[nearest], self.places[nearest], s)

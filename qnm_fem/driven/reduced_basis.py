@@ -18,43 +18,72 @@ from qnm_fem.fields.fem_field import FemField
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.solvers.backend import Backend, Step
+from qnm_fem.solvers.reduced_basis import ReducedBasis
+from qnm_fem.solvers.small_eigenproblem import Pairs, ProjectedEigenproblem
 
 log = logging.getLogger("qnm_fem")
 _FIELD_CHANGE = 3e-3
 """Far from its line a mode adds 1/Q to the spectrum, but 1/√Q to the field. So the field shows what lacks."""
-_MAX_ROUNDS = 30
+_LARGEST_FIELD_CHANGE = 0.05
 _WEYL = {2: 4 * np.pi, 3: 18 * np.pi**2}
+"""By dimension d: about (nk)^d · d! · volume over this many modes lie below k (Weyl's law)."""
+
+# The numbers below are choices. They set the cost, since the change between two bases checks the outcome.
+_MAX_ROUNDS = 30
+"""Of factorisations in one band."""
 _MODES_IN_A_BAND = 25
 _WIDEST_BAND = 4.0
+"""The ratio of its ends."""
+_TRIAL_ENERGIES = 32
+"""At so many of a band's energies two bases are compared, before all are."""
+_SOLVES_PER_FACTORISATION = {2: 5, 3: 10}
+"""By the mesh's dimension: in 3D a factorisation costs many more solves."""
+_SHARE_OF_ALLOWANCE = 0.2
+"""What the basis may use of the allowed error. The rest is for the mesh."""
+_ENTRIES_AT_ONCE = 1_000_000
+"""Of the dense matrices that are solved together: 16 MB."""
+
+# So are these, which say where poles are sought, and which are kept.
+_BEYOND_THE_BAND = 1.15
+_DISC_SPACING, _DISC_RADIUS, _DISC_LOSS = 0.3, 0.33, 0.08
+"""Relative to Re ω of a disc's centre, which lies below the real axis. Neighbours overlap by half or more."""
+_MOST_LOSS, _LEAST_LOSS = 0.5, -1e-6
+"""−Im ω / Re ω: from Q = 1 to no loss at all, give or take rounding."""
+_SAME_POLE = 1e-8
+_SETTLED_POLE = 2e-3
+"""How far a pole may have moved, relative to it, since the basis before."""
+_ERRORS_APART, _ROUNDING = 3, 1e-9
+"""The poles of two bands are one if they are closer than so many times their errors, plus rounding."""
+_LEVEL_MOVE = (3e-4, 0.02)
+"""A QNM moves between levels by less than half of |Im ω|, kept within these shares of |ω|."""
 
 
 class Projection:
-    """The operator and the loads on a growing orthonormal basis, which is real to keep them passive."""
+    """The operator and the loads on a growing basis, which is real to keep them passive."""
 
     def __init__(self, operator: Operator, drive: Drive, energies: RealArray) -> None:
         self.operator, self.drive, self.energies = operator, drive, energies
+        self.basis = ReducedBasis(operator, real=True)
         self.shifts: list[int] = []
-        self.factors = np.array([operator.factors(energy) for energy in energies])
-        self.rows = np.empty((0, operator.space.size))
-        self.terms = np.empty((len(operator.terms), 0, 0), dtype=complex)
+        self.factors = operator.coefficients.factors(energies)
         self.loads = np.empty((0, drive.loads.shape[1]), dtype=complex)
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self.basis)
 
     def enrich(self, solve: Step, shift: int, trial: IntArray) -> int:
         """Add the exact solution at `shift`, and corrections at other energies from the same factors.
 
         Returns the size of an earlier basis, against which to judge this one.
         """
-        before, steps = len(self), 5 if self.operator.space.mesh.dimension == 2 else 10
+        before, steps = len(self), _SOLVES_PER_FACTORISATION[self.operator.space.mesh.dimension]
         self.shifts.append(shift)
         # Corrections beside the shift are the steps of a Krylov sequence. The last one tests the widest gap.
         near = trial[np.argsort(np.abs(self.energies[trial] - self.energies[shift]))]
         for index in dict.fromkeys([shift, *near[: steps - 1], trial[self.gaps(trial).argmax()]]):
             self._add([solve(residual) for residual in self._residuals(index)])
         if len(self) == 0:  # The bodies are made of the background, and there is no load.
-            self._add([np.ones(self.rows.shape[1], dtype=complex)])
+            self._add([np.ones(self.operator.space.size, dtype=complex)])
         return before or len(self) // 2
 
     def gaps(self, which: IntArray) -> RealArray:
@@ -62,42 +91,29 @@ class Projection:
         return np.abs(self.energies[which, None] - self.energies[self.shifts]).min(axis=1)
 
     def _add(self, vectors: list[ComplexArray]) -> None:
-        old = len(self)
-        for part in (part for vector in vectors for part in (vector.real, vector.imag)):
-            size = np.linalg.norm(part)
-            for _ in range(2):
-                part = part - (self.rows @ part) @ self.rows
-            if (left := np.linalg.norm(part)) > 1e-9 * size:
-                self.rows = np.vstack([self.rows, part / left])
-        if len(self) > old:
-            new = self.rows[old:].T.astype(complex, order="C")
-            columns = np.array([_times(self.rows, term @ new) for term in self.operator.terms])
-            self.terms = np.pad(self.terms, [(0, 0), *[(0, len(self) - old)] * 2])
-            self.terms[:, :, old:], self.terms[:, old:] = columns, columns.transpose(0, 2, 1)
-            self.loads = np.vstack([self.loads, _times(self.rows[old:], self.drive.loads)])
+        before = len(self)
+        self.basis.add(np.transpose(vectors))
+        self.loads = np.vstack([self.loads, self.basis.tested(self.drive.loads, first=before)])
 
     def solve(self, which: IntArray, size: int) -> ComplexArray:
         """The coefficients (n, channels, basis) at some energies, from the first `size` vectors alone."""
         result = np.zeros((len(which), len(self.drive.channels), len(self)), dtype=complex)
-        for part in batches(np.arange(len(which)), 1_000_000 // size**2 + 1) if size else ():
-            matrices = np.tensordot(self.factors[which[part]], self.terms[:, :size, :size], 1)
+        if size == 0:
+            return result
+        problem = self.basis.problem(size)
+        for part in batches(np.arange(len(which)), _ENTRIES_AT_ONCE // size**2 + 1):
+            matrices = problem.combined(self.factors[which[part]])
             loads = self.drive.mix[which[part]] @ self.loads[:size].T
             result[part, :, :size] = np.linalg.solve(matrices, loads.swapaxes(1, 2)).swapaxes(1, 2)
         return result
 
-    def expanded(self, coefficients: ComplexArray) -> ComplexArray:
-        """The vectors (size, k) with coefficients (k, basis)."""
-        return _times(self.rows.T, coefficients.T)
-
     def _residuals(self, index: int) -> ComplexArray:
         """What the present solution lacks of each channel's load, shape (channels, size)."""
-        vectors = self.expanded(self.solve(np.array([index]), len(self))[0])
+        coefficients = self.solve(np.array([index]), len(self))[0]
+        vectors = self.basis.expanded(coefficients.T)
         terms = zip(self.factors[index], self.operator.terms, strict=True)
-        return (self.drive.loads @ self.drive.mix[index].T - sum(x * (term @ vectors) for x, term in terms)).T
-
-
-def _times(real: RealArray, other: ComplexArray) -> ComplexArray:
-    return (real @ np.ascontiguousarray(other).view(float)).view(complex)
+        applied = sum(factor * (term @ vectors) for factor, term in terms)
+        return (self.drive.loads @ self.drive.mix[index].T - applied).T
 
 
 def _bands(operator: Operator, energies: RealArray) -> list[IntArray]:
@@ -118,12 +134,12 @@ def solve_reduced(
     operator: Operator, backend: Backend, drive: Drive, energies: RealArray, allowed: Allowance
 ) -> Solution:
     """In each band, factor where the last factorisation changed most, until one changes next to nothing."""
-    limit, bands = min(_FIELD_CHANGE / drive.strength**0.5, 0.05), _bands(operator, energies)
+    limit = min(_FIELD_CHANGE / drive.strength**0.5, _LARGEST_FIELD_CHANGE)
     factorizations, bases, blocks, results = 0, [], [], None
     poles: list[RitzPair] = []
-    for band in bands:
+    for band in _bands(operator, energies):
         model = Projection(operator, drive, energies)
-        trial = band[np.unique(np.linspace(0, len(band) - 1, 32).round().astype(int))]
+        trial = band[np.unique(np.linspace(0, len(band) - 1, _TRIAL_ENERGIES).round().astype(int))]
         shift = trial[len(trial) // 2]
         for rounds in range(1, _MAX_ROUNDS + 1):
             before = model.enrich(factored(operator, backend, energies[shift]), shift, trial)
@@ -136,12 +152,12 @@ def solve_reduced(
                 continue
             if len(band) > len(trial):
                 old, new = model.solve(band, before), model.solve(band, len(model))
-            basis = np.ascontiguousarray(model.rows.T)
+            basis = np.ascontiguousarray(model.basis.vectors)
             earlier, last = np.hsplit(drive.measure(basis, np.concatenate([old, new]), np.tile(band, 2)), 2)
             results = np.zeros((2, len(last), len(energies))) if results is None else results
             results[:, :, band] = last, np.abs(last - earlier)
             relative = (results[1] / allowed(results[0])).max(axis=0)[band]
-            if relative.max() <= 0.2:
+            if relative.max() <= _SHARE_OF_ALLOWANCE:
                 break
             shift = band[(relative * np.sqrt(model.gaps(band))).argmax()]
         log.debug("%d vectors from %d factorisations", len(model), rounds)
@@ -149,9 +165,9 @@ def solve_reduced(
         bases.append(basis)
         blocks.append(np.zeros((len(energies), *new.shape[1:]), dtype=complex))
         blocks[-1][band] = new
-        for pole in _poles(model, before, *energies[band[[0, -1]]]):
+        for pole in _poles(model.basis, before, *energies[band[[0, -1]]]):
             # Neighbouring bands find the same pole. The one that it lies in knows it better.
-            same = [x for x in poles if abs(x.energy / pole.energy - 1) < 3 * (x.error + pole.error) + 1e-9]
+            same = [x for x in poles if _same_pole(x, pole)]
             if all(pole.error < x.error for x in same):
                 poles = [*(x for x in poles if not any(x is y for y in same)), pole]
     assert results is not None
@@ -161,55 +177,48 @@ def solve_reduced(
     )
 
 
-def _poles(model: Projection, before: int, low: float, high: float) -> list[RitzPair]:
-    """The eigenpairs with Q > 1 in and around a range that the first `before` vectors have already."""
-    operator = model.operator
-    found: list[tuple[complex, float, ComplexArray]] = []
-    low, high = low / 1.15, high * 1.15
-    for centre in np.geomspace(low, high, 2 * int(np.log(high / low) / 0.3) + 3)[1::2] if before else ():
-        at = centre * (1 - 0.08j)
-        matrix, slope = (np.tensordot(x, model.terms, 1) for x in (operator.factors(at), operator.slopes(at)))
-        inverse, vectors = np.linalg.eig(np.linalg.solve(matrix, -slope))
-        for i in np.flatnonzero(np.abs(inverse) * centre > 1 / 0.33):
-            energy, vector = _settled(operator, model.terms, at + 1 / inverse[i], vectors[:, i])
-            wanted = low <= energy.real <= high and -0.5 < energy.imag / energy.real < 1e-6
-            if not wanted or any(abs(energy / other[0] - 1) < 1e-8 for other in found):
+def _same_pole(a: RitzPair, b: RitzPair) -> bool:
+    return abs(a.energy / b.energy - 1) < _ERRORS_APART * (a.error + b.error) + _ROUNDING
+
+
+def _eigenpairs(problem: ProjectedEigenproblem, low: float, high: float) -> list[Pairs]:
+    """Those with Q > 1 in a range of Re ω, one by one."""
+    found: list[Pairs] = []
+    discs = int(np.log(high / low) / _DISC_SPACING) + 1
+    for centre in np.geomspace(low, high, 2 * discs + 1)[1::2]:
+        for guess in problem.guesses(centre * (1 - 1j * _DISC_LOSS), _DISC_RADIUS * centre):
+            if (converged := problem.newton(guess)) is None:
                 continue
-            earlier = _settled(operator, model.terms[:, :before, :before], energy, vector[:before])[0]
-            if (error := abs(earlier / energy - 1)) < 2e-3:
-                vector /= np.sqrt(model.terms @ vector @ vector @ operator.norm_factors(energy))
-                found.append((energy, error, vector))
+            energy = converged.pairs.energies[0]
+            wanted = low <= energy.real <= high and _LEAST_LOSS < -energy.imag / energy.real < _MOST_LOSS
+            if wanted and all(abs(energy / other.energies[0] - 1) >= _SAME_POLE for other in found):
+                found.append(converged.pairs)
+    return found
+
+
+def _poles(basis: ReducedBasis, before: int, low: float, high: float) -> list[RitzPair]:
+    """The eigenpairs in and around a range that the first `before` vectors have already."""
+    if before == 0:
+        return []
+    operator, earlier = basis.operator, basis.problem(before)
+    found: list[tuple[complex, float, ComplexArray]] = []
+    for pair in _eigenpairs(basis.problem(), low / _BEYOND_THE_BAND, high * _BEYOND_THE_BAND):
+        if (old := earlier.newton(Pairs(pair.energies, pair.vectors[:before]))) is None:
+            continue
+        energy, vector = complex(pair.energies[0]), pair.vectors[:, 0]
+        error = float(abs(old.pairs.energies[0] / energy - 1))
+        if error < _SETTLED_POLE:
+            norm = basis.terms @ vector @ vector @ operator.norm_factors(energy)
+            found.append((energy, error, vector / np.sqrt(norm)))
     if not found:
         return []
-    vectors = model.expanded(np.array([vector for *_, vector in found]))
-    factors = np.array([operator.factors(energy) for energy, *_ in found]).T[:, None]
-    terms = factors * np.array([term @ vectors for term in operator.terms])
+    energies, errors, coordinates = zip(*found, strict=True)
+    vectors = basis.expanded(np.transpose(coordinates))
+    terms = operator.coefficients.factors(np.array(energies)).T[:, None] * basis.products(vectors)
     residuals = np.linalg.norm(terms.sum(axis=0), axis=0) / np.linalg.norm(terms, axis=1).sum(axis=0)
     return [
-        RitzPair(energy, error, float(residuals[i]), vectors[:, i].copy())
-        for i, (energy, error, _) in enumerate(found)
+        RitzPair(energies[i], errors[i], float(residuals[i]), vectors[:, i].copy()) for i in range(len(found))
     ]
-
-
-def _settled(
-    operator: Operator, terms: ComplexArray, energy: complex, vector: ComplexArray
-) -> tuple[complex, ComplexArray]:
-    """Rayleigh quotient iteration on a small T(ω). The energy is NaN if that does not settle."""
-    flat = terms.reshape(len(terms), -1)
-    for _ in range(12):
-        matrix, slope = (np.array([operator.factors(energy), operator.slopes(energy)]) @ flat).reshape(
-            2, len(vector), -1
-        )
-        try:
-            vector = np.linalg.solve(matrix, slope @ vector)
-        except np.linalg.LinAlgError:
-            return energy, vector
-        vector /= np.linalg.norm(vector)
-        step = complex((vector @ matrix @ vector) / (vector @ slope @ vector))
-        energy -= step
-        if abs(step) < 1e-8 * abs(energy):
-            return complex(energy), vector
-    return complex(np.nan, np.nan), vector
 
 
 def excited_modes(solutions: list[Solution], resonator: Resonator) -> list[Mode]:
@@ -218,7 +227,7 @@ def excited_modes(solutions: list[Solution], resonator: Resonator) -> list[Mode]
     formulation = fine.space.formulation
     for energy, error, residual, vector in fine.poles:
         move = min((abs(other.energy - energy) for other in coarse.poles), default=np.inf)
-        if move < np.clip(-0.5 * energy.imag, 3e-4 * abs(energy), 0.02 * abs(energy)):
+        if move / abs(energy) < np.clip(-0.5 * energy.imag / abs(energy), *_LEVEL_MOVE):
             field, error = FemField(fine.space, vector, energy, resonator), max(error, move / abs(energy))
             modes.append(
                 Mode(energy, formulation.m, error, resonator, field, residual, label=formulation.label)

@@ -6,10 +6,12 @@ from pytest import approx
 
 from geometry import Box, Cone, Cylinder, Displaced, Dumbbell, Ellipsoid, InputError, Sphere, Spheroid
 from pt_core import FirstOrder, Morph, derivatives
-from pt_core.morph.continuation import Pairs, ProjectedEigenproblem, differences, factors, followed
+from pt_core.morph.continuation import continued, followed
 from pt_core.morph.interpolation import Interpolant
 from qnm_fem import Background, Body, Layer, Material, Numerics, Pole, Resonator, find_modes, sphere_modes
+from qnm_fem.fem.coefficients import Coefficients
 from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
+from qnm_fem.solvers.small_eigenproblem import Pairs, ProjectedEigenproblem
 
 ROD, BEAD, BALL = (
     Resonator(Cylinder(200, 400), SILICON),
@@ -52,7 +54,8 @@ def sine(points, normals):
 
 def test_divided_differences_are_those_of_the_factors():
     a, b = np.array([1.3 - 0.2j]), np.array([2.9 - 0.1j])
-    assert differences([GOLD], a, b) == approx((factors([GOLD], a) - factors([GOLD], b)) / (a - b), rel=1e-12)
+    gold = Coefficients([GOLD])
+    assert gold.differences(a, b) == approx((gold.factors(a) - gold.factors(b)) / (a - b), rel=1e-12)
 
 
 def test_a_group_is_followed_through_an_exceptional_point():
@@ -60,14 +63,14 @@ def test_a_group_is_followed_through_an_exceptional_point():
         stiffness = np.array(
             [[1 + 0.05j, s[0], 0.01 * s[0]], [s[0], 1 - 0.05j, 0], [0.01 * s[0], 0, 4]]
         ) - 0.1j * np.eye(3)
-        return ProjectedEigenproblem(np.array([stiffness, np.eye(3)]), [])
+        return ProjectedEigenproblem(np.array([stiffness, np.eye(3)]), Coefficients())
 
     def exact(s):
         return np.sqrt(np.sort_complex(np.linalg.eigvals(problem(s).terms[0]))[:2])
 
     pairs, start = Pairs(np.sqrt([1 - 0.05j, 1 - 0.15j]), np.eye(3, 2, dtype=complex)), np.zeros(1)
     for end in np.array([[0.05], [0.2]]):
-        pairs, start = followed(lambda s, x: problem(s).refined(x), pairs, start, end), end
+        pairs, start = followed(lambda s, x: continued(problem(s), x), pairs, start, end), end
         assert np.poly(pairs.energies) == approx(np.poly(exact(end)), abs=1e-9)
 
 
