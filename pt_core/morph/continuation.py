@@ -1,13 +1,11 @@
 """Follow a group of eigenpairs of a projected operator along a path, in steps that keep it the same group."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from geometry.arrays import ComplexArray, RealArray
+from geometry.arrays import RealArray
 from geometry.errors import SolverError
-from qnm_fem.fem.coefficients import Coefficients
-from qnm_fem.materials.model import Material
 from qnm_fem.solvers.small_eigenproblem import Pairs, ProjectedEigenproblem
 
 # These limits are choices. Tighter ones cost only more steps, and looser ones risk a jump to another mode.
@@ -22,14 +20,6 @@ _MAX_HALVINGS = 7
 
 class Lost(SolverError):
     """The group cannot be followed any farther."""
-
-
-def factors(materials: Sequence[Material], energies: ComplexArray) -> ComplexArray:
-    return Coefficients(materials).factors(energies)
-
-
-def differences(materials: Sequence[Material], a: ComplexArray, b: ComplexArray) -> ComplexArray:
-    return Coefficients(materials).differences(a, b)
 
 
 def continued(problem: ProjectedEigenproblem, start: Pairs) -> Pairs | None:

@@ -8,10 +8,15 @@ from functools import cache
 
 import numpy as np
 
-from geometry.arrays import ComplexArray, RealArray
+from geometry.arrays import ComplexArray, IntArray, RealArray
 
 MAX_DEGREE = 24
 MAX_TERMS = 200
+"""Both are choices. An interpolant that reaches either is not complete, and says so."""
+_FASTEST_DECAY = 0.02
+"""From one degree to the next. A choice: a term that is smaller still has most likely vanished by chance."""
+_HUGE = 1e12
+"""Stands in for an infinite size, so that it can decay."""
 
 
 @cache
@@ -20,6 +25,14 @@ def _leja(first: float) -> RealArray:
     while len(points) <= MAX_DEGREE:
         points.append(grid[np.abs(grid[:, None] - points).prod(axis=1).argmax()])
     return np.array(points)
+
+
+def _least_size(degrees: IntArray, before: float) -> float:
+    """What a term along one axis counts at least, since it may vanish by symmetry or by chance."""
+    total = degrees.sum()
+    if degrees.max() < total or total == 2:
+        return 0.0
+    return np.inf if total == 1 else _FASTEST_DECAY * min(before, _HUGE)
 
 
 class Interpolant:
@@ -41,26 +54,20 @@ class Interpolant:
         first = function(np.zeros(count))
         self._shape, self._terms = first.shape, first.reshape(1, -1)
         self._degrees = np.zeros((1, count), dtype=int)
-        sizes, closed = {(0,) * count: np.inf}, set()
-        while (open_ := {x: value for x, value in sizes.items() if x not in closed}) and len(
-            sizes
-        ) < MAX_TERMS:
+        sizes = {(0,) * count: np.inf}
+        closed: set[tuple[int, ...]] = set()
+        while len(closed) < len(sizes) < MAX_TERMS:
+            open_ = {x: value for x, value in sizes.items() if x not in closed}
             worst = max(open_, key=open_.__getitem__)
             if open_[worst] < 1:
                 break
             closed.add(worst)
             for degrees in worst + np.eye(count, dtype=int):
                 below = [tuple(x) for x in degrees - np.eye(count, dtype=int) if x.min() >= 0]
-                if (
-                    tuple(degrees) not in sizes
-                    and degrees.max() <= MAX_DEGREE
-                    and all(x in sizes for x in below)
-                ):
-                    sizes[tuple(degrees)] = size(self._add(function, degrees))
-                    # One term may vanish by symmetry, or by chance.
-                    if degrees.max() == degrees.sum():
-                        guess = np.inf if degrees.sum() < 2 else 0.02 * min(open_[worst], 1e12)
-                        sizes[tuple(degrees)] = max(sizes[tuple(degrees)], guess if degrees.sum() != 2 else 0)
+                is_new = tuple(degrees) not in sizes and degrees.max() <= MAX_DEGREE
+                if is_new and all(x in sizes for x in below):
+                    found = size(self._add(function, degrees))
+                    sizes[tuple(degrees)] = max(found, _least_size(degrees, open_[worst]))
         self.is_complete = len(sizes) < MAX_TERMS and not (self._degrees == MAX_DEGREE).any()
         self.remainder = sum(value for x, value in sizes.items() if x not in closed) if count else 0.0
         """The `size` of the terms that were not looked beyond."""

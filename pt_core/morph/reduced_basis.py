@@ -39,8 +39,6 @@ _CALM_STOPS = 3
 """So many in a row that add no vector end the search."""
 _LEAST_UNCANCELLED = 0.01
 """The share of the sizes of its terms below which a sum is taken to have cancelled by chance."""
-_MOST_SHIFTS = {2: 4, 3: 2}
-"""By the mesh's dimension. Their factors are held at once, and those of a 3D mesh are large."""
 _SHIFT_REACH = 0.15
 """How far from its shift, relative to it, T⁻¹ still gives good corrections."""
 _OFF_THE_POLE = 1 + 1e-3j
@@ -83,7 +81,7 @@ class _Training:
         self.worst = 0.0
         """The largest error that was left at a stop."""
         if samples:
-            self.shifts = _shifts(found.energies, _MOST_SHIFTS[found.operator.space.mesh.dimension])
+            self.shifts = _shifts(found.energies, moving.plan.rules.kept_factors)
             with factored(found.operator, self.shifts, moving.request.backend) as self.solves:
                 self._differentiate(found)
                 self._explore(np.random.default_rng(moving.levels.index(level)))

@@ -224,12 +224,11 @@ def _poles(basis: ReducedBasis, before: int, low: float, high: float) -> list[Ri
 def excited_modes(solutions: list[Solution], resonator: Resonator) -> list[Mode]:
     """The poles that stay when the elements and the PML change, as numerical modes do not."""
     (coarse, fine), modes = solutions, []
-    formulation = fine.space.formulation
+    symmetry = fine.space.formulation.symmetry
     for energy, error, residual, vector in fine.poles:
         move = min((abs(other.energy - energy) for other in coarse.poles), default=np.inf)
         if move / abs(energy) < np.clip(-0.5 * energy.imag / abs(energy), *_LEVEL_MOVE):
-            field, error = FemField(fine.space, vector, energy, resonator), max(error, move / abs(energy))
-            modes.append(
-                Mode(energy, formulation.m, error, resonator, field, residual, label=formulation.label)
-            )
+            field = FemField(fine.space, vector, energy, resonator)
+            error = max(error, move / abs(energy))
+            modes.append(Mode.of(energy, symmetry, error, resonator, field, residual=residual))
     return modes

@@ -12,6 +12,17 @@ from qnm_fem.fem.assembly import Symmetric
 from qnm_fem.parallel.mpi import Ranks
 from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Dominant, Step
 
+# These numbers are choices.
+_PIVOT_THRESHOLD = 1e-5
+"""A higher one takes the gradients' small pivots off the diagonal, at a great cost in fill."""
+_SPARE_VECTORS = 24
+"""Of the Krylov basis, beyond twice the number of eigenvalues."""
+_FIRST_COUNT = 4
+_ROUGH, _ROUGHEST = 1e-2, 0.2
+"""ARPACK's tolerances while the eigenvalues are only counted."""
+_WITHIN_ROUGH, _CLEAR_OF_ROUGHEST = 0.97, 0.3
+"""Margins about the disc's rim, for eigenvalues that are known only so well: a factor, and a logarithm."""
+
 
 class ScipyBackend:
     name = "scipy"
@@ -26,7 +37,10 @@ class ScipyBackend:
         scaled = (sparse.diags_array(scale) @ whole @ sparse.diags_array(scale)).tocsc()
         try:
             factors = linalg.splu(
-                scaled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-5, options={"SymmetricMode": True}
+                scaled,
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=_PIVOT_THRESHOLD,
+                options={"SymmetricMode": True},
             )
         except (RuntimeError, MemoryError, SystemError) as error:
             raise SolverError(
@@ -39,7 +53,7 @@ class ScipyBackend:
         operator = linalg.LinearOperator((len(start),) * 2, matvec=step, dtype=complex)
 
         def largest(count: int, tolerance: float) -> tuple[Any, Any, bool]:
-            basis = min(2 * count + 24, len(start))
+            basis = min(2 * count + _SPARE_VECTORS, len(start))
             try:
                 found = linalg.eigs(
                     operator, count, v0=start, ncv=basis, tol=tolerance, maxiter=max_steps // basis + 2
@@ -49,14 +63,15 @@ class ScipyBackend:
             return found[0], found[1], True
 
         # ARPACK must be told how many to find, and stalls on one inside a cluster. So count roughly first.
-        count, most = 4, min(max_steps // 3, len(start) - 3)
+        count, most = _FIRST_COUNT, min(max_steps // 3, len(start) - 3)
         while True:
-            values, _, complete = largest(count := min(count, most), 1e-2)
+            count = min(count, most)
+            values, _, complete = largest(count, _ROUGH)
             if not complete:
                 # A cluster well outside the disc need not be resolved.
-                values, _, complete = largest(count, 0.2)
-                complete &= bool((abs(np.log(abs(values) / least)) > 0.3).all())
-            wanted = int((abs(values) > 0.97 * least).sum())
+                values, _, complete = largest(count, _ROUGHEST)
+                complete &= bool((abs(np.log(abs(values) / least)) > _CLEAR_OF_ROUGHEST).all())
+            wanted = int((abs(values) > _WITHIN_ROUGH * least).sum())
             if wanted < count or count == most:
                 complete &= wanted < count
                 break

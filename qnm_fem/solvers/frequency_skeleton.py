@@ -9,6 +9,8 @@ from geometry.arrays import ComplexArray, IntArray, RealArray
 from qnm_fem.fem.space import batches
 
 _CANDIDATES = 200
+"""Anchors are picked among about so many energies. A choice: many times the number that is needed."""
+_ENERGIES_AT_ONCE = 500
 
 
 def spanning(
@@ -25,5 +27,6 @@ def spanning(
     q, r, order = linalg.qr(values / sizes, mode="economic", pivoting=True)
     rank = max(int((np.abs(np.diag(r)) > error).sum()), 1)
     triangle = r[:rank, :rank] * sizes[order[:rank]] + 1e-300 * np.eye(rank)
-    parts = [q[:, :rank].conj().T @ columns(part) for part in batches(np.arange(len(energies)), 500)]
+    groups = batches(np.arange(len(energies)), _ENERGIES_AT_ONCE)
+    parts = [q[:, :rank].conj().T @ columns(group) for group in groups]
     return candidates[order[:rank]], linalg.solve_triangular(triangle, np.hstack(parts)).T

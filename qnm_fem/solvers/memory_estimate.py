@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
@@ -14,7 +13,17 @@ from geometry.errors import InputError
 from qnm_fem.fem.space import Space
 from qnm_fem.solvers.backend import Backend
 
+# These are fitted to the peak memory of measured runs (see docs/performance.md).
 _BASE_GB = 0.25
+"""Of each process."""
+_BYTES_PER_CELL_ENTRY, _BYTES_PER_UNKNOWN = 80, 1500
+_BYTES_PER_FACTOR_ENTRY = {"slepc": 22, "scipy": 70}
+_FILL_2D, _FILL_3D = 0.13, 0.38
+"""The true entries of the factors, over those of the weighted factorisation on the vertices."""
+_LARGE_MESH, _FILL_DECAY = 1e4, 0.3
+"""Beyond so many cells in 3D, MUMPS's nested dissection gains on that minimum degree, by this power."""
+_COPIES_ON_RANKS = 1.2
+"""Ranks hold copies of the mesh, and of parts of the largest fronts."""
 
 
 @dataclass(frozen=True)
@@ -41,18 +50,18 @@ def _factor_entries(space: Space, functions: IntArray) -> float:
     graph = sparse.csc_array(incidence.T @ incidence + sparse.identity(incidence.shape[1]))
     factors = splu(graph, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
     weights = (incidence.T @ functions / np.maximum(incidence.sum(axis=0), 1))[np.argsort(factors.perm_c)]
-    # On a large 3D mesh, MUMPS's nested dissection fills less than this minimum degree.
-    fill = 0.13 if space.mesh.dimension == 2 else 0.38 * min(1e4 / len(cells), 1) ** 0.3
+    gain = min(_LARGE_MESH / len(cells), 1) ** _FILL_DECAY
+    fill = _FILL_2D if space.mesh.dimension == 2 else _FILL_3D * gain
     return fill * float(weights @ ((factors.L != 0) @ weights))
 
 
 def needed_gb(space: Space, backend: str, ranks: int = 1) -> float:
-    """The peak memory of all ranks together, from a fit to measured runs (see docs/performance.md)."""
+    """The peak memory of all ranks together."""
     functions = (space.numbering.dofs >= 0).sum(axis=1)
-    matrices = 80 * float((functions**2).sum()) + 1500 * space.size
-    factors = (22 if backend == "slepc" else 70) * _factor_entries(space, functions)
-    # Ranks hold copies of the mesh, and of parts of the largest fronts.
-    return ranks * _BASE_GB + (matrices + factors) * (1.2 if ranks > 1 else 1) / 1e9
+    matrices = _BYTES_PER_CELL_ENTRY * float((functions**2).sum()) + _BYTES_PER_UNKNOWN * space.size
+    factors = _BYTES_PER_FACTOR_ENTRY[backend] * _factor_entries(space, functions)
+    copies = _COPIES_ON_RANKS if ranks > 1 else 1
+    return ranks * _BASE_GB + (matrices + factors) * copies / 1e9
 
 
 def free_gb() -> float:
@@ -67,10 +76,8 @@ def free_gb() -> float:
     return min([free, *(int(text) for text in texts if text.isdigit())]) / 1e9
 
 
-def check_memory(space: Space, backend: Backend, max_memory_gb: Any) -> None:
+def check_memory(space: Space, backend: Backend, max_memory_gb: float | None) -> None:
     """Raises TooLarge, on every rank, if a solve in this space exceeds the limit, or else the free memory."""
-    if hasattr(max_memory_gb, "numerics"):
-        max_memory_gb = max_memory_gb.numerics.max_memory_gb
     ranks, needed = backend.ranks, needed_gb(space, backend.name, backend.ranks.size)
     free = max_memory_gb or float(ranks.total(free_gb() / ranks.neighbours))
     if needed > free:

@@ -25,6 +25,17 @@ _MUMPS = {
     "cntl_1": 1e-5,  # a higher pivot threshold delays the gradients' small pivots, at a great cost in fill
 }
 _OUT_OF_SPACE = (-8, -9, -14, -15, -17, -20)
+_SINGULAR = (-6, -10)
+"""Values of MUMPS's status INFOG(1)."""
+_MORE_SPACE = (100, 400)
+"""Percent of spare working space in further tries."""
+_LARGEST_DOUBT = 0.2
+"""The most by which a Ritz value that has not converged is taken to be too small. A choice."""
+_ACTIVE_VECTORS = ((8, 20), (25, 14), (np.inf, 10))
+"""Pairs of a bound on |shift| / radius, and the steps between restarts.
+
+A choice: the search can stop only at a restart, and a small disc needs few steps.
+"""
 
 
 class _Shell:
@@ -79,7 +90,7 @@ class SlepcBackend:
 
     def _set_up(self, solver: Any, petsc: Any, unknowns: int) -> None:
         solver.setOperators(petsc)
-        for spare in (100, 400, None):
+        for spare in (*_MORE_SPACE, None):
             try:
                 solver.setUp()
                 status = solver.getFactorMatrix().getMumpsInfog(1)
@@ -94,7 +105,7 @@ class SlepcBackend:
         self.close()
         cause, remedy = (
             ("the matrix is singular", "Move the frequency a little.")
-            if status in (-6, -10)
+            if status in _SINGULAR
             else ("most likely memory ran out", "Loosen the tolerance, use symmetry, or run on more memory.")
         )
         raise SolverError(f"MUMPS could not factor {unknowns} unknowns (status {status}): {cause}. {remedy}")
@@ -111,12 +122,12 @@ class SlepcBackend:
         def watch(_: Any, restarts: int, converged: int, values: Any, errors: Any) -> None:
             nonlocal complete
             left, error = np.abs(values[converged:]), np.array(errors[converged:])
-            complete = bool(len(left) == 0 or left[0] * (1 + min(error[0], 0.2)) < least)
+            complete = bool(len(left) == 0 or left[0] * (1 + min(error[0], _LARGEST_DOUBT)) < least)
 
         try:
             most = min(max_steps // 3, size[1] - 1)
-            # The search can stop only at a restart, and a small disc needs few steps.
-            active = min(20 if least < 8 else 14 if least < 25 else 10, most)
+            active = next(steps for bound, steps in _ACTIVE_VECTORS if least < bound)
+            active = min(active, most)
             eps.setOperators(shell)
             eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)

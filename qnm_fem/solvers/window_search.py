@@ -14,9 +14,21 @@ from qnm_fem.solvers.shift_invert import ShiftInvert
 
 _LARGEST_DISC = 0.34
 """Relative to the shift. Larger discs come too near to ω = 0 and the PML's ray."""
+# The numbers below are choices. A region that they leave unsearched is reported as missed.
 _SMALLEST_DISC = 0.012
 _MAX_STEPS = 330
+"""Of the Krylov method in one disc. Halving the disc is cheaper than going on."""
 _MAX_STALLS = 10
+"""How often a search may halve a disc that ran out of steps."""
+_CLEAR_OF_PILE_UPS = 1.25
+"""In radii of a disc. Closer than this, the endless modes of a pile-up slow the Krylov method."""
+_MAX_REPEATS = 8
+"""Of the search for further vectors of multiple eigenvalues."""
+_DEPENDENT = 1e-14
+"""An eigenvalue of a Gram matrix is rounding below this share of the largest."""
+# A window is often centred on a known mode, where T is singular. So shifts and cuts lie a little off centre.
+_CORNER_WEIGHTS = (0.23, 0.23, 0.26, 0.28)
+_CUT_OFFSET = 0.013
 
 
 @dataclass(frozen=True)
@@ -46,8 +58,7 @@ class FrequencyRegion:
 
     @property
     def centre(self) -> complex:
-        # A little off centre: a window is often centred on a known mode, and T is singular there.
-        return complex(self.corners @ [0.23, 0.23, 0.26, 0.28])
+        return complex(self.corners @ np.array(_CORNER_WEIGHTS))
 
     @property
     def radius(self) -> float:
@@ -55,7 +66,7 @@ class FrequencyRegion:
 
     def halves(self) -> list["FrequencyRegion"]:
         if math.log(self.high / self.low) > self.most_loss - self.least_loss:
-            middle = math.sqrt(self.low * self.high) * (self.high / self.low) ** 0.013
+            middle = math.sqrt(self.low * self.high) * (self.high / self.low) ** _CUT_OFFSET
             return [replace(self, high=middle), replace(self, low=middle)]
         middle = (self.least_loss + self.most_loss) / 2
         return [replace(self, most_loss=middle), replace(self, least_loss=middle)]
@@ -109,7 +120,7 @@ def search(
     while queue:
         patch = queue.pop()
         shift, radius = patch.centre, patch.radius
-        crowded = bool((np.abs(pile_ups - shift) < 1.25 * radius).any())
+        crowded = bool((np.abs(pile_ups - shift) < _CLEAR_OF_PILE_UPS * radius).any())
         divisible = radius > _SMALLEST_DISC * abs(shift)
         if radius > _LARGEST_DISC * abs(shift) or (crowded and divisible):
             queue += patch.halves()
@@ -118,7 +129,8 @@ def search(
             missed.append(patch)
             continue
         step = ShiftInvert(operator, shift, backend.factor(operator.matrix(shift)))
-        least, shifts = abs(shift) / radius, shifts + 1
+        shifts += 1
+        least = abs(shift) / radius
         found = backend.dominant(step, _start(step, random), least, _MAX_STEPS)
         if thorough and found.complete and len(found.values):
             count = len(found.values)
@@ -155,7 +167,7 @@ def _with_repeats(
     def orthonormal(vectors: ComplexArray) -> ComplexArray:
         for _ in range(2):
             weights, axes = np.linalg.eigh(inner(vectors, vectors))
-            keep = weights > 1e-14 * weights[-1]
+            keep = weights > _DEPENDENT * weights[-1]
             vectors = vectors @ (axes[:, keep] / np.sqrt(weights[keep]))
         return vectors
 
@@ -163,14 +175,12 @@ def _with_repeats(
         return x - basis @ inner(basis, x)
 
     basis = orthonormal(found.vectors)
-    for rounds in range(8):  # noqa: B007
+    for rounds in range(_MAX_REPEATS):  # noqa: B007
         more = backend.dominant(lambda x: outside(step(x)), outside(_start(step, random)), least, _MAX_STEPS)
         # Where a permittivity is zero, every gradient in that material is a mode.
         endless = step.operator.is_longitudinal(step.energies(more.values))
-        if (
-            len((more := Dominant(more.values[~endless], more.vectors[:, ~endless], more.complete)).values)
-            == 0
-        ):
+        more = Dominant(more.values[~endless], more.vectors[:, ~endless], more.complete)
+        if len(more.values) == 0:
             break
         basis = np.hstack([basis, orthonormal(outside(more.vectors))])
     if rounds == 0:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from geometry.errors import InputError, suggestion
-from qnm_fem.problem.size_checks import check_size
+from qnm_fem.models.size_checks import check_size
 from studies.case.files.portable import Portable
 from studies.case.files.reader import parse_case
 from studies.case.keys import brief, match
