@@ -10,6 +10,7 @@ from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.scene.capsule import Domain
 from qnm_fem.fem.formulations import Formulation, Quantity
 from qnm_fem.fem.space import Space, batches
+from qnm_fem.modes.symmetry import Symmetry
 
 _ROUNDING = 1e-9
 """A choice: a reference function, whose size is about 1, is below this only where it should be zero."""
@@ -31,8 +32,8 @@ class Gradients(Formulation):
         object.__setattr__(self, "m", self.of.m)
 
     @property
-    def label(self) -> str:
-        return self.of.label
+    def symmetry(self) -> Symmetry:
+        return self.of.symmetry
 
     @property
     def families(self) -> tuple[str, ...]:

@@ -8,7 +8,8 @@ import skfem
 from skfem.assembly import Dofs
 
 from geometry.arrays import IntArray
-from geometry.mesh.mesh import Mesh, group_rows
+from geometry.mesh.mesh import Mesh
+from geometry.simplex.row_groups import group_rows
 from qnm_fem.fem.elements import BasixElement
 from qnm_fem.parallel.mpi import Ranks
 

@@ -3,9 +3,9 @@
 from dataclasses import asdict, fields
 from typing import Any
 
+from qnm_fem.models.choice import MODELS, choose_model
 from qnm_fem.problem.request import Numerics, Request
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.problem.size_checks import choose_model
 from studies.case.keys import spelled_keys
 from studies.case.table import frequency_pair, frequency_text
 
@@ -31,8 +31,9 @@ def request_document(request: Request, resonator: Resonator) -> dict[str, Any]:
 
     keys = asdict(request)
     keys |= keys.pop("numerics")
-    if choose_model(resonator) == "axisymmetric" and request.model != "3d":
-        keys["m"] = request.orders
+    model = choose_model(resonator) if request.model == "auto" else MODELS[request.model]
+    if not model.objection(resonator):
+        keys["m"] = model.orders(request) or request.m
     if request.window is not None:
         keys["window"] = [with_unit(end) for end in request.window]
     if request.near is not None:
