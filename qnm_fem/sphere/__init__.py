@@ -1,4 +1,4 @@
 """Mie theory: the exact modes and cross-sections of a sphere.
 
-May import: materials, modes, problem.
+May import: fem, fields, materials, modes, problem.
 """

@@ -10,7 +10,16 @@ from geometry.arrays import RealArray
 from pt_core import Design, DesignResult
 from pt_core.design.optimise import search
 from qnm_fem import ModeSet, find_modes
-from studies.paper.dumbbell_model import BELL, BOUNDS, D1, D2, REQUEST, exceptional_point, super_cavity
+from studies.paper.dumbbell_model import (
+    BELL,
+    BOUNDS,
+    D1,
+    D2,
+    REQUEST,
+    exceptional_point,
+    super_cavity,
+    te_pair,
+)
 from studies.plots.style import COLORS, figure
 from studies.runtime.atomic_files import write_csv
 
@@ -26,7 +35,7 @@ def on_full_solves(design: Design, start: ModeSet) -> list[Visit]:
     def values(x: RealArray) -> RealArray:
         # This window holds M1 and M2 all over the bounds, and no other mode with E along φ lies below them.
         found = find_modes(region.resonator(x), REQUEST, window=(0.88, 1.16)) if x.any() else start
-        result = goal.values(replace(found, modes=tuple(mode for mode in found if mode.label == "TE")[:2]))
+        result = goal.values(replace(found, modes=te_pair(found)))
         visits.append((region.parameters(x)[D1], region.parameters(x)[D2], goal.cost(result)))
         return result
 
