@@ -51,7 +51,7 @@ def as_request(request: Request | None, keys: dict[str, Any]) -> Request:
     return Request(**keys) if request is None else replace(request, **keys)
 
 
-def _patch(request: Request, spread: float = 0.05) -> FrequencyRegion:
+def search_region(request: Request, spread: float = 0.05) -> FrequencyRegion:
     low, high = request.range_ev
     if request.near is not None:
         low, high = low * (1 - spread), high * (1 + spread)
@@ -63,7 +63,7 @@ def estimate_size(resonator: Resonator, request: Request | None = None, **keys: 
     request = as_request(request, keys)
     check_size(resonator, request)
     backend = open_backend(request.backend)
-    plan = Plan(resonator, request, _patch(request), backend.ranks)
+    plan = Plan(resonator, request, search_region(request), backend.ranks)
     spaces = [plan.space(group.formulation, plan.expected_level) for group in plan.classes]
     space = max(spaces, key=lambda space: space.size)
     memory = needed_gb(space, backend.name, backend.ranks.size)
@@ -72,7 +72,7 @@ def estimate_size(resonator: Resonator, request: Request | None = None, **keys: 
 
 def _in_window(resonator: Resonator, request: Request, window: FrequencyRegion | None = None) -> ModeSet:
     backend = open_backend(request.backend)
-    plan = Plan(resonator, request, window or _patch(request), backend.ranks)
+    plan = Plan(resonator, request, window or search_region(request), backend.ranks)
     modes: list[Mode] = []
     faults: list[str] = []
     missed: list[FrequencyRegion] = []
@@ -153,7 +153,7 @@ def _nearest(resonator: Resonator, request: Request) -> ModeSet:
     current, spread, widest = rough, 0.06, 0.8
     while True:
         log.info("looking within %.0f%% of %.6g eV", 100 * spread, target)
-        found = _in_window(resonator, current, _patch(request, spread))
+        found = _in_window(resonator, current, search_region(request, spread))
         distances = np.sort([abs(mode.energy_ev / target - 1) for mode in found])
         reach = distances[count - 1] if len(found) >= count else math.inf
         if reach > spread and spread < widest:
