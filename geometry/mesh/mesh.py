@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from geometry.arrays import TINY, BoolArray, IntArray, RealArray
 from geometry.scene.boundaries import OUTER, FlatSide
-from geometry.scene.capsule import Domain
+from geometry.scene.domain import Domain
 from geometry.simplex.reference_cell import (
     cofactors,
     determinant,

@@ -15,7 +15,7 @@ from geometry.meshing.curve_imported import curved, refilled
 from geometry.meshing.pieces import build_pieces, frame_of, padded
 from geometry.meshing.sizing import SizeField, Sizing
 from geometry.meshing.untangle import repaired
-from geometry.scene.capsule import Domain
+from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
 from geometry.simplex.reference_cell import vertex_nodes
 

@@ -1,6 +1,7 @@
 """The capsule, which is the domain of a resonator in open space or on layers."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -55,4 +56,7 @@ class Capsule(AnyDomain):
         return offset / self.radius
 
 
-Domain = Capsule
+if TYPE_CHECKING:
+    Domain: TypeAlias = Any
+else:
+    Domain = Capsule

@@ -7,7 +7,7 @@ from numpy import pi
 
 from geometry import Box, Cone, Cylinder, Displaced, InputError, Prism, Sphere
 from qnm_fem import SILICON, Background, Material, Resonator, find_modes, sphere_modes
-from qnm_fem.fem.symmetry_classes import mirrors
+from qnm_fem.fem.symmetry_classes import mirrors, symmetries_of
 from studies.case.bodies import read_body, shape_document
 
 ROD = Cylinder(200, 400)
@@ -35,7 +35,7 @@ def test_a_rippled_rod_has_its_formula_flat_ends_and_two_mirrors(trefoil):
     assert np.abs(trefoil.level(wall)).max() < 1e-4
     assert trefoil.level(wall * (0.99, 0.99, 0) + (0, 0, 201)) == pytest.approx(1)
     assert (trefoil.level(0.99 * wall) < 0).all() and (trefoil.level(1.01 * wall) > 0).all()
-    assert mirrors(Resonator(trefoil, SILICON)) == (1, 2)
+    assert mirrors(symmetries_of(Resonator(trefoil, SILICON))) == (1, 2)
 
 
 def test_its_mesh_has_its_volume(trefoil):

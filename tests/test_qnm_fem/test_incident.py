@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from geometry import InputError, Sphere
-from geometry.scene.capsule import Domain
+from geometry.scene.capsule import Capsule
 from qnm_fem import AIR, GOLD, SILICON, Background, Layer, Material, PlaneWave, Pole, Resonator
 from qnm_fem.driven.background_field import Incident
 from qnm_fem.driven.plane_wave_source import Illumination
@@ -79,7 +79,7 @@ def test_a_thick_metal_overflows_nothing():
 @pytest.mark.parametrize("background", [Background(GLASS), STACK])
 def test_the_symmetry_classes_add_up_to_the_wave(background):
     incident = Incident.of(around(background), PlaneWave((1, 2, -2), (2 + 2j, -1 + 4j, 5j)), ENERGY)
-    domain, points = Domain((30, -20, 10), 200), np.random.default_rng(0).uniform(-120, 120, (20, 3))
+    domain, points = Capsule((30, -20, 10), 200), np.random.default_rng(0).uniform(-120, 120, (20, 3))
     mirrored = [Cartesian((x, y, z)) for x in (1, -1) for y in (1, -1) for z in (1, -1)]
     for classes in (mirrored, [group.formulation for group in azimuthal_classes(range(16))]):
         total = sum(
