@@ -14,9 +14,13 @@ from geometry.errors import InputError, finite, suggestion
 from qnm_fem import units
 from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.resonator import Resonator
 
 QUANTITIES = ("extinction", "scattering", "absorption")
+# Choices for a cost's noise.
+_LOSS_ERROR = 0.01  # the largest relative error that is put on Im ω
+_FIELD_ERROR = 0.2  # that of a cost which reads the fields, over the root of the error of ω
 
 
 class Score(NamedTuple):
@@ -41,7 +45,7 @@ class Goal(ABC):
         cost, noise = self.cost(self.values(modes)), 0.0
         for index, mode in enumerate(modes):
             error = (mode.error_estimate or 0) * abs(mode.energy_ev)
-            for shift in (error, -1j * min(error, -0.01 * mode.energy_ev.imag)):
+            for shift in (error, -1j * min(error, -_LOSS_ERROR * mode.energy_ev.imag)):
                 others = (
                     *modes[:index],
                     replace(mode, energy_ev=mode.energy_ev + shift),
@@ -83,7 +87,9 @@ class HighestQ(Goal):
 
 def may_couple(a: Mode, b: Mode) -> bool:
     """Whether symmetry lets two modes couple. Those that it keeps apart cross, and never coalesce."""
-    return a.m == b.m and (a.label == b.label or not (a.label and b.label))
+    first, second = (replace(mode.symmetry, turned=False) for mode in (a, b))
+    only_m_is_known = Symmetry(first.m) in (first, second)
+    return first.m == second.m and (first == second or only_m_is_known)
 
 
 @dataclass(frozen=True)
@@ -118,7 +124,9 @@ class Function(Goal):
     def score(self, modes: ModeSet) -> Score:
         # It may depend on the fields, whose error is about the root of that of ω.
         cost, noise, _ = super().score(modes)
-        return Score(cost, noise + 0.2 * abs(cost) * max(x.error_estimate or 0 for x in modes) ** 0.5)
+        return Score(
+            cost, noise + _FIELD_ERROR * abs(cost) * max(x.error_estimate or 0 for x in modes) ** 0.5
+        )
 
 
 class TargetSpectrum(Goal):

@@ -15,23 +15,36 @@ from pt_core.design.optimise import Optimum, search
 from pt_core.design.parameter_box import NoShape, Region, Tie
 from pt_core.design.result import ISOLATED, DesignResult, Step, isolation
 from pt_core.first_order.coupled_modes import FirstOrder
-from pt_core.method import Method, method_named
+from pt_core.method import Method
+from pt_core.method_table import method_named
 from pt_core.morph.method import LocalMorph
 from pt_core.morph.moving_mesh import window_around
 from pt_core.reference.mode_tracking import follow
 from pt_core.response.deformed_spectra import DeformedSpectra
 from qnm_fem import units
 from qnm_fem.eigen.find import find_modes
+from qnm_fem.models.choice import MODELS, models_from
 from qnm_fem.modes.mode import ModeSet, quality
 from qnm_fem.problem.request import Request, whole
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.problem.size_checks import choose_model
 
 log = logging.getLogger("qnm_fem")
 FIRST_RADIUS = {"first-order": 0.1, "morph": 0.2}
 """Of the trust region, in units of each parameter's scale."""
 _NEIGHBOURS = {"axisymmetric": 1.25, "3d": 1.1}
 """Each check also finds the modes this near to the chosen ones, for the test of isolation."""
+# The usual rule of a trust region, with chosen numbers. Gains are shares of what the model promised.
+_POOR_GAIN = 0.25
+_GOOD_GAIN = 0.7
+_FULL_STEP = 0.9  # of the radius
+_SHRINK = 3
+_GROW = 1.5
+_WIDEST = 2  # of the first radius
+# Further choices.
+_FINEST_PRECISION = 1e-7  # by default: about the root of rounding, below which an optimum is flat
+_SAME_MODE = 0.01  # how far a resumed mode may lie from its record, relative to ω
+_Q_SHARE = 0.6  # a check searches down to this share of the expected Q
+_LOWEST_Q = 0.5
 
 
 class _Point(NamedTuple):
@@ -70,7 +83,9 @@ class Design:
         self.choose = [units.energy_ev(frequency, "choose") for frequency in listed]
         self.max_solves = whole("max_solves", max_solves, 1, 1000)
         self.precision = (
-            max(request.tolerance, 1e-7) if precision is None else positive("precision", precision)
+            max(request.tolerance, _FINEST_PRECISION)
+            if precision is None
+            else positive("precision", precision)
         )
         if isinstance(goal, ExceptionalPoint) and len(vary) < 2:
             raise InputError("vary has one parameter, and an exceptional point takes two. Add another.")
@@ -124,7 +139,8 @@ class Design:
             record(self._step(here.x, here, None, True, FIRST_RADIUS[self.method]))
         fault = failure = ""
         while not fault:
-            radius, (cost, noise, _) = steps[-1].radius, here.score
+            radius = steps[-1].radius
+            cost, noise, _ = here.score
             (x, expected, refusals), predicted, final = self._proposal(here, radius)
             length = np.abs(x - here.x).max()
             if length < min(self.precision, radius / 2) and (self._is_met(here) or expected > cost / 2):
@@ -135,7 +151,7 @@ class Design:
             try:
                 trial, isolated = self._checked(here, x, predicted)
             except (MeshError, SolverError) as error:
-                record(self._step(x, None, expected, False, length / 3))
+                record(self._step(x, None, expected, False, length / _SHRINK))
                 failure = str(error)
             else:
                 gain, noise = cost - trial.score.cost, noise + trial.score.noise
@@ -149,7 +165,7 @@ class Design:
                     and self._is_met(here)
                 ):
                     break
-            if steps[-1].radius < self.precision / 3:
+            if steps[-1].radius < self.precision / _SHRINK:
                 fault = (
                     f"The full solves do not bear out the model, however small the step. {failure}".strip()
                 )
@@ -157,10 +173,10 @@ class Design:
 
     def _radius(self, radius: float, length: float, gain: float, promise: float, noise: float) -> float:
         """The next trust region, after a step of this length that gained so much of what it promised."""
-        if gain < 0.25 * promise - noise:
-            return length / 3
-        if gain > 0.7 * promise and length > 0.9 * radius:
-            return min(1.5 * radius, 2 * FIRST_RADIUS[self.method])
+        if gain < _POOR_GAIN * promise - noise:
+            return length / _SHRINK
+        if gain > _GOOD_GAIN * promise and length > _FULL_STEP * radius:
+            return min(_GROW * radius, _WIDEST * FIRST_RADIUS[self.method])
         return radius
 
     def _is_met(self, point: _Point) -> bool:
@@ -212,7 +228,7 @@ class Design:
         pairs = zip(step.energies_ev, step.orders, strict=True)
         costs = np.array([[abs(y.energy_ev / e - 1) + (y.m != m) for y in found] for e, m in pairs], ndmin=2)
         rows, indices = linear_sum_assignment(costs) if costs.size else ([], [])
-        if len(indices) < len(step.orders) or costs[rows, indices].max(initial=0) > 0.01:
+        if len(indices) < len(step.orders) or costs[rows, indices].max(initial=0) > _SAME_MODE:
             raise InputError(
                 "history lists modes that its own parameters do not give. Start the design anew."
             )
@@ -223,18 +239,21 @@ class Design:
         resonator, request = self.region.resonator(x), self.request
         if not len(energies):
             return find_modes(resonator, request)
-        revolved = None not in orders and choose_model(resonator) == "axisymmetric" and request.model != "3d"
-        model = "axisymmetric" if revolved else "3d"
+        models = [each for each in models_from(MODELS.get(request.model)) if not each.objection(resonator)]
+        if None in orders:
+            # Modes that have no m stay in a model that has none.
+            models = [each for each in models if each.orders(request) is None]
+        model = models[0]
         least_q = min(abs(quality(energy)) for energy in energies)
         return find_modes(
             resonator,
             request,
-            window=window_around(resonator, energies, _NEIGHBOURS[model]),
+            window=window_around(resonator, energies, _NEIGHBOURS[model.name]),
             near=None,
             count=None,
-            min_q=max(min(request.min_q, 0.6 * least_q), 0.5),
-            m=orders if revolved else None,
-            model=model,
+            min_q=max(min(request.min_q, _Q_SHARE * least_q), _LOWEST_Q),
+            m=None if model.orders(request) is None else orders,
+            model=model.name,
         )
 
     def _proposal(self, here: _Point, radius: float) -> tuple[Optimum, ModeSet, bool]:

@@ -14,6 +14,14 @@ from pt_core.morph.continuation import Lost
 
 _SCAN = 16
 """Points of the scan, for each parameter."""
+# Further choices. They steer the cheap model's search, whose answer a full solve checks.
+_ZERO = 1e-3  # a cost that has fallen to this share needs no scan
+_PROBE = 0.1  # of the box: the step that tells whether a parameter can move
+_LEAST_STEP = 1e-4  # of a finite difference, to stay above the model's noise
+_FIT_PRECISION = 0.1  # of the precision that is asked for, like the next
+_SEARCH_PRECISION = 0.3
+_FIT_EVALUATIONS = 60
+_SEARCH_EVALUATIONS = 300  # for each parameter
 
 
 class Optimum(NamedTuple):
@@ -35,7 +43,8 @@ def search(
 
     `values` may raise InputError where there is no shape, but not for every change of a parameter.
     """
-    known = {x.tobytes(): (first := values(x))}
+    first = values(x)
+    known = {x.tobytes(): first}
     size = max(np.abs(first).max(), 1e-300)
     refused: dict[bytes, QnmError] = {}
 
@@ -56,7 +65,7 @@ def search(
     if goal.least_squares:
         # The nearest zero is the one to take, if there is one.
         best = local(scaled, x, low, high, precision)
-        if cost(best) <= 1e-3 * cost(x):
+        if cost(best) <= _ZERO * cost(x):
             return Optimum(best, cost(best), [])
     scan = min(low + (high - low) * qmc.Halton(len(x), scramble=False).random(_SCAN * len(x)), key=cost)
     if cost(scan) < cost(best) or not goal.least_squares:
@@ -64,7 +73,9 @@ def search(
     # A parameter that the model cannot move at all would look as if it were at its optimum.
     for axis in np.eye(len(x)) if refused else ():
         sides = [
-            y for y in np.clip(x + 0.1 * np.outer([-1, 1], axis * (high - low)), low, high) if (y != x).any()
+            y
+            for y in np.clip(x + _PROBE * np.outer([-1, 1], axis * (high - low)), low, high)
+            if (y != x).any()
         ]
         for y in sides:
             scaled(y)
@@ -86,10 +97,10 @@ def _fitted(
         np.ones(len(x)),
         bounds=(np.minimum(low - x + 1, 1), np.maximum(high - x + 1, 1)),
         method="dogbox",
-        diff_step=max(precision, 1e-4),
-        xtol=0.1 * precision,
+        diff_step=max(precision, _LEAST_STEP),
+        xtol=_FIT_PRECISION * precision,
         gtol=None,
-        max_nfev=60,
+        max_nfev=_FIT_EVALUATIONS,
     )
     return np.clip(x + (fit.x - 1), low, high)
 
@@ -100,8 +111,8 @@ def _lowered(
     first = (high - low).min() / _SCAN
     options = {
         "initial_tr_radius": first,
-        "final_tr_radius": min(0.3 * precision, first),
-        "maxfev": 300 * len(x),
+        "final_tr_radius": min(_SEARCH_PRECISION * precision, first),
+        "maxfev": _SEARCH_EVALUATIONS * len(x),
     }
     found = minimize(lambda y: cost(y)[0], x, method="COBYQA", bounds=np.c_[low, high], options=options)
     # COBYQA moves a start that is near a bound, and so may miss that it was the best point.

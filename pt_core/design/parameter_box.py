@@ -12,6 +12,12 @@ from geometry.errors import InputError, finite, numbers, suggestion
 from qnm_fem.problem.resonator import Resonator
 
 MAX_PARAMETERS = 12
+# Choices. A parameter's scale is its size, kept within these multiples of the width of its bounds.
+_LEAST_SCALE = 0.2
+_LARGEST_SCALE = 5
+# A side of a box is drawn in by this factor, down to about 1e-4 of its distance.
+_DRAW_IN = 0.8
+_DRAW_STEPS = 40
 
 
 class NoShape(InputError):
@@ -62,7 +68,7 @@ class Region:
             start.scene.size if ".center." in name else abs(value)
             for name, value in zip(vary, self.origin, strict=True)
         ]
-        self.scales = np.minimum(np.maximum(sizes, 0.2 * widths), 5 * widths)
+        self.scales = np.clip(sizes, _LEAST_SCALE * widths, _LARGEST_SCALE * widths)
         self.low, self.high = (bounds.T - self.origin) / self.scales
         for x in self.ends(self.low, self.high):
             self.resonator(x)
@@ -98,9 +104,10 @@ class Region:
         """A box with each side moved towards the centre, until it ends at a resonator that `holds`."""
 
         def side(end: RealArray) -> RealArray:
-            for share in 0.8 ** np.arange(40):
+            for share in _DRAW_IN ** np.arange(_DRAW_STEPS):
+                x = end + (1 - share) * (centre - end)
                 with suppress(InputError):
-                    if holds(self.resonator(x := end + (1 - share) * (centre - end))):
+                    if holds(self.resonator(x)):
                         return x
             return centre
 

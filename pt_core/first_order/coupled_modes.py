@@ -12,9 +12,15 @@ from pt_core.first_order.deformation import Deformation, check_same_parts, defor
 from pt_core.first_order.predicted_field import PerturbedField
 from pt_core.method import Method, Target
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.request import whole
 from qnm_fem.surface.sampler import sampler_for
 from qnm_fem.surface.surface_modes import SurfaceModes, with_partners
+
+_ROUNDING = 1e-9  # of an eigenvalue, relative to it
+_UNCOUPLED = 1e-10  # a smaller share of the largest entry of H is taken for rounding
+_LARGE_COUPLING = 0.5
+"""Warn from this |H[n, n]| on. A choice: half way to where 1 + H may be singular."""
 
 
 def groups(linked: BoolArray) -> list[IntArray]:
@@ -25,10 +31,11 @@ def groups(linked: BoolArray) -> list[IntArray]:
 
 def symmetry_classes(modes: Sequence[Mode]) -> IntArray:
     """For `with_partners`' modes, the classes that an axisymmetric change keeps apart. −1 for partners."""
-    keys: list[tuple[int | None, bool] | None] = []
+    keys: list[Symmetry | None] = []
     for mode in modes:
-        is_partner = bool(mode.m and keys and keys[-1] == (mode.m, False))
-        keys.append(None if is_partner else (mode.m, mode.m == 0 and mode.label.startswith("TE")))
+        own = mode.symmetry.solved_class
+        is_partner = own.partner is not None and keys[-1:] == [own]
+        keys.append(None if is_partner else own)
     return np.array([-1 if key is None else keys.index(key) for key in keys])
 
 
@@ -36,7 +43,7 @@ def normalised(energies: ComplexArray, vectors: ComplexArray, metric: ComplexArr
     """Eigenvectors with αᵀ metric α = 1, orthogonal like that within a multiplet, of repeatable sign."""
     vectors = vectors.copy()
     for i, energy in enumerate(energies):
-        for j in np.flatnonzero(np.abs(energies[:i] - energy) < 1e-9 * abs(energy)):
+        for j in np.flatnonzero(np.abs(energies[:i] - energy) < _ROUNDING * abs(energy)):
             vectors[:, i] -= (vectors[:, j] @ metric @ vectors[:, i]) * vectors[:, j]
         vectors[:, i] /= np.sqrt(vectors[:, i] @ metric @ vectors[:, i] + 1e-30)
         vectors[:, i] *= 1 if vectors[np.abs(vectors[:, i]).argmax(), i].real >= 0 else -1
@@ -73,8 +80,8 @@ class SurfaceMethod(Method):
         coefficients[(np.arange(len(vector)) >= len(basis)).astype(int), self.sources] = vector
         main = basis[np.abs(coefficients[0]).argmax()]
         fields = PerturbedField(basis, coefficients, change.target)
-        m, label = (main.m, main.label[:2] * (main.m == 0)) if change.keeps_m else (None, "")
-        return Mode(complex(energy), m, None, change.resonator, fields, label=label)
+        symmetry = main.symmetry.solved_class if change.keeps_m else Symmetry()
+        return Mode.of(complex(energy), symmetry, None, change.resonator, fields)
 
 
 class CoupledModes(SurfaceMethod):
@@ -91,7 +98,7 @@ class CoupledModes(SurfaceMethod):
     def modes_of(self, target: Target) -> ModeSet:
         change = self.deformation(target)
         matrix, warnings = self.formula(self.samples(change), change.h), list(change.warnings)
-        if (largest := np.abs(matrix.diagonal()).max()) > 0.5:
+        if (largest := np.abs(matrix.diagonal()).max()) > _LARGE_COUPLING:
             warnings.append(f'The change is far from small: H reaches {largest:.2g}. Use "morph".')
         return self.prediction(change.resonator, list(self._solve(change, matrix)), warnings)
 
@@ -102,14 +109,13 @@ class CoupledModes(SurfaceMethod):
             blocks = [np.flatnonzero(classes == each) for each in set(classes) - {-1}]
         else:
             # Apart, the blocks keep their symmetry even where they share a frequency.
-            blocks = groups(np.abs(matrix) > 1e-10 * np.abs(matrix).max())
+            blocks = groups(np.abs(matrix) > _UNCOUPLED * np.abs(matrix).max())
         for block in blocks:
             metric = np.eye(len(block)) + matrix[np.ix_(block, block)]
             values, vectors = np.linalg.eig(np.linalg.solve(metric, np.diag(energies[block])))
-            keep = values.real > 1e-9 * np.abs(values)
-            for value, vector in zip(
-                values[keep], normalised(values[keep], vectors[:, keep], metric).T, strict=True
-            ):
+            keep = values.real > _ROUNDING * np.abs(values)
+            values, vectors = values[keep], normalised(values[keep], vectors[:, keep], metric)
+            for value, vector in zip(values, vectors.T, strict=True):
                 coefficients = np.zeros(len(energies), dtype=complex)
                 coefficients[block] = vector
                 yield self.superposition(change, value, coefficients)

@@ -17,6 +17,15 @@ from qnm_fem.surface.sampler import Sampler
 from qnm_fem.surface.surface_modes import SurfaceModes
 
 AZIMUTHS = 64
+_ORDERS_PER_SET = 8
+"""So many meridians for each so many orders m. A choice: two modes take a quarter, and h the rest."""
+_DOUBLINGS = 2
+_UNRESOLVED = 0.02
+"""The meridians are doubled while the upper half of h's harmonics holds more than this. Both are choices."""
+# What is taken for rounding: in the axis over the scene's size, in h's harmonics, and in h.
+_SAME_AXIS = 1e-12
+_ROUND = 1e-10
+_SAME_SHIFT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +67,17 @@ def deformation(
     sampler: Sampler, target: Resonator | ShiftFunction, azimuths: int | None = None
 ) -> Deformation:
     """`azimuths` sets the number of meridians, for integrals with fields other than the modes."""
-    plenty = azimuths or AZIMUTHS * (1 + max(mode.m or 0 for mode in sampler.modes) // 8)
+    plenty = azimuths or AZIMUTHS * (1 + max(mode.m or 0 for mode in sampler.modes) // _ORDERS_PER_SET)
     if not isinstance(target, Resonator):
         return _from_function(sampler, target, plenty, forced=azimuths is not None)
     base = sampler.resonator
     check_same_parts(base, target)
     old, new = base.scene, target.scene
-    same_axis = np.allclose(new.shapes[0].center[:2], old.shapes[0].center[:2], 0, 1e-12 * old.size)
+    same_axis = np.allclose(new.shapes[0].center[:2], old.shapes[0].center[:2], 0, _SAME_AXIS * old.size)
     round_ = sampler.is_revolved and new.is_axisymmetric and same_axis
-    layers, azimuths = (
-        new.interfaces != old.interfaces,
-        azimuths if round_ or not sampler.is_revolved else plenty,
-    )
+    layers = new.interfaces != old.interfaces
+    if sampler.is_revolved and not round_:
+        azimuths = plenty
     surface = sampler.surface(azimuths, layers)
     names = [f'body "{name}"' for name in base.bodies]
     names += [f"the background's {material.name or 'medium'}" for material in base.background.materials]
@@ -112,14 +120,14 @@ def _from_function(sampler: Sampler, function: ShiftFunction, azimuths: int, for
 
     if forced or not sampler.is_revolved:
         return at(azimuths)
-    for count in azimuths * 2 ** np.arange(3):
+    for count in azimuths * 2 ** np.arange(_DOUBLINGS + 1):
         result = at(int(count))
         waves = np.abs(np.fft.rfft(result.h.reshape(count, -1), axis=0)).max(axis=1)
         # Ripples with a multiple of `count` periods would look constant, but not from other meridians.
-        if waves[1:].max() <= 1e-10 * waves[0]:
+        if waves[1:].max() <= _ROUND * waves[0]:
             few = at(None)
-            if np.allclose(few.h, np.resize(result.h, len(few.h)), 0, 1e-9 * np.abs(few.h).max()):
+            if np.allclose(few.h, np.resize(result.h, len(few.h)), 0, _SAME_SHIFT * np.abs(few.h).max()):
                 return few
-        elif waves[count // 4 :].max() <= 0.02 * waves.max():
+        elif waves[count // 4 :].max() <= _UNRESOLVED * waves.max():
             break
     return result

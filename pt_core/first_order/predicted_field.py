@@ -16,13 +16,17 @@ from qnm_fem.fields.solved_field import solved
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.resonator import Resonator
 
+_STEP = 1e-7  # of a finite difference, over the body's size: about the root of rounding
+_PROJECTIONS = 3  # a choice; one would do if the level were the true distance
+_BESIDE = 1e-6  # of the scene's size; chosen well above rounding and below any feature
+
 
 def _feet(shape: Shape, points: RealArray) -> tuple[RealArray, RealArray]:
     """The nearest points of a shape's surface, and the normals there."""
-    steps, feet = 1e-7 * min(shape.half_size) * np.eye(3), points
+    steps, feet = _STEP * min(shape.half_size) * np.eye(3), points
     slope = np.stack([shape.level(points + step) - shape.level(points - step) for step in steps], axis=1)
     normals = slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-300)
-    for _ in range(3):
+    for _ in range(_PROJECTIONS):
         feet = feet - shape.level(feet)[:, None] * normals
     return feet, normals
 
@@ -68,13 +72,14 @@ class PerturbedField:
         return self._field("curl", points)
 
     def partner(self) -> "PerturbedField":
-        return replace(self, basis=[mode.partner() if mode.m else mode for mode in self.basis])
+        return replace(self, basis=[mode.partner() if mode.symmetry.partner else mode for mode in self.basis])
 
     def _field(self, quantity: Quantity, points: RealArray) -> ComplexArray:
         scene = self.basis[0].resonator.scene
         which, feet, normals = _crossed(scene, self.target, points)
         depth = ((points[which] - feet) * normals).sum(axis=1)
-        regions = scene.region_at(feet - 1e-6 * scene.size * np.where(depth < 0, -1, 1)[:, None] * normals)
+        moved = np.where(depth < 0, -1, 1)[:, None] * normals
+        regions = scene.region_at(feet - _BESIDE * scene.size * moved)
         total = np.zeros(points.shape, dtype=complex)
         for index in np.flatnonzero(self.coefficients.any(axis=0)).tolist():
             mode, (alpha, beta) = self.basis[index], self.coefficients[:, index]

@@ -11,10 +11,20 @@ from geometry.errors import InputError
 from pt_core.first_order.coupled_modes import FirstOrder
 from pt_core.method import Method, Target
 from qnm_fem.eigen.find import find_modes
+from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import ModeSet, quality
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.length_scales import pile_ups
+
+# Choices of where to search. They decide which modes are found and how fast, and not their accuracy.
+_SLACKS = (0.5, 2.0)  # the window's margin over the expected shift, at the first and second try
+_LEAST_SHIFT = 0.004  # relative, like the next two
+_LARGEST_SHIFT = 0.4
+_WIDEST_MARGIN = 0.35
+_TOWARDS_PILE_UP = 0.25  # the share of the way to a pile-up of modes by which the window may widen
+_Q_SHARE = 0.7  # min_q falls to no less than this share of the request's
+_LOWEST_Q = 0.5
 
 
 class FullWave(Method):
@@ -26,11 +36,11 @@ class FullWave(Method):
         resonator = self.resolved(target)
         if not isinstance(resonator, Resonator):
             raise InputError("full-wave needs a shape, a resonator or parameters. A function h has no mesh.")
-        if resonator == self.resonator and self.modes.model != "exact":
+        if resonator == self.resonator and not self.modes.is_exact:
             return self.modes
         shifts = self._shifts(resonator) if self.modes else np.empty(0, dtype=complex)
         # A closing gap shifts a mode by far more than its slope tells.
-        for slack in (0.5, 2.0):
+        for slack in _SLACKS:
             found = find_modes(resonator, self._request(resonator, shifts, slack))
             if not self._lacks_modes(found):
                 return found
@@ -38,7 +48,7 @@ class FullWave(Method):
         return replace(found, warnings=(*found.warnings, lost))
 
     def _lacks_modes(self, found: ModeSet) -> bool:
-        same = (found.model == "3d") == (self.modes.model == "3d")
+        same = model_of(found) is model_of(self.modes)
         if not same and found.request.parity:
             # That picks among the new model's classes, so the two counts are of different things.
             return bool(self.modes) and not found
@@ -58,37 +68,38 @@ class FullWave(Method):
         try:
             return self._first_order.shifts(resonator) / energies
         except InputError:
-            old, new = (
-                np.mean(
-                    [
-                        np.cbrt(np.prod(b.shape.half_size)) * b.material.eps_tensor.trace() ** 0.5
-                        for b in x.bodies.values()
-                    ]
-                )
-                * x.wavenumber_per_ev
-                for x in (self.resonator, resonator)
-            )
-            return np.full(len(energies), old / new - 1 + 0j)
+            ratio = _optical_size(self.resonator) / _optical_size(resonator)
+            return np.full(len(energies), ratio - 1 + 0j)
 
     def _request(self, resonator: Resonator, shifts: ComplexArray, slack: float) -> Request:
         request = self.modes.request
-        if self.modes.model != "3d" and not resonator.scene.is_axisymmetric:
+        if model_of(self.modes).objection(resonator):
             request = replace(request, m=None, model="auto")
         if not self.modes:
             return request
         energies = np.array([mode.energy_ev for mode in self.modes])
-        shifts = shifts * 0.4 / np.maximum(np.abs(shifts), 0.4)
+        shifts = shifts * _LARGEST_SHIFT / np.maximum(np.abs(shifts), _LARGEST_SHIFT)
         if request.near is not None:
             return replace(request, near=request.range_ev[0] * (1 + shifts.real.mean()))
-        (low, high), margin = request.range_ev, np.minimum(slack * (np.abs(shifts) + 0.004), 0.35)
+        low, high = request.range_ev
+        margin = np.minimum(slack * (np.abs(shifts) + _LEAST_SHIFT), _WIDEST_MARGIN)
         expected = energies * (1 + shifts)
         wide_low = min(low, (expected.real - margin * energies.real).min())
         wide_high = max(high, (expected.real + margin * energies.real).max())
         for crowd in pile_ups(resonator):
             if crowd.real > high:
-                wide_high = min(wide_high, high + 0.25 * (crowd.real - high))
+                wide_high = min(wide_high, high + _TOWARDS_PILE_UP * (crowd.real - high))
             elif crowd.real < low:
-                wide_low = max(wide_low, low - 0.25 * (low - crowd.real))
+                wide_low = max(wide_low, low - _TOWARDS_PILE_UP * (low - crowd.real))
         least_q = min(abs(quality(x)) / (1 + spare) for x, spare in zip(expected, margin, strict=True))
-        min_q = float(np.clip(least_q, max(0.7 * request.min_q, 0.5), request.min_q))
+        min_q = float(np.clip(least_q, max(_Q_SHARE * request.min_q, _LOWEST_Q), request.min_q))
         return replace(request, window=(float(wide_low), float(wide_high)), min_q=min_q)
+
+
+def _optical_size(resonator: Resonator) -> float:
+    """The mean of n k a over the bodies at 1 eV, but for a constant factor."""
+    sizes = [
+        np.cbrt(np.prod(body.shape.half_size)) * body.material.eps_tensor.trace() ** 0.5
+        for body in resonator.bodies.values()
+    ]
+    return float(np.mean(sizes) * resonator.wavenumber_per_ev)

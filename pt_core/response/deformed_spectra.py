@@ -17,7 +17,7 @@ from pt_core.first_order.coupled_modes import FirstOrder
 from pt_core.first_order.deformation import Deformation
 from pt_core.first_order.matrices import coupling, overlap
 from pt_core.method import Target
-from pt_core.response import remainder as surface_drive
+from pt_core.response import remainder as remainders
 from pt_core.response.modal_spectrum import (
     MODAL_TOLERANCE,
     ModalSpectrum,
@@ -33,10 +33,20 @@ from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
 from qnm_fem.driven.plane_wave_source import Illumination
 from qnm_fem.driven.spectrum import checked_light
 from qnm_fem.fem.space import batches
+from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
 
 REMAINDERS = ("full", "zero-frequency", "none")
+# All of these are choices.
+_INSET = 1e-6  # of the scene's size, so that a body that rests on an interface does not cross it
+_ABSORBING = 0.01  # the largest Im ε of a displaced medium that is neglected
+_NEGATIVE = 0.02  # warn if the extinction falls below zero by this share of its peak
+_SPIKE = 0.01  # of a line's half width: poles that differ by more leave a spike
+_ENTRIES_AT_ONCE = 1_000_000  # bounds the memory
+# The wave's orders m die out a little beyond those in which it is strong.
+_ORDER_FACTOR = 1.3
+_SPARE_ORDERS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +93,16 @@ class DeformedSpectra:
         if remainder == "full":
             if isinstance(modes, ModeSet):
                 # The solved fields are sampled at the points of the modes, so both need the same symmetry.
-                model = "3d" if modes.model == "3d" else "axisymmetric"
-                settings |= {"model": model, "symmetry": modes.request.symmetry}
+                settings |= {"model": model_of(modes).name, "symmetry": modes.request.symmetry}
             self.undeformed = reduced_spectrum(
                 modes, self.energy_ev, wave, tolerance, settings, reversed_too=True
             )
             self.light, run = self.undeformed.light, self.undeformed.refinement
             if not isinstance(modes, ModeSet):
                 modes = ModeSet(
-                    (), resonator, run.plan.request, run.plan.model, run.backend.name, run.unknowns
+                    (), resonator, run.plan.request, run.plan.model.name, run.backend.name, run.unknowns
                 )
-            if modes.model != "exact":
+            if not modes.is_exact:
                 modes = replace(modes, modes=_consistent(basis, found_by(run)))
         elif isinstance(modes, ModeSet):
             self.light = Illumination(resonator, checked_light(resonator, wave), self.energy_ev)
@@ -110,7 +119,7 @@ class DeformedSpectra:
         sources = overlaps(modes, self.light)[:, : len(self.energy_ev)]
         paired = np.array([mode.energy_ev.real != 0 for mode in self.basis])
         self._sources = np.concatenate([sources, sources[::-1, :, paired].conj()], axis=2)
-        self._drives: dict[int | None, surface_drive.SurfaceDrive] = {}
+        self._drives: dict[int | None, remainders.SurfaceDrive] = {}
 
     @staticmethod
     def check(base: Resonator, target: Resonator, energies: RealArray, remainder: str = "full") -> None:
@@ -122,10 +131,10 @@ class DeformedSpectra:
             )
         for resonator in (base, target):
             for name, body in resonator.bodies.items():
-                ends = body.shape.bounds[:, 2] + np.array([1e-6, -1e-6]) * resonator.scene.size
+                ends = body.shape.bounds[:, 2] + np.array([_INSET, -_INSET]) * resonator.scene.size
                 bottom, top = resonator.scene.slab_at(ends)
                 if any(
-                    x.susceptibility(energies).imag.max() > 0.01
+                    x.susceptibility(energies).imag.max() > _ABSORBING
                     for x in resonator.materials[top : bottom + 1]
                 ):
                     raise InputError(
@@ -139,7 +148,8 @@ class DeformedSpectra:
         """The target is a shape, a resonator, parameters like {"rod.radius": 210}, or h(points, normals)."""
         change, energies = self._deformation(target), self.energy_ev
         modes, weights = self._theory.samples(change), change.surface.weights * change.h
-        (b, c), poles = self._sources, modes.energies_ev
+        b, c = self._sources
+        poles = modes.energies_ev
         plain = np.array([excitation(energies, poles, source) for source in (b, c)])
         drive = self._drive(change, plain)
         # Only the full remainder comes with its own Δε(ω).
@@ -148,11 +158,10 @@ class DeformedSpectra:
         d = drive.backward_weights @ overlap(drive.backward, weights, modes.polarization)
 
         metric, beta = np.eye(len(poles)) + coupling(modes, change.h), np.empty_like(b)
-        for part in batches(np.arange(len(energies)), 1_000_000 // len(poles) ** 2 + 1):
+        for part in batches(np.arange(len(energies)), _ENTRIES_AT_ONCE // len(poles) ** 2 + 1):
             omega = energies[part, None, None]
-            beta[part] = np.linalg.solve(np.diag(poles) - omega * metric, omega * (b + s)[part, :, None])[
-                ..., 0
-            ]
+            matrices, drives = np.diag(poles) - omega * metric, omega * (b + s)[part, :, None]
+            beta[part] = np.linalg.solve(matrices, drives)[..., 0]
         amplitude, to_area = (beta * (c + d)).sum(axis=1), self.light.to_area[: len(energies)]
         if self.undeformed:
             direct = drive.backward_weights @ overlap(drive.backward, weights, drive.forward)
@@ -161,7 +170,7 @@ class DeformedSpectra:
         extinction = to_area * amplitude.imag
 
         notes = [*change.warnings, *(self.undeformed.warnings if self.undeformed else ())]
-        if extinction.min() < -0.02 * extinction.max():
+        if extinction.min() < -_NEGATIVE * extinction.max():
             where = energies[extinction.argmin()]
             notes.append(
                 f"The extinction is negative at {where:.4g} eV, so there this shape is beyond Eq. (4)."
@@ -181,9 +190,9 @@ class DeformedSpectra:
         if not change.sampler.is_revolved:
             return change
         strong, last = self.light.orders()
-        climbs = self.undeformed.refinement.climbs if self.undeformed else []
-        orders = [mode.m or 0 for mode in self.basis] + [each.formulation.m or 0 for each in climbs]
-        needed = 2 * max(*orders, int(min(1.3 * strong + 4, last))) + 1
+        classes = self.undeformed.refinement.classes if self.undeformed else []
+        orders = [mode.m or 0 for mode in self.basis] + [each.formulation.m or 0 for each in classes]
+        needed = 2 * max(*orders, int(min(_ORDER_FACTOR * strong + _SPARE_ORDERS, last))) + 1
         if change.keeps_m:
             meridian = change.h[: len(change.h) // change.surface.copies]
             return replace(change, h=np.tile(meridian, needed), azimuths=needed)
@@ -191,17 +200,17 @@ class DeformedSpectra:
             change if (change.azimuths or 0) >= 2 * needed else self._theory.deformation(resolved, 2 * needed)
         )
 
-    def _drive(self, change: Deformation, plain: ComplexArray) -> surface_drive.SurfaceDrive:
+    def _drive(self, change: Deformation, plain: ComplexArray) -> remainders.SurfaceDrive:
         if change.azimuths not in self._drives:
             if self.undeformed:
-                solutions = [each.solutions[-1] for each in self.undeformed.refinement.climbs]
-                drive = surface_drive.all_but_the_modes(
+                solutions = [each.solutions[-1] for each in self.undeformed.refinement.classes]
+                drive = remainders.all_but_the_modes(
                     self.light, solutions, self._theory.samples(change), plain
                 )
             elif self.remainder == "zero-frequency":
-                drive = surface_drive.with_zero_frequency(self.light, change, self._backend)
+                drive = remainders.with_zero_frequency(self.light, change, self._backend)
             else:
-                drive = surface_drive.incident_alone(self.light, change.surface)
+                drive = remainders.incident_alone(self.light, change.surface)
             self._drives[change.azimuths] = drive
         return self._drives[change.azimuths]
 
@@ -211,7 +220,7 @@ def _consistent(given: Sequence[Mode], found: Sequence[Mode]) -> tuple[Mode, ...
     basis = list(given)
     for mode in found:
         same = [i for i, other in enumerate(given) if same_resonance(mode, other)]
-        same = [i for i in same if mode.m is not None or given[i].label == mode.label]
-        if len(same) == 1 and abs(mode.energy_ev - given[same[0]].energy_ev) > -0.01 * mode.energy_ev.imag:
+        same = [i for i in same if given[i].symmetry.parities == mode.symmetry.parities]
+        if len(same) == 1 and abs(mode.energy_ev - given[same[0]].energy_ev) > -_SPIKE * mode.energy_ev.imag:
             basis[same[0]] = mode
     return completed(basis, found)

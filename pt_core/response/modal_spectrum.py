@@ -25,7 +25,13 @@ from qnm_fem.surface.surface_modes import with_partners
 from qnm_fem.units import Frequency
 
 MODAL_TOLERANCE = 1e-2
+# Choices: so many energies, over a range wider by this factor, show where the nearest poles lie.
 _FEWEST_ENERGIES = 12
+_WIDENING = 1.002
+# Two solves of one mode may differ by this many error estimates, and this much more. Generous choices,
+# since a mode that is counted twice spoils the shares.
+_ESTIMATES_APART = 3
+_LEAST_SLACK = 1e-5
 
 
 def overlaps(modes: Iterable[Mode], light: Illumination) -> ComplexArray:
@@ -46,17 +52,17 @@ def pair_sums(modes: Sequence[Mode], values: RealArray) -> RealArray:
 
 def same_resonance(mode: Mode, other: Mode) -> bool:
     """Whether two solves have found the same mode, or members of one multiplet."""
-    if None not in (mode.m, other.m) and (
-        mode.m != other.m or not mode.m and mode.label[:2] != other.label[:2]
-    ):
+    own, others = mode.symmetry.solved_class, other.symmetry.solved_class
+    # Mirrors part the members of a multiplet, so only the azimuthal classes tell resonances apart.
+    if None not in (own.m, others.m) and own != others:
         return False
-    slack = 3 * ((mode.error_estimate or 0) + (other.error_estimate or 0)) + 1e-5
+    slack = _ESTIMATES_APART * ((mode.error_estimate or 0) + (other.error_estimate or 0)) + _LEAST_SLACK
     return abs(mode.energy_ev / other.energy_ev - 1) <= slack
 
 
 def found_by(run: Refinement) -> list[Mode]:
     """The QNMs that a reduced solve has met."""
-    return [mode for each in run.climbs for mode in excited_modes(each.solutions, run.source.resonator)]
+    return [mode for each in run.classes for mode in excited_modes(each.solutions, run.source.resonator)]
 
 
 def completed(given: Sequence[Mode], found: Sequence[Mode]) -> tuple[Mode, ...]:
@@ -81,7 +87,7 @@ def with_neighbours(energies: RealArray) -> RealArray:
     if len(np.unique(energies)) >= _FEWEST_ENERGIES:
         return energies
     return np.concatenate(
-        [energies, np.geomspace(energies.min() / 1.002, energies.max() * 1.002, _FEWEST_ENERGIES)]
+        [energies, np.geomspace(energies.min() / _WIDENING, energies.max() * _WIDENING, _FEWEST_ENERGIES)]
     )
 
 

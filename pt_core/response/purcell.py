@@ -24,6 +24,9 @@ from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.surface_modes import with_partners
 
+_SMOOTH_SENSITIVITY = 3
+"""d ln F / d ln size away from a resonance, taken as that of a near field, which falls as 1 / r³."""
+
 
 @dataclass(frozen=True, eq=False)
 class Purcell:
@@ -72,7 +75,8 @@ def purcell_factor(
 
     The other arguments are those of `modal_spectrum`.
     """
-    (resonator, given, settings), energies = starting_point(modes, settings), energies_of(frequencies)
+    resonator, given, settings = starting_point(modes, settings)
+    energies = energies_of(frequencies)
     request = request_for(resonator, energies, tolerance, settings)
     emitter = Emitter(resonator, position, orientation, with_neighbours(energies))
     known = purcell_shares(given, position, orientation, energies)
@@ -80,6 +84,6 @@ def purcell_factor(
     every = completed(given, found_by(run))
     shares = np.hstack([known, purcell_shares(every[len(given) :], position, orientation, energies)])
     peak = np.abs(run.values).max()
-    sensitivity = 3 + (np.abs(shares) @ [abs(mode.q) for mode in every]).max() / peak
+    sensitivity = _SMOOTH_SENSITIVITY + (np.abs(shares) @ [abs(mode.q) for mode in every]).max() / peak
     error, converged, notes = run.verdict(float(run.errors.max() / peak), float(sensitivity))
     return Purcell(energies, run.values[0], every, shares, error, converged, tuple(notes))

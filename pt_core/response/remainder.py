@@ -14,7 +14,8 @@ from qnm_fem.fields.traces import in_cells, located
 from qnm_fem.solvers.frequency_skeleton import spanning
 from qnm_fem.surface.surface_modes import SurfaceModes
 
-_SPAN_ERROR = 1e-6
+_SPAN_ERROR = 1e-6  # of the drive as a sum over a few energies; chosen well below the tolerance
+_BESIDE = 1e-9  # of the scene's size: just clear of rounding
 
 
 class SurfaceDrive(NamedTuple):
@@ -30,7 +31,7 @@ class SurfaceDrive(NamedTuple):
 
 def _slabs(light: Illumination, surface: Surface) -> IntArray:
     """The slab just inside and just outside each sample, counted from the top."""
-    step = 1e-9 * light.resonator.scene.size * surface.normals[:, 2]
+    step = _BESIDE * light.resonator.scene.size * surface.normals[:, 2]
     return np.array([light.anchors.slabs_at(surface.points[:, 2] + sign * step) for sign in (-1, 1)])
 
 
@@ -96,8 +97,7 @@ def _on_surface(
     solution: Solution, vectors: ComplexArray, surface: Surface, turned: bool, outside: bool
 ) -> ComplexArray:
     space, part = solution.space, surface.first_copy
-    values = in_cells(
-        space, "field", vectors, *located(space, part.points, part.outer if outside else part.inner)
-    )[0]
+    cells, local = located(space, part.points, part.outer if outside else part.inner)
+    values = in_cells(space, "field", vectors, cells, local)[0]
     unfold = space.formulation.unfold("field", space.mesh.domain, surface.points, turned)
     return (unfold.reshape(surface.copies, -1, 3, 3) @ values).reshape(len(surface), 3, -1).transpose(2, 0, 1)

@@ -18,6 +18,12 @@ from pt_core.method import Target
 from pt_core.morph.derivatives import Derivatives, derivatives
 from qnm_fem.modes.mode import ModeSet
 
+# All of these are choices.
+_SAME_FACE = 0.9  # the least cosine between the normals of neighbours
+_AT_EDGE = 0.03  # of the largest h: samples lie beside an edge, so h is not quite zero at them
+_JUMP = 0.6  # of the largest h, between neighbours
+_PARALLEL = 1e-4  # two h that differ by less, but for a factor, share their derivatives
+
 
 @lru_cache(maxsize=4)
 def _neighbours(surface: Surface) -> IntArray:
@@ -25,7 +31,7 @@ def _neighbours(surface: Surface) -> IntArray:
     part, own = surface.first_copy, np.arange(len(surface) // surface.copies)[:, None]
     near = cKDTree(part.points).query(part.points, 3)[1]
     alike = (part.inner[near] == part.inner[own]) & (
-        (part.normals[near] * part.normals[own]).sum(axis=2) > 0.9
+        (part.normals[near] * part.normals[own]).sum(axis=2) > _SAME_FACE
     )
     return np.where(alike, near, own)
 
@@ -33,9 +39,9 @@ def _neighbours(surface: Surface) -> IntArray:
 def singularity(surface: Surface, h: RealArray) -> str:
     """What is wrong with h, or nothing."""
     top, copies = np.abs(h).max(), h.reshape(surface.copies, -1)
-    if np.abs(h[surface.at_edge]).max(initial=0) > 0.03 * top:
+    if np.abs(h[surface.at_edge]).max(initial=0) > _AT_EDGE * top:
         return "h does not vanish at a sharp edge"
-    if np.abs(copies[:, _neighbours(surface)] - copies[..., None]).max() > 0.6 * top:
+    if np.abs(copies[:, _neighbours(surface)] - copies[..., None]).max() > _JUMP * top:
         return "h jumps between neighbouring samples"
     return ""
 
@@ -70,7 +76,7 @@ class VolumeSeries:
     def _along(self, target: Target, h: RealArray) -> tuple[Derivatives, RealArray]:
         if self._last and len(last := self._last[0]) == len(h):
             ratio = h @ last / (last @ last)
-            if np.linalg.norm(h - ratio * last) < 1e-4 * np.linalg.norm(h):
+            if np.linalg.norm(h - ratio * last) < _PARALLEL * np.linalg.norm(h):
                 return self._last[1], np.array([ratio])
         self._last = h, derivatives(self.modes, target)
         return self._last[1], np.ones(1)

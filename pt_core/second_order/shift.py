@@ -22,11 +22,18 @@ from pt_core.second_order.mode_sum import Sum, complete_sum, degenerate, truncat
 from pt_core.second_order.sharp_edges import VolumeSeries, singularity
 from pt_core.surface_green.by_symmetry import SurfaceGreen
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.units import Frequency, energy_ev
 
 log = logging.getLogger("pt_core")
-_MOST_SHIFTS = 8
-_ROUGH = 0.05
+# All of these are choices.
+_MOST_SHIFTS = 8  # independent h whose sums are kept; each costs solves
+_IN_SPAN = 1e-5  # an h this near to their span needs no solve
+_PREVIEWED = 50  # about so many targets of a sweep are looked at beforehand
+_ROUGH = 0.05  # warn if the modes' mesh misses this share of h
+_UPRIGHT = 1e-6  # the largest n_z of a vertical wall
+_DOUBTFUL = 0.25  # warn if the next term may be this share of the last
+_SECOND_WEIGHT = 2.5  # so a second-order term of a tenth of ω warns too
 
 
 class _Sums:
@@ -41,7 +48,7 @@ class _Sums:
 
     def include(self, h: RealArray, make_room: bool = True) -> None:
         rest: RealArray = h - self._coordinates(h) @ self.shifts
-        if np.linalg.norm(rest * self.root) <= 1e-5 * np.linalg.norm(h * self.root):
+        if np.linalg.norm(rest * self.root) <= _IN_SPAN * np.linalg.norm(h * self.root):
             return
         if len(self.shifts) == _MOST_SHIFTS:
             if not make_room:
@@ -105,7 +112,7 @@ class SecondOrder(SurfaceMethod):
     def sweep(self, targets: Iterable[Target]) -> Iterator[ModeSet]:
         """All targets share the solves."""
         targets = list(targets)
-        for target in targets[:: 1 + len(targets) // 50]:
+        for target in targets[:: 1 + len(targets) // _PREVIEWED]:
             with suppress(InputError):
                 change = self.deformation(target)
                 self._sums_for(change).include(change.series()[0], make_room=False)
@@ -171,9 +178,10 @@ class SecondOrder(SurfaceMethod):
 
     def _is_regular(self, change: Deformation, h: RealArray, multiplet: IntArray) -> bool:
         """An azimuthal E is smooth at edges and steps. If only upright walls move, no corner is left out."""
-        upright = np.abs(change.surface.normals[h != 0, 2]).max() < 1e-6
+        upright = np.abs(change.surface.normals[h != 0, 2]).max() < _UPRIGHT
         modes = [self.sampler.modes[index] for index in multiplet]
-        return bool(upright) and change.keeps_m and all(x.m == 0 and x.label.startswith("TE") for x in modes)
+        azimuthal = all(mode.symmetry.solved_class == Symmetry(0, "TE") for mode in modes)
+        return bool(upright) and change.keeps_m and azimuthal
 
     def _on_moving_mesh(
         self, target: Target, change: Deformation, h: RealArray, multiplets: list[IntArray]
@@ -201,7 +209,7 @@ class SecondOrder(SurfaceMethod):
     ) -> list[str]:
         """A warning if the next term of the series may be as large as the last."""
         mixing = np.abs(self._mixing(change, first, multiplet)).max()
-        if max(slope, mixing**2, 2.5 * np.abs(second).max()) <= 0.25:
+        if max(slope, mixing**2, _SECOND_WEIGHT * np.abs(second).max()) <= _DOUBTFUL:
             return []
         return [
             f"The series of the mode at {self.sampler.modes[multiplet[0]].energy_ev.real:.5g} eV converges "

@@ -1,14 +1,13 @@
 """Split sources on the surface into the symmetry classes that they drive."""
 
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
 from geometry.arrays import ComplexArray
 from pt_core.first_order.deformation import Deformation
-from qnm_fem.fem.formulations import Cartesian, Formulation
-from qnm_fem.fem.symmetry_classes import azimuthal_classes
+from qnm_fem.fem.formulations import Formulation
+from qnm_fem.fem.symmetry_classes import azimuthal_classes, formulation_of, parities_under
 from qnm_fem.surface.green import SymmetryGreen
 from qnm_fem.surface.green_fem import FemGreen, SurfaceDrivenProblem
 from qnm_fem.surface.green_sphere import SphereGreen
@@ -16,6 +15,7 @@ from qnm_fem.surface.sampler import FemSampler, SphereSampler
 
 _NEGLIGIBLE = 1e-6
 """The share of a source's power below which a class is left out."""
+_KEPT_MERIDIAN_PROBLEMS = 8  # a choice that bounds the memory; of those in space only one is kept
 
 
 class SurfaceGreen:
@@ -27,16 +27,14 @@ class SurfaceGreen:
         self._problems: dict[Formulation, SurfaceDrivenProblem] = {}
 
     def _classes(self) -> Iterator[tuple[Formulation, bool]]:
-        if not self.sampler.is_revolved:
-            mirrors = self.sampler.domain.mirrors
-            for parities in product(*((1, -1) if axis in mirrors else (0,) for axis in range(3))):
-                yield Cartesian(parities), False
-            return
-        own = sorted({mode.m or 0 for mode in self.sampler.modes})
-        for group in azimuthal_classes(range((self.azimuths + 1) // 2) if self.azimuths else own):
-            yield from (
-                (group.formulation, turned) for turned in (False, True)[: 1 + bool(group.formulation.m)]
-            )
+        """Those that the samples tell apart, each with whether it is turned."""
+        if self.sampler.is_revolved:
+            own = sorted({mode.m or 0 for mode in self.sampler.modes})
+            orders = range((self.azimuths + 1) // 2) if self.azimuths else own
+            formulations = [group.formulation for group in azimuthal_classes(orders)]
+        else:
+            formulations = [formulation_of(x) for x in parities_under(self.sampler.domain.mirrors)]
+        return ((formulation, turned) for formulation in formulations for turned in formulation.turns)
 
     def _share(self, formulation: Formulation, turned: bool, fields: ComplexArray) -> float:
         """The largest share of any field's power that lies in a class."""
@@ -45,7 +43,7 @@ class SurfaceGreen:
         unfold = formulation.unfold("field", domain, surface.points, turned).reshape(surface.copies, -1, 3, 3)
         parts = weighted.reshape(len(fields), surface.copies, -1, 3)
         folded = np.einsum("kcnx,cnxi->kni", parts, unfold, optimize=True)
-        folded = folded[..., {"TE": [1], "TM": [0, 2]}.get(formulation.label, [0, 1, 2])]
+        folded = folded[..., list(formulation.components)]
         own, whole = ((np.abs(x) ** 2).sum(axis=(1, 2)) for x in (folded, weighted))
         return float((own / np.maximum(surface.copies * whole, 1e-300)).max())
 
@@ -55,7 +53,7 @@ class SurfaceGreen:
             # The class of a sampled mode keeps that mode's space, so that the two have the very same pole.
             space = next((x for x in sampler.spaces if x.formulation == formulation), None)
             space = space or finest.of_class(formulation)
-            if len(self._problems) >= (8 if self.sampler.is_revolved else 1):
+            if len(self._problems) >= (_KEPT_MERIDIAN_PROBLEMS if sampler.is_revolved else 1):
                 del self._problems[next(iter(self._problems))]
             self._problems[formulation] = SurfaceDrivenProblem(sampler, space, self.layers, self.backend)
         return self._problems[formulation]

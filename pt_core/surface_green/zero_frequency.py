@@ -7,6 +7,9 @@ from pt_core.first_order.deformation import Deformation
 from pt_core.surface_green.by_symmetry import SurfaceGreen
 from qnm_fem.surface.green import Static, static_energy
 
+_STRAY_CHARGE = 1e-4
+"""A smaller net share of a body's charge is put down to the quadrature. A choice."""
+
 
 class ZeroFrequency:
     """Electrostatics at the samples of `change`, with the permittivities of `energy_ev`.
@@ -28,7 +31,7 @@ class ZeroFrequency:
             # A conductor's ε would blow up the net charge that the quadrature leaves on it.
             area = surface.weights * (surface.inner == body)
             net = charges @ area
-            net[np.abs(net) > 1e-4 * (np.abs(charges) @ area)] = 0
+            net[np.abs(net) > _STRAY_CHARGE * (np.abs(charges) @ area)] = 0
             charges -= np.outer(net / area.sum(), area > 0)
         total = [np.zeros(each, dtype=complex) for each in (sources.shape, sources.shape, shape)]
         for green in self.surface_green.driven_by(np.vstack([sources, charges[..., None] * surface.normals])):

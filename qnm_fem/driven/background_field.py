@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import jv
 
 from geometry.arrays import ComplexArray, IntArray, RealArray, Vector
 from qnm_fem.driven.plane_wave import PlaneWave
-from qnm_fem.fem.formulations import Azimuthal, Cartesian, Formulation
+from qnm_fem.fem.formulations import Formulation
 from qnm_fem.problem.resonator import Resonator
 
 _TRACE_OF_LOSS = 1e-12j
@@ -68,42 +67,7 @@ class Incident:
         For m > 0 the part that goes as the class's turned partner follows.
         """
         phase = np.exp(1j * np.array(center[:2]) @ self.transverse)
-        if isinstance(formulation, Azimuthal):
-            return [phase * part for part in self._azimuthal(formulation, x)]
-        assert isinstance(formulation, Cartesian)
-        # +1 where a component is even along an axis, −1 where it is odd, and 0 with no mirror.
-        even = np.array(formulation.parities)[:, None] * (1 - 2 * np.eye(3, dtype=int))
-        values = self.profile(x[:, 2])
-        if formulation.parities[2]:
-            values = (values + even[2, :, None] * self.profile(2 * center[2] - x[:, 2])) / 2
-        for axis in (0, 1):
-            if self.transverse[axis].any():
-                wave = np.exp(1j * np.outer(x[:, axis] - center[axis], self.transverse[axis]))[:, None]
-            else:
-                wave = np.ones((1, 1, 1))
-            values *= (wave + even[axis, :, None] / wave) / 2 if formulation.parities[axis] else wave
-        return [phase * values]
-
-    def _azimuthal(self, formulation: Azimuthal, x: RealArray) -> list[ComplexArray]:
-        """By exp(i κ r cos(φ − α)) = Σ iⁿ J_n(κ r) exp(i n (φ − α))."""
-        m, (e_x, e_y, e_z) = formulation.m, self.profile(x[:, 1]).transpose(1, 0, 2)
-        alpha = np.arctan2(*self.transverse[::-1].real.sum(axis=1))
-        kappa = np.real_if_close(np.array([np.cos(alpha), np.sin(alpha)]) @ self.transverse)
-        argument = np.outer(x[:, 0], kappa) if kappa.any() else np.zeros((1, 1))
-        bessel = {n: 1j**n * jv(n, argument) for n in {abs(m - 1), m, m + 1}}
-
-        def harmonic(n: int) -> ComplexArray:
-            """The factors of exp(i n φ) in E_r, E_φ and E_z."""
-            below, level, above = (bessel[abs(j)] * np.exp(-1j * j * alpha) for j in (n - 1, n, n + 1))
-            plus, minus = (e_x + 1j * e_y) * above / 2, (e_x - 1j * e_y) * below / 2
-            return np.stack([plus + minus, -1j * (plus - minus), e_z * level], axis=1)
-
-        around = np.array([False, True, False])[:, None]
-        if m == 0:
-            return [harmonic(0) * (around == (formulation.polarization == "TE"))]
-        forward, backward = harmonic(m), harmonic(-m)
-        cos, sin = forward + backward, 1j * (forward - backward)
-        return [np.where(around, sin, cos), np.where(around, -cos, sin)]
+        return [phase * part for part in formulation.parts_of_wave(self.profile, self.transverse, center, x)]
 
 
 def _slab_waves(eps: ComplexArray, along: RealArray) -> tuple[ComplexArray, ComplexArray]:

@@ -14,11 +14,15 @@ from geometry.errors import InputError, numbers
 from geometry.mesh.locate import locate
 from qnm_fem.driven.plane_wave import unit_vector
 from qnm_fem.driven.source import Channel
-from qnm_fem.fem.formulations import Cartesian
 from qnm_fem.fem.space import Space
 from qnm_fem.problem.resonator import Resonator
 
 _MAX_WAVELENGTHS = 5.0
+"""From the bodies to the dipole. A choice: the mesh must hold both, and a wrong unit is likelier."""
+_LEBEDEV_ORDER = 59  # a generous choice, as the integrand is smooth
+_BESIDE = 1e-6  # of the scene's size: a dipole so near to an interface is taken to lie on it
+_ON_AXIS = 1e-9  # of the scene's size: rounding
+_DARK = 1e-12  # a smaller share of the elements' functions is rounding
 
 
 def _bulk_rates(tensors: RealArray, u: RealArray) -> RealArray:
@@ -26,7 +30,7 @@ def _bulk_rates(tensors: RealArray, u: RealArray) -> RealArray:
 
     The sum is over the two plane waves of a direction k, which solve (1 − k kᵀ) e = ε e / n².
     """
-    directions, weights = lebedev_rule(59)
+    directions, weights = lebedev_rule(_LEBEDEV_ORDER)
     across = np.eye(3) - np.einsum("ik,jk->kij", directions, directions)
     distinct, back = np.unique(tensors, axis=0, return_inverse=True)
     rates = []
@@ -42,7 +46,7 @@ class Emitter:
         self.resonator, self.energies, scene = resonator, energies, resonator.scene
         self.position = np.array(numbers("position", position, 3))
         self.orientation = unit_vector("orientation", np.array(numbers("orientation", orientation, 3)))
-        around = self.position + 1e-6 * scene.size * np.vstack([np.eye(3), -np.eye(3)])
+        around = self.position + _BESIDE * scene.size * np.vstack([np.eye(3), -np.eye(3)])
         material, *others = {resonator.materials[region] for region in scene.region_at(around)}
         if others:
             raise InputError("position lies on an interface, where E jumps. Move it a little to one side.")
@@ -70,7 +74,7 @@ class Emitter:
     def orders(self) -> tuple[float, float]:
         scene = self.resonator.scene
         distance = float(np.hypot(*(self.position - scene.center)[:2]))
-        return self.wavenumbers.max() * distance + 1, np.inf if distance > 1e-9 * scene.size else 1
+        return self.wavenumbers.max() * distance + 1, np.inf if distance > _ON_AXIS * scene.size else 1
 
     def scales(self, values: RealArray, tolerance: float) -> RealArray:
         return np.full(values.shape, np.abs(values).max())
@@ -84,18 +88,14 @@ class DipoleDrive:
 
     def __init__(self, emitter: Emitter, space: Space) -> None:
         self.emitter, formulation, domain = emitter, space.formulation, space.mesh.domain
-        point, moment = emitter.position[None], emitter.orientation
-        if isinstance(formulation, Cartesian):
-            # On a mirror, each class sees only the components that are even there.
-            for axis in np.flatnonzero(np.abs(point[0] - domain.center) < 1e-9 * domain.radius):
-                moment = moment * (formulation.parities[axis] * (1 - 2 * np.eye(3)[axis]) >= 0)
-        elif emitter.orders()[1] == 1:
-            moment = moment * ([1, 1, 0] if formulation.m else [0, 0, 1])
+        point = emitter.position[None]
+        moment = formulation.seen_at(domain, emitter.position, emitter.orientation)
         cells, local = locate(space.mesh, formulation.fold(domain, point))
         functions, loads = space.functions_at("field", cells, local)[0], {}
-        for turned in (False, True)[: 2 if formulation.m else 1]:
+        for turned in formulation.turns:
             components = moment @ formulation.unfold("field", domain, point, turned)[0]
-            if np.abs(values := components @ functions).max() > 1e-12 * np.abs(functions).max():
+            values = components @ functions
+            if np.abs(values).max() > _DARK * np.abs(functions).max():
                 loads[Channel(turned)] = load = np.zeros(space.size + 1, dtype=complex)
                 load[space.numbering.dofs[cells[0]]] = values
         self.channels = list(loads)

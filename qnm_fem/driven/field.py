@@ -35,9 +35,10 @@ class DrivenField:
     def error(self, points: ArrayLike) -> RealArray:
         """An estimate of |δE| at each point: the last refinement's change, and the last order m of a sum."""
         where = as_points(points)
-        flat, top = where.reshape(-1, 3), max(part.space.formulation.m or 0 for part in self.parts)
+        flat = where.reshape(-1, 3)
+        top = max(part.space.formulation.symmetry.m or 0 for part in self.parts)
         change = self._scattered(self.parts, "field", flat) - self._scattered(self.coarser, "field", flat)
-        last = tuple(part for part in self.parts if top > 1 and part.space.formulation.m == top)
+        last = tuple(part for part in self.parts if top > 1 and part.space.formulation.symmetry.m == top)
         errors = np.linalg.norm([change, self._scattered(last, "field", flat)], axis=2).sum(axis=0)
         return errors.reshape(where.shape[:-1])
 

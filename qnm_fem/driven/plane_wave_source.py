@@ -24,10 +24,15 @@ from qnm_fem.problem.resonator import Resonator
 from qnm_fem.solvers.frequency_skeleton import spanning
 
 _SPAN_ERROR = 1e-9
+"""Of the wave as a sum over anchors. Chosen far below any tolerance."""
 _DARK = 1e-20
 """A class with less of the wave's intensity than this holds only rounding errors."""
 _STORED_CHANGE = 0.3
 """How much the field in the bodies may change in a refinement that counts as converged."""
+_CLOUD_POINTS = 120  # in each slab; chosen well above the number of anchors
+# These bound the memory, and change no result.
+_POINTS_AT_ONCE = 20_000
+_VALUES_AT_ONCE = 200_000
 
 
 class Illumination:
@@ -80,19 +85,17 @@ class Illumination:
         The second column is for the partner of a field with m > 0.
         """
         moments, center = interior.moments(energy), interior.domain.center
-        sums = sum(
-            np.array(
-                [
-                    [np.tensordot(each, part, 2) for each in (moments[batch], moments[batch].conj())]
-                    for part in self.anchors.in_class(interior.formulation, center, interior.x[batch])
-                ]
-            )
-            for batch in batches(np.arange(len(moments)), 20_000)
+        sums: ComplexArray = np.zeros(
+            (len(interior.formulation.turns), 2, self.weights.shape[1]), dtype=complex
         )
-        # The partner of a partner is the mode with its sign changed.
-        sums = (
-            np.array([1, -1])[:, None, None] * np.asarray(sums)[::-1] if interior.turned else np.asarray(sums)
-        )
+        for batch in batches(np.arange(len(moments)), _POINTS_AT_ONCE):
+            parts = self.anchors.in_class(interior.formulation, center, interior.x[batch])
+            for turn, part in enumerate(parts):
+                sums[turn, 0] += np.tensordot(moments[batch], part, 2)
+                sums[turn, 1] += np.tensordot(moments[batch].conj(), part, 2)
+        if interior.turned:
+            # The partner of a partner is the mode with its sign changed.
+            sums = np.array([1, -1])[:, None, None] * sums[::-1]
         return np.array([self.weights @ sums[:, 0].T, (self.weights @ sums[:, 1].T).conj()])
 
 
@@ -101,7 +104,7 @@ def _cloud(resonator: Resonator) -> RealArray:
     (low, high), random = resonator.scene.bounds, np.random.default_rng(0)
     cuts = np.unique(np.clip([low[2], *resonator.scene.interfaces, high[2]], low[2], high[2]))
     slices = zip(cuts, cuts[1:], strict=False)
-    shares = [(1 - np.cos(np.pi * random.random((120, 3)))) / 2 for _ in cuts[1:]]
+    shares = [(1 - np.cos(np.pi * random.random((_CLOUD_POINTS, 3)))) / 2 for _ in cuts[1:]]
     return np.vstack(
         [
             [*low[:2], a] + share * [*(high - low)[:2], b - a]
@@ -140,9 +143,8 @@ class WaveDrive:
         self._loads, self._squares = loads[:, :, :, lit], squares[:, lit]
 
         k2 = (light.energies * light.resonator.wavenumber_per_ev) ** 2
-        factors = np.array([[k2 * zone.scalar(light.energies), k2] for zone in self.zones])[
-            :, : loads.shape[1]
-        ]
+        factors = np.array([[k2 * zone.scalar(light.energies), k2] for zone in self.zones])
+        factors = factors[:, : loads.shape[1]]
         columns = self._loads.transpose(2, 3, 0, 1, 4).reshape(space.size, -1)
         self.loads = np.hstack([columns, columns.conj()]) if light.reversed_too else columns
         weights = np.array([light.weights.conj() if c.conjugate else light.weights for c in self.channels])
@@ -211,7 +213,7 @@ class WaveDrive:
         for cells in _pieces(space, np.flatnonzero(slopes.any(axis=1)), vectors.shape[1]):
             rule = space.rule(cells)
             gradient = (inverse_transpose(rule.jacobian) @ slopes[cells, None, :, None])[..., 0]
-            gradient = gradient if mesh.dimension == 3 else np.insert(gradient, 1, 0, axis=2)
+            gradient = space.formulation.as_components(gradient)
             turn = np.cross(np.eye(3), (gradient * rule.weights[..., None])[..., None, :])
             field, curl = (_values(space, quantity, vectors, cells, rule) for quantity in ("field", "curl"))
             flux += _products(field, turn @ curl)
@@ -233,7 +235,7 @@ def _zones(space: Space, resonator: Resonator) -> list[Zone]:
 
 
 def _pieces(space: Space, cells: IntArray, columns: int) -> list[IntArray]:
-    return batches(cells, 200_000 // (len(space.reference_rule[1]) * (columns + 3)) + 4)
+    return batches(cells, _VALUES_AT_ONCE // (len(space.reference_rule[1]) * (columns + 3)) + 4)
 
 
 def _values(
@@ -270,9 +272,8 @@ def _load(space: Space, cells: IntArray, rule: CellRule, sources: ComplexArray) 
     """Σ v·source over the points of `rule`, for each function v and sources (cells, points, 3, k)."""
     transform = space.formulation.transform("field", rule.x, rule.jacobian).swapaxes(2, 3)
     pulled = np.ascontiguousarray(transform, dtype=float) @ np.ascontiguousarray(sources).view(float)
-    local = np.concatenate(space.table("field", space.reference_rule[0])).T @ pulled.reshape(
-        len(cells), -1, pulled.shape[3]
-    )
+    table = np.concatenate(space.table("field", space.reference_rule[0]))
+    local = table.T @ pulled.reshape(len(cells), -1, pulled.shape[3])
     dofs = space.numbering.dofs[cells].ravel()
     free = np.flatnonzero(dofs >= 0)
     gather = sparse.csr_array((np.ones(len(free)), (dofs[free], free)), (space.size, len(dofs)))

@@ -19,6 +19,7 @@ from qnm_fem.fields.fem_field import FemField
 from qnm_fem.problem.resonator import Resonator
 
 DIRECT_TOLERANCE = 1e-3
+_SAME_ENERGY = 1e-9  # relative; allows for the rounding of a change of unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Spectrum:
 
     @property
     def model(self) -> str:
-        return self.refinement.plan.model
+        return self.refinement.plan.model.name
 
     @property
     def backend(self) -> str:
@@ -59,7 +60,7 @@ class Spectrum:
         """Where a frequency stands in `energy_ev`."""
         energy = units.energy_ev(frequency)
         index = int(np.abs(self.energy_ev - energy).argmin())
-        if abs(self.energy_ev[index] / energy - 1) > 1e-9:
+        if abs(self.energy_ev[index] / energy - 1) > _SAME_ENERGY:
             raise InputError(
                 f"frequency is {energy:.10g} eV, which is not one of this spectrum's. "
                 f"The nearest is {self.energy_ev[index]:.12g} eV."
@@ -71,7 +72,7 @@ class Spectrum:
         index = self.index_of(frequency)
         coarse, fine = (
             tuple(
-                part for each in self.refinement.climbs for part in self._parts(each.solutions[level], index)
+                part for each in self.refinement.classes for part in self._parts(each.solutions[level], index)
             )
             for level in (0, 1)
         )

@@ -4,17 +4,28 @@ Positions x and Jacobians J are complex in the PML, and that is all the PML need
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from geometry.arrays import RealArray
+from geometry.arrays import ComplexArray, RealArray, Vector
 from geometry.scene.capsule import Domain
 from geometry.simplex.reference_cell import determinant, inverse_transpose
 from qnm_fem.modes.symmetry import Symmetry
 
 Quantity = Literal["field", "curl"]
+Profile = Callable[[RealArray], ComplexArray]
+"""A wave's E on the line x = y = 0, from heights (n) to shape (n, 3, energies)."""
+
+_ON_SYMMETRY = 1e-9
+"""A point this near to a mirror or the axis, over the domain's radius, lies on it but for rounding."""
+_SPARE_MERIDIANS = 12
+"""Beyond the harmonics of the field and of the wave, where the trapezoidal rule converges fast. A choice."""
+_POLE_DECAY = 14
+"""The error that a nearby pole leaves in that rule is exp(−14), about 1e-6."""
 
 
 class Formulation(ABC):
@@ -62,6 +73,47 @@ class Formulation(ABC):
         """The mirrors on which the tangential E vanishes."""
         return ()
 
+    @property
+    def turns(self) -> tuple[bool, ...]:
+        """The values of `turned` that give a field: both, if the class has a partner."""
+        return (False, True)[: self.symmetry.degeneracy]
+
+    @property
+    def components(self) -> tuple[int, ...]:
+        """Which of the mesh's three components its E has."""
+        return (0, 1, 2)
+
+    @property
+    def has_gradients(self) -> bool:
+        """Whether it holds electrostatic fields."""
+        return True
+
+    def as_components(self, vectors: RealArray) -> RealArray:
+        """Vectors (..., dimension) along the mesh's coordinates, in the three components."""
+        return vectors
+
+    def images(
+        self, domain: Domain, x: RealArray, wavenumber: float, clearance: float
+    ) -> tuple[list[RealArray], float]:
+        """The copies (n, 3) in space of points of the mesh, and a factor for their mean.
+
+        Together they integrate the field times a Green function whose pole is `clearance` away.
+        """
+        raise NotImplementedError(f"{type(self).__name__} cannot radiate.")
+
+    def seen_at(self, domain: Domain, point: RealArray, moment: RealArray) -> RealArray:
+        """A dipole's moment, less the components of E that symmetry forbids at its place."""
+        return moment
+
+    def parts_of_wave(
+        self, profile: Profile, transverse: ComplexArray, center: Vector, x: RealArray
+    ) -> list[ComplexArray]:
+        """This class's part of profile(z) exp(i k·(r − center)), for horizontal k (2, energies).
+
+        It is given at points of the mesh, in its components, once for each of `turns`.
+        """
+        raise NotImplementedError(f"A plane wave cannot drive {type(self).__name__}.")
+
 
 @dataclass(frozen=True)
 class Cartesian(Formulation):
@@ -105,6 +157,35 @@ class Cartesian(Formulation):
         # A curl is an axial vector, which a mirror gives one more sign.
         signs = np.where(mirrored, parities if quantity == "field" else -parities, 1).prod(axis=1)
         return (signs[:, None] * np.where(mirrored, -1.0, 1.0))[:, :, None] * np.eye(3)
+
+    def images(
+        self, domain: Domain, x: RealArray, wavenumber: float, clearance: float
+    ) -> tuple[list[RealArray], float]:
+        flips = product(*([1, -1] if axis in domain.mirrors else [1] for axis in range(3)))
+        return [domain.center + (x - domain.center) * flip for flip in flips], 1.0
+
+    @property
+    def _evenness(self) -> Any:
+        """[axis, component] is +1 where that is even along the axis, −1 where odd, and 0 with no mirror."""
+        return np.array(self.parities)[:, None] * (1 - 2 * np.eye(3, dtype=int))
+
+    def seen_at(self, domain: Domain, point: RealArray, moment: RealArray) -> RealArray:
+        on_plane = np.abs(point - domain.center) < _ON_SYMMETRY * domain.radius
+        return moment * (self._evenness[on_plane] >= 0).all(axis=0)
+
+    def parts_of_wave(
+        self, profile: Profile, transverse: ComplexArray, center: Vector, x: RealArray
+    ) -> list[ComplexArray]:
+        even, values = self._evenness, profile(x[:, 2])
+        if self.parities[2]:
+            values = (values + even[2, :, None] * profile(2 * center[2] - x[:, 2])) / 2
+        for axis in (0, 1):
+            if transverse[axis].any():
+                wave = np.exp(1j * np.outer(x[:, axis] - center[axis], transverse[axis]))[:, None]
+            else:
+                wave = np.ones((1, 1, 1))
+            values *= (wave + even[axis, :, None] / wave) / 2 if self.parities[axis] else wave
+        return [values]
 
 
 @dataclass(frozen=True)
@@ -173,3 +254,59 @@ class Azimuthal(Formulation):
             even, odd = np.cos(phase), np.sin(phase)
             rotation *= [even, odd, even] if quantity == "field" else [odd, even, odd]
         return np.moveaxis(rotation, -1, 0)
+
+    @property
+    def components(self) -> tuple[int, ...]:
+        return {"TE": (1,), "TM": (0, 2), "": (0, 1, 2)}[self.polarization]
+
+    @property
+    def has_gradients(self) -> bool:
+        return self.polarization != "TE"
+
+    def as_components(self, vectors: RealArray) -> RealArray:
+        return np.insert(vectors, 1, 0, axis=-1)
+
+    def images(
+        self, domain: Domain, x: RealArray, wavenumber: float, clearance: float
+    ) -> tuple[list[RealArray], float]:
+        r, z = x.T
+        # The trapezoidal rule must follow the wave, and the pole of the Green function.
+        for_wave = 2 * self.m + 2 * wavenumber * r.max() + _SPARE_MERIDIANS
+        for_pole = _POLE_DECAY / np.log1p(clearance / r.max())
+        count = int(for_wave + for_pole)
+        angles = 2 * np.pi * np.arange(count) / count
+        cx, cy, _ = domain.center
+        meridians = [np.stack([cx + r * np.cos(phi), cy + r * np.sin(phi), z], axis=1) for phi in angles]
+        # For m > 0 the measure holds the mean of cos² mφ.
+        return meridians, 2.0 if self.m else 1.0
+
+    def seen_at(self, domain: Domain, point: RealArray, moment: RealArray) -> RealArray:
+        if np.hypot(*(point - domain.center)[:2]) > _ON_SYMMETRY * domain.radius:
+            return moment
+        return moment * ([1, 1, 0] if self.m else [0, 0, 1])
+
+    def parts_of_wave(
+        self, profile: Profile, transverse: ComplexArray, center: Vector, x: RealArray
+    ) -> list[ComplexArray]:
+        """By exp(i κ r cos(φ − α)) = Σ iⁿ J_n(κ r) exp(i n (φ − α))."""
+        from scipy.special import jv  # late, since a case is checked without SciPy
+
+        m = self.m
+        e_x, e_y, e_z = profile(x[:, 1]).transpose(1, 0, 2)
+        alpha = np.arctan2(*transverse[::-1].real.sum(axis=1))
+        kappa = np.real_if_close(np.array([np.cos(alpha), np.sin(alpha)]) @ transverse)
+        argument = np.outer(x[:, 0], kappa) if kappa.any() else np.zeros((1, 1))
+        bessel = {n: 1j**n * jv(n, argument) for n in {abs(m - 1), m, m + 1}}
+
+        def harmonic(n: int) -> ComplexArray:
+            """The factors of exp(i n φ) in E_r, E_φ and E_z."""
+            below, level, above = (bessel[abs(j)] * np.exp(-1j * j * alpha) for j in (n - 1, n, n + 1))
+            plus, minus = (e_x + 1j * e_y) * above / 2, (e_x - 1j * e_y) * below / 2
+            return np.stack([plus + minus, -1j * (plus - minus), e_z * level], axis=1)
+
+        around = np.array([False, True, False])[:, None]
+        if m == 0:
+            return [harmonic(0) * (around == (self.polarization == "TE"))]
+        forward, backward = harmonic(m), harmonic(-m)
+        cos, sin = forward + backward, 1j * (forward - backward)
+        return [np.where(around, sin, cos), np.where(around, -cos, sin)]

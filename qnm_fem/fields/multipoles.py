@@ -14,7 +14,10 @@ from qnm_fem.fields.solved_field import SolvedField, solved
 from qnm_fem.modes.mode import Mode, as_points
 
 _NAMES = {1: "dipole", 2: "quadrupole", 3: "octupole", 4: "hexadecapole"}
-_DOMINANT = 2 / 3
+_DOMINANT = 2 / 3  # a convention: twice the power of all the rest
+# The series ends as a Mie series does, at ka + c (ka)^⅓ + c′. Shares need few digits, so c is chosen small.
+_DEGREES_PER_CUBE_ROOT = 2
+_SPARE_DEGREES = 3
 
 
 class Multipoles(NamedTuple):
@@ -62,29 +65,27 @@ def far_field(mode: Mode, directions: ArrayLike) -> ComplexArray:
 
 def multipole_content(mode: Mode) -> Multipoles:
     """About the bodies' centre: the far field's parts along ∇Y_lm (electric) and ∇Y_lm × r̂ (magnetic)."""
-    interior, scene, m = _interior(mode), mode.resonator.scene, mode.m
-    size = abs(wavenumbers(interior, mode.energy_ev)[1]) * np.linalg.norm(np.ptp(scene.bounds, axis=0)) / 2
-    top = int(size + 2 * np.cbrt(size)) + 3 + max((m or 0) - int(size), 0)
+    interior, m = _interior(mode), mode.symmetry.m
+    diagonal = np.linalg.norm(np.ptp(mode.resonator.scene.bounds, axis=0))
+    size = abs(wavenumbers(interior, mode.energy_ev)[1]) * diagonal / 2
+    top = int(size + _DEGREES_PER_CUBE_ROOT * np.cbrt(size)) + _SPARE_DEGREES
+    top += max((m or 0) - int(size), 0)
     cos, weights = np.polynomial.legendre.leggauss(top + 2)
-    # Over φ, a product of two fields of order m has only the harmonics 0 and 2m.
-    phi = (
-        2 * np.pi * np.arange(2 * top + 2) / (2 * top + 2)
-        if m is None
-        else np.array([0, np.pi / 2 / max(m, 1)])
-    )
+    if m is None:
+        phi = 2 * np.pi * np.arange(2 * top + 2) / (2 * top + 2)
+    else:
+        # Over φ, a product of two fields of order m has only the harmonics 0 and 2m.
+        phi = np.array([0, np.pi / 2 / max(m, 1)])
     sin = np.sqrt(1 - cos**2)
-    directions = np.stack(
-        [np.outer(sin, np.cos(phi)), np.outer(sin, np.sin(phi)), np.outer(cos, 1 + 0 * phi)], 2
-    )
-    directions = directions.reshape(-1, 3)
+    x, y, z = np.outer(sin, np.cos(phi)), np.outer(sin, np.sin(phi)), np.outer(cos, np.ones_like(phi))
+    directions = np.stack([x, y, z], axis=2).reshape(-1, 3)
     far = far_amplitude(interior, mode.energy_ev, directions) * np.repeat(weights, len(phi))[:, None]
     powers = np.zeros((2, top))
     for degree in range(max(m or 0, 1), top + 1):
         for order in range(degree + 1) if m is None else [m]:
             for turn in (0, np.pi / 2) if order else (0,):
-                powers[:, degree - 1] += (
-                    np.abs(np.tensordot(harmonics(degree, order, turn, directions)[1:], far)) ** 2
-                )
+                tangential = harmonics(degree, order, turn, directions)[1:]
+                powers[:, degree - 1] += np.abs(np.tensordot(tangential, far)) ** 2
     return Multipoles(*powers / max(powers.sum(), 1e-300))
 
 

@@ -14,6 +14,12 @@ from qnm_fem.fields.body_quadrature import Interior
 # Pairs of a source and a point that are held at once. They bound the memory, and change no result.
 _NEAR_PAIRS = 200_000
 _FAR_PAIRS = 1_000_000
+# Choices for the Chebyshev grids that stand in for the sources. Near by, a box is small and its grid fixed.
+_BOX_RADIANS = 2
+_NEAR_NODES = 7
+# Far away one box holds all. Interpolation starts to converge at 0.5 nodes for each radian of the wave.
+_NODES_PER_RADIAN = 0.7
+_SPARE_NODES = 9
 
 
 def outgoing_index(eps: Any) -> Any:
@@ -31,24 +37,17 @@ def wavenumbers(interior: Interior, energy: complex) -> tuple[complex, complex]:
 def dipoles(interior: Interior, energy: complex, near: bool) -> tuple[RealArray, ComplexArray]:
     """Points (n, 3) and moments with the field of Δε E dV: from the mesh's edge on if `near`, or far away."""
     formulation, domain, x = interior.formulation, interior.domain, interior.x
-    k, extent = abs(wavenumbers(interior, energy)[1]), float(np.ptp(x, axis=0).max())
-    clearance = domain.radius * (1 - np.linalg.norm(domain.outward(x), axis=1).max())
-    side = min(clearance, 2 / k) if near else 2 * extent
-    # A high order m radiates through a barrier, and so little that it needs more digits.
-    nodes = 7 if near else int(0.7 * k * extent + (formulation.m or 0) / 2) + 9
-    x, moments = _compressed(x, interior.moments(energy), side, nodes)
-    if formulation.m is None:
-        flips = product(*([1, -1] if axis in domain.mirrors else [1] for axis in range(3)))
-        copies, share = [domain.center + (x - domain.center) * flip for flip in flips], 1.0
+    k = abs(wavenumbers(interior, energy)[1])
+    if near:
+        clearance = domain.radius * (1 - np.linalg.norm(domain.outward(x), axis=1).max())
+        side, nodes = min(clearance, _BOX_RADIANS / k), _NEAR_NODES
     else:
-        # The trapezoidal rule must follow the wave, and the pole of the Green function at the domain's edge.
-        reach = x[:, 0].max()
-        count = int(2 * formulation.m + 2 * k * reach + 12 + near * 14 / np.log1p(clearance / reach))
-        angles, share = 2 * np.pi * np.arange(count) / count, 2.0 if formulation.m else 1.0
-        cx, cy, _ = domain.center
-        copies = [
-            np.stack([cx + x[:, 0] * np.cos(a), cy + x[:, 0] * np.sin(a), x[:, 1]], axis=1) for a in angles
-        ]
+        extent = float(np.ptp(x, axis=0).max())
+        clearance, side = np.inf, 2 * extent
+        # A high order m radiates through a barrier, and so little that it needs more digits.
+        nodes = int(_NODES_PER_RADIAN * k * extent + (formulation.symmetry.m or 0) / 2) + _SPARE_NODES
+    x, moments = _compressed(x, interior.moments(energy), side, nodes)
+    copies, share = formulation.images(domain, x, k, clearance)
     parts = [
         formulation.unfold("field", domain, copy, interior.turned) @ moments[..., None] for copy in copies
     ]

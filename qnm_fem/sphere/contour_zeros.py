@@ -9,6 +9,14 @@ from geometry.arrays import ComplexArray
 from geometry.errors import SolverError
 
 _CUTS = (0.4871, 0.5377, 0.4419)  # off centre, because zeros like to sit on lines of symmetry
+_FIRST_STEPS = 12  # on each side of a rectangle; a choice, since they are halved as needed
+_HALVINGS = 48  # after these a step is as short as rounding
+_LONGEST_STEP = 0.8  # in log f; chosen well below the π at which a turn is ambiguous
+_FIRST_SECANT = 1e-4  # of the rectangle; arbitrary
+_SECANT_STEPS = 40  # a choice: if they fail, the rectangle is cut
+_VANISHED = 40  # a fall of log |f| by this much is beyond double precision
+_SETTLED = 1e-14  # a relative step near rounding
+_SMALLEST_BOX = 1e-12  # of the first; zeros nearer than this are lost in rounding
 
 
 @dataclass(frozen=True)
@@ -47,14 +55,16 @@ def _wrapped(steps: ComplexArray) -> ComplexArray:
 def _count(f: Analytic, box: Rectangle) -> tuple[int, complex] | None:
     """The number of zeros inside and their sum, or None if the function vanishes or jumps on a side."""
     corners = box.corners
-    z = (corners[:, None] + np.outer(np.roll(corners, -1) - corners, np.arange(12) / 12)).ravel()
+    z = (
+        corners[:, None] + np.outer(np.roll(corners, -1) - corners, np.arange(_FIRST_STEPS) / _FIRST_STEPS)
+    ).ravel()
     z = np.append(z, z[0])
     logs = f.log(z)
-    for _ in range(48):
+    for _ in range(_HALVINGS):
         steps = _wrapped(np.diff(logs))
         if not np.isfinite(steps).all():
             return None
-        coarse = (np.abs(steps) > 0.8) | (np.abs(np.diff(f.pace(z))) > 0.8)
+        coarse = (np.abs(steps) > _LONGEST_STEP) | (np.abs(np.diff(f.pace(z))) > _LONGEST_STEP)
         if not coarse.any():
             moment = ((z[1:] + z[:-1]) / 2 * steps).sum() / (2j * np.pi)
             return round(steps.imag.sum() / (2 * np.pi)), moment
@@ -67,14 +77,14 @@ def _count(f: Analytic, box: Rectangle) -> tuple[int, complex] | None:
 
 def _polish(f: Analytic, start: complex, box: Rectangle) -> complex | None:
     """The secant method, which must stay in the box."""
-    old, new = start + 1e-4 * (box.high - box.low), start
+    old, new = start + _FIRST_SECANT * (box.high - box.low), start
     log_old = f.log(np.array([old]))[0]
-    for _ in range(40):
+    for _ in range(_SECANT_STEPS):
         log_new = f.log(np.array([new]))[0]
-        if log_new.real < log_old.real - 40:
+        if log_new.real < log_old.real - _VANISHED:
             return new
         step = (new - old) / (1 - np.exp(log_old - log_new)) if log_old != log_new else np.inf
-        if abs(step) <= 1e-14 * abs(new):
+        if abs(step) <= _SETTLED * abs(new):
             return new - step
         old, log_old, new = new, log_new, new - step
         if not box.holds(new):
@@ -100,7 +110,7 @@ def zeros(f: Analytic, box: Rectangle, wanted: Callable[[Rectangle], bool]) -> l
             if zero is not None and part.holds(zero):
                 found.append(complex(zero))
                 return
-        if abs(part.high - part.low) < 1e-12 * abs(box.high - box.low):
+        if abs(part.high - part.low) < _SMALLEST_BOX * abs(box.high - box.low):
             raise SolverError(f"The poles near {part.low:.6g} eV cannot be told apart. Change the window.")
         for cut in _CUTS:
             halves = [half for half in part.halves(cut) if wanted(half)]

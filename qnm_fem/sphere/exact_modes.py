@@ -118,12 +118,11 @@ def _in_window(
 def _modes(resonator: Resonator, poles: _Poles, orders: Sequence[int] | None) -> Iterator[Mode]:
     shape, probes = resonator.scene.shapes[0], probe_points(resonator.scene)
     for multipole, pole in sorted(poles, key=lambda pair: pair[1].real):
-        label = f"{'TM' if multipole.electric else 'TE'} l={multipole.degree}"
         for m in range(multipole.degree + 1):
             if orders is None or m in orders:
                 field = SphereField(multipole, pole, m, shape.half_size[0], shape.center)
                 field = replace(field, sign=repeatable_sign(field.electric(probes)))
-                yield Mode(pole, m, _POLE_ERROR, resonator, field, label=label)
+                yield Mode.of(pole, field.symmetry, _POLE_ERROR, resonator, field)
 
 
 def _nearest(resonator: Resonator, request: Request, degrees: list[int] | None) -> list[Mode]:

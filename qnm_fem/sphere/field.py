@@ -12,10 +12,12 @@ from scipy.special import factorial
 
 from geometry.arrays import ComplexArray, IntArray, RealArray, Vector
 from geometry.scene.capsule import Domain
-from qnm_fem.fem.formulations import Azimuthal, Quantity
+from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fem.symmetry_classes import formulation_of
 from qnm_fem.fields.body_quadrature import Interior
 from qnm_fem.fields.harmonics import harmonics
 from qnm_fem.fields.solved_field import SolvedField
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.sphere.mie import Multipole, log_outgoing, log_regular, log_slope
 
@@ -36,6 +38,14 @@ class SphereField(SolvedField):
     trace_order = 12  # a choice: every order is exact, and the Taylor series must end somewhere
 
     @property
+    def symmetry(self) -> Symmetry:
+        # Each quarter turn makes a partner, and two a sign.
+        turned = bool(round(2 * self.turn / np.pi) % 2)
+        return Symmetry(
+            self.m, "TM" if self.multipole.electric else "TE", degree=self.multipole.degree, turned=turned
+        )
+
+    @property
     def harmonic_turn(self) -> float:
         """The `turn` of Y. In a TE mode with m > 0, E_z goes as cos mφ if Y goes as sin mφ."""
         return self.turn + (np.pi / 2 if self.m and not self.multipole.electric else 0.0)
@@ -52,7 +62,7 @@ class SphereField(SolvedField):
     def interior(self, resonator: Resonator) -> Interior:
         """Gauss points in the radius and in cos θ."""
         pole, m, radius = self.multipole, self.m, self.radius
-        formulation = Azimuthal(m, "" if m else "TM" if pole.electric else "TE")
+        formulation, turned = formulation_of(self.symmetry), self.symmetry.turned
         count = int(pole.degree + abs(pole.argument(self.energy_ev, 0))) + _SPARE_NODES
         nodes, weights = np.polynomial.legendre.leggauss(count)
         distance = radius * (nodes + 1) / 2
@@ -63,8 +73,6 @@ class SphereField(SolvedField):
         # On this meridian neither cos mφ nor sin mφ vanishes.
         phi = np.pi / 4 / max(m, 1)
         points = self.center + np.stack([r * np.cos(phi), r * np.sin(phi), z], axis=1)
-        # Each quarter turn makes a partner, and two a sign.
-        turned = bool(round(2 * self.turn / np.pi) % 2)
         domain = Domain(self.center, 2 * radius)
         unfold = formulation.unfold("field", domain, points, turned)
         values = np.linalg.solve(unfold, self.electric(points)[..., None])[..., 0]

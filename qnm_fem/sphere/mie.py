@@ -18,11 +18,16 @@ from qnm_fem.materials.model import Material
 from qnm_fem.sphere.contour_zeros import Analytic, Rectangle, zeros
 
 MAX_DEGREE = 400
+_SERIES_TERMS = 20  # they fall about as 1 / k! where |z|² < l + 1
+_TINY_LOSS = 1e-8  # below this Im ω / Re ω, its square is lost in rounding, so first order is exact
+# Safety factors, chosen, on the degree from which D has its limit outside, and that of the last plasmon.
+_OUTER_MARGIN = 1.6
+_PLASMON_MARGIN = 1.5
 
 
 def _series(b: float, z: ComplexArray) -> ComplexArray:
     """₀F₁(; b; −z²/4), for small z."""
-    k = np.arange(20)
+    k = np.arange(_SERIES_TERMS)
     return 1 + np.cumprod(np.multiply.outer(-z * z / 4, 1 / ((k + 1) * (k + b))), axis=-1).sum(axis=-1)
 
 
@@ -117,7 +122,7 @@ class Multipole:
     def _with_exact_loss(self, pole: complex) -> complex:
         """Rounding hides a tiny Im ω. In lossless media the Wronskian gives it."""
         lossless = not any(p.damping for medium in self.media for p in medium.poles)
-        if abs(pole.imag) > 1e-8 * pole.real or not lossless:
+        if abs(pole.imag) > _TINY_LOSS * pole.real or not lossless:
             return pole
         z, order = complex(self.argument(pole.real, 1)), self.degree + 0.5
         if abs(z.imag) > z.real:
@@ -133,9 +138,11 @@ class Multipole:
         """
         inner, outer = (medium.permittivity(rim) for medium in self.media)
         size = np.abs(rim) * self.size
-        waves = max(np.abs(self.argument(rim, 0).real).max(), 1.6 * np.abs(self.argument(rim, 1)).max())
+        waves = max(
+            np.abs(self.argument(rim, 0).real).max(), _OUTER_MARGIN * np.abs(self.argument(rim, 1)).max()
+        )
         linear, constant = np.abs(outer / (inner + outer)), np.abs(inner * outer / (inner + outer)) * size**2
-        return int(max(waves, (1.5 * linear + 1.5 * np.sqrt(constant)).max())) + 2
+        return int(max(waves, (_PLASMON_MARGIN * linear + _PLASMON_MARGIN * np.sqrt(constant)).max())) + 2
 
 
 def material_poles(material: Material) -> list[complex]:

@@ -68,7 +68,7 @@ class FemGreen(SymmetryGreen):
 
     def _folded(self, fields: ComplexArray) -> ComplexArray:
         """This class's part of fields at all samples, at the space's own."""
-        share = (2 if self.space.formulation.m else 1) / self.surface.copies
+        share = self.space.formulation.symmetry.degeneracy / self.surface.copies
         copies = fields.reshape(len(fields), self.surface.copies, -1, 3)
         return carried(self.problem.to_own, share * np.einsum("kcnx,cnxi->kni", copies, self.unfold))
 

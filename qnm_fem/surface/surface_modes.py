@@ -62,11 +62,5 @@ def displacement(tensors: ComplexArray, regions: IntArray, fields: ComplexArray)
 
 def with_partners(modes: Iterable[Mode]) -> tuple[Mode, ...]:
     """Every mode, each one with m > 0 followed by its partner."""
-    return tuple(each for mode in modes for each in ((mode, mode.partner()) if mode.m else (mode,)))
-
-
-def Sampler(modes: Sequence[Mode]):  # type: ignore[no-untyped-def]  # noqa: N802
-    """The former name of `sampler_for`."""
-    from qnm_fem.surface.sampler import sampler_for
-
-    return sampler_for(modes)
+    pairs = ((mode, mode.partner()) if mode.symmetry.partner else (mode,) for mode in modes)
+    return tuple(each for pair in pairs for each in pair)

@@ -38,7 +38,7 @@ class SurfacePolarization:
         self.normals, self.sides = surface.normals, numbers[[surface.inner, surface.outer]]
         self.weights = surface.weights * np.real(space.formulation.measure(np.ones(2)))
         self._cell_media = numbers[space.whole.regions]
-        self.potentials = None if space.formulation.label == "TE" else potentials_of(space)
+        self.potentials = potentials_of(space) if space.formulation.has_gradients else None
         self._cache: dict[Any, Any] = {}
 
     def _rows(self, space: Space, side: int, functions: Any) -> Any:

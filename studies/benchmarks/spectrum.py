@@ -14,7 +14,7 @@ from qnm_fem import SILICON, SILVER, Background, Material, Resonator, direct_spe
 from qnm_fem.driven.direct import solve_each
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.parallel.threads import one_blas_thread
-from qnm_fem.solvers.backend import open_backend
+from qnm_fem.solvers.select import open_backend
 from studies.runtime.atomic_files import write_csv
 
 T = TypeVar("T")
@@ -44,7 +44,7 @@ def _on_its_last_level(spectrum: ModalSpectrum) -> RealArray:
     """Direct solves in the very spaces of a spectrum: as accurate, with no mesh to make and no estimate."""
     resonator, light, backend, total = spectrum.resonator, spectrum.light, open_backend(), 0
     with one_blas_thread():
-        for space in (climb.solutions[-1].space for climb in spectrum.refinement.climbs):
+        for space in (each.solutions[-1].space for each in spectrum.refinement.classes):
             operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
             total += solve_each(operator, backend, light.drive(space), light.energies, np.abs).values[0]
     backend.close()
