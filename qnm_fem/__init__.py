@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from qnm_fem.driven.plane_wave import PlaneWave
     from qnm_fem.driven.spectrum import Spectrum, direct_spectrum
     from qnm_fem.eigen.find import estimate_size, find_modes
+    from qnm_fem.eigen.pencil import Pencil, assemble_pencils
     from qnm_fem.fields.multipoles import far_field, multipole_content
     from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
     from qnm_fem.materials.measured.fit import Fit, fit_file, material_from_file
@@ -60,6 +61,7 @@ __all__ = [
     "Mode",
     "ModeSet",
     "Numerics",
+    "Pencil",
     "PlaneWave",
     "Pole",
     "Prism",
@@ -74,6 +76,7 @@ __all__ = [
     "Spheroid",
     "Step",
     "Torus",
+    "assemble_pencils",
     "direct_spectrum",
     "estimate_size",
     "far_field",
