@@ -11,7 +11,7 @@ import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.mesh.mesh import Mesh
-from geometry.scene.capsule import Domain
+from geometry.scene.capsule import Capsule
 from geometry.simplex.reference_cell import lattice
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import formulation_of
@@ -84,7 +84,9 @@ def _read_mesh(group: Any) -> Mesh:
     facts = group.attrs
     x, y, z = facts["center"].tolist()
     mirrors = tuple(int(axis) for axis in facts["mirrors"])
-    domain = Domain((x, y, z), float(facts["radius"]), float(facts["half_length"]), mirrors)
+    # The first files did not name their coordinates, and all their triangles lie in a meridian.
+    meshed_in = str(facts.get("meshed_in", "meridian" if group["nodes"].shape[2] == 2 else "space"))
+    domain = Capsule((x, y, z), float(facts["radius"]), float(facts["half_length"]), mirrors, meshed_in)
     return Mesh(group["cells"][()], group["nodes"][()], group["regions"][()], int(facts["degree"]), domain)
 
 
