@@ -33,15 +33,3 @@ class Backend(Protocol):
     def close(self) -> None:
         """Free the factors."""
         ...
-
-
-def open_backend(name: str = "auto", ranks: Ranks | None = None) -> Backend:
-    from qnm_fem.solvers import select
-
-    return select.open_backend(name, ranks)
-
-
-def slepc_problem() -> str | None:
-    from qnm_fem.solvers import select
-
-    return select.slepc_problem()

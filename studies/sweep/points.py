@@ -30,6 +30,8 @@ _SOLVED = ("length_unit", "materials", "background", "bodies", "solve")
 # Keys that a resolved case may lack, and those that each of them replaces.
 _OPTIONAL = {"solve": SOLVE_KEYS, "background": ["layers", "substrate"], "materials": ["n", "poles"]}
 _REPLACES = {"n": ("eps",), "near": ("window",), "window": ("near", "count")}
+_POINTS_TRIED = 200
+"""So many, spread over a grid, are tried in search of a valid one. A choice, which keeps a refusal quick."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ class CaseGrid:
     def check(self, folder: Path) -> None:
         """Refuse a grid in which no point is valid. A few invalid ones only fail by themselves."""
         fault = None
-        for index in range(len(self)) if len(self) <= 200 else np.linspace(0, len(self) - 1, 200, dtype=int):
+        for index in np.linspace(0, len(self) - 1, min(len(self), _POINTS_TRIED), dtype=int):
             point = self.point(index)
             try:
                 case = parse_case(point.document, folder=folder, source=point.name)

@@ -21,6 +21,12 @@ Solver = Callable[[Task], Record]
 
 # With these, a worker would take itself for one of the launcher's ranks.
 _LAUNCHER = ("OMPI_", "OPAL_", "PRTE_", "PMI_", "PMIX_", "SLURM_", "HYDRA_")
+_NEVER_S = 1e9
+"""A timer takes no infinite delay."""
+_GRACE_S = 2
+"""For a worker to end by itself. A choice."""
+_TAIL_BYTES = 1000
+"""Of a worker's error output: enough for its last line."""
 
 
 class Worker:
@@ -40,7 +46,7 @@ class Worker:
                 self._stop()
             process = self._process = self._process or self._start()
         assert process.stdin and process.stdout
-        timer = threading.Timer(min(task["timeout"] or 1e9, 1e9), self._give_up, [process])
+        timer = threading.Timer(min(task["timeout"] or _NEVER_S, _NEVER_S), self._give_up, [process])
         timer.start()
         try:
             process.stdin.write(json.dumps(task, default=str).encode() + b"\n")
@@ -65,7 +71,7 @@ class Worker:
 
     def _crash(self, process: subprocess.Popen[bytes], task: Task) -> Record:
         with suppress(subprocess.TimeoutExpired):
-            process.wait(2)
+            process.wait(_GRACE_S)
         status, last = process.returncode, self._stop()
         if self._late:
             return {
@@ -85,7 +91,7 @@ class Worker:
         with suppress(OSError), process:
             process.kill()
         with self._errors as errors:
-            errors.seek(max(errors.seek(0, os.SEEK_END) - 1000, 0))
+            errors.seek(max(errors.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
             return errors.read().decode(errors="replace").strip().rpartition("\n")[2]
 
     def close(self) -> None:

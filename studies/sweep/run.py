@@ -29,6 +29,8 @@ RECORD_VERSION = 1
 FINISHED = ("ok", "not converged")
 LEAST_WORKER_GB = 0.8
 Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]
+_ABANDONED_S = 600
+"""A partial file this old was left by a kill, and is not in use by another sweep. A choice."""
 
 
 def read_record(folder: Path, point: Point) -> Record | None:
@@ -127,7 +129,7 @@ class _Job:
             grid.check(self.folder)
         for part in prepare_folder(self.folder / "points").glob(".part-*"):
             with suppress(OSError):
-                if time.time() - part.stat().st_mtime > 600:  # left by a kill, not in use by another sweep
+                if time.time() - part.stat().st_mtime > _ABANDONED_S:
                     part.unlink()
         pending: dict[str, int] = {}
         reused = 0
