@@ -23,8 +23,9 @@ from pt_core.reference.mode_tracking import follow
 from pt_core.response.deformed_spectra import DeformedSpectra
 from qnm_fem import units
 from qnm_fem.eigen.find import find_modes
-from qnm_fem.models.choice import MODELS, models_from
+from qnm_fem.models.choice import MODELS, common_model, model_with
 from qnm_fem.modes.mode import ModeSet, quality
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.request import Request, whole
 from qnm_fem.problem.resonator import Resonator
 
@@ -239,11 +240,8 @@ class Design:
         resonator, request = self.region.resonator(x), self.request
         if not len(energies):
             return find_modes(resonator, request)
-        models = [each for each in models_from(MODELS.get(request.model)) if not each.objection(resonator)]
-        if None in orders:
-            # Modes that have no m stay in a model that has none.
-            models = [each for each in models if each.orders(request) is None]
-        model = models[0]
+        least = model_with([Symmetry(m) for m in orders], MODELS.get(request.model))
+        model = common_model([resonator], least)
         least_q = min(abs(quality(energy)) for energy in energies)
         return find_modes(
             resonator,

@@ -12,6 +12,7 @@ from qnm_fem.problem.resonator import Resonator
 
 ISOLATED = 0.3
 """The `isolation` above which a warning is given."""
+_UNCOUPLED = 1e-7  # a choice: a smaller share of the largest coupling is put down to the quadrature
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,6 @@ def isolation(modes: ModeSet, chosen: Sequence[int], target: Resonator) -> float
     owners = np.repeat(range(len(modes)), [mode.degeneracy for mode in modes])
     energies, own = np.array([modes[i].energy_ev for i in owners]), np.isin(owners, chosen)
     coupling = np.abs(matrix[: len(own), : len(own)] * energies)[~own][:, own]
-    coupled = coupling > 1e-7 * np.abs(matrix).max() * np.abs(energies).max()
+    coupled = coupling > _UNCOUPLED * np.abs(matrix).max() * np.abs(energies).max()
     distances = np.abs(energies[~own, None] - energies[own]) + 1e-12
     return float((coupling / distances)[coupled].max()) if coupled.any() else None

@@ -15,6 +15,9 @@ from qnm_fem.problem.resonator import Resonator
 Frequencies = units.Frequency | Iterable[units.Frequency]
 _SKEW = 0.02
 """The cosine between direction and polarisation that rounded input may leave."""
+_VERTICAL = 1e-12  # a smaller horizontal part of the direction is rounding
+_GRAZING = 1e-3  # a choice: the least vertical part of a direction that meets layers
+_OPAQUE = 0.1  # a choice: at this k / n, a wave loses most of its power within one wavelength
 
 
 def energies_of(frequencies: Frequencies) -> RealArray:
@@ -53,7 +56,11 @@ def _component(value: Any) -> complex:
 def _polarization(value: Any, direction: RealArray) -> ComplexArray:
     if isinstance(value, str) and value.strip().lower() in ("s", "p"):
         x, y, _ = direction
-        s = unit_vector("s", np.array([-y, x, 0.0])) if np.hypot(x, y) > 1e-12 else np.array([0.0, 1.0, 0.0])
+        s = (
+            unit_vector("s", np.array([-y, x, 0.0]))
+            if np.hypot(x, y) > _VERTICAL
+            else np.array([0.0, 1.0, 0.0])
+        )
         return (s if value.strip().lower() == "s" else np.cross(direction, s)).astype(complex)
     if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 3:
         raise InputError(f'polarization must be a list of 3 numbers, or "s" or "p", not {value!r}.')
@@ -88,7 +95,7 @@ class PlaneWave:
         """n of the medium from which the wave comes. Refuses a wave that cannot arrive."""
         medium, layered = self.medium(resonator), not resonator.background.is_uniform
         name = f"{medium.name or 'a medium'}{' below' if layered and self.direction[2] > 0 else ''}"
-        if layered and abs(self.direction[2]) < 1e-3:
+        if layered and abs(self.direction[2]) < _GRAZING:
             raise InputError("direction runs along the layers. Let the wave come from above or from below.")
         if not medium.is_isotropic:
             raise InputError(
@@ -102,7 +109,7 @@ class PlaneWave:
                         f"{energies[infinite][0]:.6g} eV. Give its pole some damping."
                     )
         index = np.sqrt(medium.permittivity(energies))
-        if (opaque := np.abs(index.imag) >= 0.1 * index.real).any():
+        if (opaque := np.abs(index.imag) >= _OPAQUE * index.real).any():
             raise InputError(
                 f"direction: the wave comes through {name}, which is opaque at {energies[opaque][0]:.4g} eV. "
                 f"Let it come {'from the other side, or ' * layered}through a transparent medium."

@@ -213,7 +213,7 @@ class WaveDrive:
         for cells in _pieces(space, np.flatnonzero(slopes.any(axis=1)), vectors.shape[1]):
             rule = space.rule(cells)
             gradient = (inverse_transpose(rule.jacobian) @ slopes[cells, None, :, None])[..., 0]
-            gradient = space.formulation.as_components(gradient)
+            gradient = mesh.domain.coordinates.vectors_to_space(gradient)
             turn = np.cross(np.eye(3), (gradient * rule.weights[..., None])[..., None, :])
             field, curl = (_values(space, quantity, vectors, cells, rule) for quantity in ("field", "curl"))
             flux += _products(field, turn @ curl)

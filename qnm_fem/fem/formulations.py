@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray, Vector
-from geometry.scene.capsule import Domain
+from geometry.scene.domain import Domain
 from geometry.simplex.reference_cell import determinant, inverse_transpose
 from qnm_fem.modes.symmetry import Symmetry
 
@@ -35,8 +35,8 @@ class Formulation(ABC):
     m: int | None
 
     @property
-    def symmetry(self) -> Symmetry:
-        raise NotImplementedError
+    @abstractmethod
+    def symmetry(self) -> Symmetry: ...
 
     @property
     def label(self) -> str:
@@ -87,10 +87,6 @@ class Formulation(ABC):
     def has_gradients(self) -> bool:
         """Whether it holds electrostatic fields."""
         return True
-
-    def as_components(self, vectors: RealArray) -> RealArray:
-        """Vectors (..., dimension) along the mesh's coordinates, in the three components."""
-        return vectors
 
     def images(
         self, domain: Domain, x: RealArray, wavenumber: float, clearance: float
@@ -262,9 +258,6 @@ class Azimuthal(Formulation):
     @property
     def has_gradients(self) -> bool:
         return self.polarization != "TE"
-
-    def as_components(self, vectors: RealArray) -> RealArray:
-        return np.insert(vectors, 1, 0, axis=-1)
 
     def images(
         self, domain: Domain, x: RealArray, wavenumber: float, clearance: float

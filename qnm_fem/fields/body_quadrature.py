@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from geometry.scene.capsule import Domain
+from geometry.scene.domain import Domain
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.problem.resonator import Resonator

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import factorial
 
 from geometry.arrays import ComplexArray, IntArray, RealArray, Vector
-from geometry.scene.capsule import Domain
+from geometry.scene.capsule import Capsule
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.symmetry_classes import formulation_of
 from qnm_fem.fields.body_quadrature import Interior
@@ -73,7 +73,7 @@ class SphereField(SolvedField):
         # On this meridian neither cos mφ nor sin mφ vanishes.
         phi = np.pi / 4 / max(m, 1)
         points = self.center + np.stack([r * np.cos(phi), r * np.sin(phi), z], axis=1)
-        domain = Domain(self.center, 2 * radius)
+        domain = Capsule(self.center, 2 * radius, meshed_in="meridian")
         unfold = formulation.unfold("field", domain, points, turned)
         values = np.linalg.solve(unfold, self.electric(points)[..., None])[..., 0]
         x = np.stack([r, points[:, 2]], axis=1)

@@ -14,7 +14,8 @@ from geometry.errors import InputError
 from geometry.mesh.facet_quadrature import FacetRule, facet_rule
 from geometry.mesh.mesh import Mesh
 from geometry.mesh.surface_quadrature import Surface, sphere_meridian
-from geometry.scene.capsule import Domain
+from geometry.scene.capsule import Capsule
+from geometry.scene.domain import Domain
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import media
 from qnm_fem.fields.fem_field import FemField
@@ -120,7 +121,7 @@ class SphereSampler(Sampler):
 
     @property
     def domain(self) -> Domain:
-        return Domain.around(self.resonator.scene, 1.0, 0.0)
+        return Capsule.around(self.resonator.scene, 1.0, 0.0)
 
     def _first_copy(self, layers: bool) -> Surface:
         shape = self.resonator.scene.shapes[0]

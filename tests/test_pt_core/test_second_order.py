@@ -14,7 +14,7 @@ from pt_core.surface_green.zero_frequency import ZeroFrequency
 from qnm_fem import Background, Body, Layer, Material, Pole, Resonator, find_modes, sphere_modes
 from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
 from qnm_fem.sphere.exact_modes import sphere_basis
-from qnm_fem.surface.green_fem import Problem
+from qnm_fem.surface.green_fem import SurfaceDrivenProblem
 
 
 @pytest.fixture(scope="module")
@@ -144,7 +144,7 @@ def test_anisotropic_media_have_the_curvature_of_full_solves():
 def test_further_shapes_of_a_sweep_need_no_solve(rod, monkeypatch):
     theory = SecondOrder(rod)
     shift = theory.modes_of(sine)[0].energy_ev - rod[0].energy_ev
-    monkeypatch.setattr(Problem, "driven", None)
+    monkeypatch.setattr(SurfaceDrivenProblem, "driven", None)
     larger = theory.modes_of(lambda points, normals: -10 * sine(points, normals))[0]
     assert larger.energy_ev - rod[0].energy_ev == approx(100 * shift, rel=0.01)
 
