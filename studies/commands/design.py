@@ -33,7 +33,9 @@ def design(
     from studies.storage.open_input import open_input
 
     given = open_input(path, stored)
-    case, table, request = given.case, given.case.table(DesignTable), given.case.request
+    case = given.case
+    table = case.table(DesignTable)
+    request = case.request
 
     from pt_core import Design
     from studies.storage.design_history import history_path, read_history, write_history

@@ -15,6 +15,9 @@ from studies.runtime.atomic_files import write_csv
 Row = dict[str, Any]
 OMEGA, GAMMA = "Ω (eV)", "Γ (eV)"
 SHIFT, BROADENING = "ΔΩ (meV)", "ΔΓ (meV)"
+SAME_MULTIPLET = 1e-4
+"""Relative. Closer modes are drawn as one point: the default tolerance does not tell them apart."""
+MOST_ANNOTATED = 14
 
 
 def swept(
@@ -27,7 +30,8 @@ def swept(
 ) -> list[Row]:
     """A row for each value, and each mode that continues one with a `name`. `rest` is no change."""
     values = [round(float(value), 10) for value in values]
-    sets, rows = list(method.sweep(map(target, values))), []
+    sets = list(method.sweep(map(target, values)))
+    rows = []
     branches = follow(method.modes, sets, [[value - rest] for value in values])
     for value, modes, indices in zip(values, sets, branches, strict=True):
         for mode, index in zip(modes, indices, strict=True):
@@ -72,11 +76,12 @@ def draw_spectrum(panel: Any, modes: ModeSet, chosen: Iterable[Mode], title: str
     """The modes in the complex plane, with the size of each multiplet, and squares on those `chosen`."""
     rows: list[Row] = []
     for mode in modes:
-        if not rows or abs(complex(rows[-1][OMEGA], -rows[-1][GAMMA] / 2) / mode.energy_ev - 1) > 1e-4:
+        last = complex(rows[-1][OMEGA], -rows[-1][GAMMA] / 2) if rows else 0
+        if abs(last / mode.energy_ev - 1) > SAME_MULTIPLET:
             rows.append({OMEGA: mode.energy_ev.real, GAMMA: -2 * mode.energy_ev.imag, "degeneracy": 0})
         rows[-1]["degeneracy"] += mode.degeneracy
     panel.plot([row[OMEGA] for row in rows], [row[GAMMA] for row in rows], "o", markersize=4, clip_on=False)
-    for row in rows if len(rows) < 15 else ():
+    for row in rows if len(rows) <= MOST_ANNOTATED else ():
         place = row[OMEGA], row[GAMMA]
         panel.annotate(f"({row['degeneracy']})", place, xytext=(-7, 8), textcoords="offset points")
     marked = np.array([mode.energy_ev for mode in chosen])

@@ -35,7 +35,9 @@ def draw_wall(path: Path, mode: Mode) -> None:
     outward = np.stack([np.cos(phi), np.sin(phi), 0 * z], axis=-1)
     field = mode.electric(200.01 * outward + z[..., None] * [0, 0, 1]).real
     normal, along = (field * outward).sum(axis=-1), (field * np.cross([0, 0, 1], outward)).sum(axis=-1)
-    phi, parallel, sparse = np.degrees(phi), np.hypot(along, field[..., 2]), np.s_[2::4, 2::4]
+    phi = np.degrees(phi)
+    parallel = np.hypot(along, field[..., 2])
+    sparse = np.s_[2::4, 2::4]
     with figure(path, 1, 2) as (fig, axes):
         maps = (normal, SIGNED_MAP, "Re D⊥"), (parallel, MAGNITUDE_MAP, "|Re E∥|")
         for axis, (values, colors, name) in zip(axes, maps, strict=True):

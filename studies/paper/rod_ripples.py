@@ -55,7 +55,9 @@ def run(out: Path) -> None:
         )
     write_csv(out / "rounding.csv", rows)
 
-    modes, lines, rows = dipole(ROD, 3e-4), np.linspace(0, 0.15, 16), []
+    modes = dipole(ROD, 3e-4)
+    lines = np.linspace(0, 0.15, 16)
+    rows = []
     # The two dipoles stay degenerate under these ripples, so the 3D solves need the class of only one.
     full = FullWave(replace(modes, request=replace(modes.request, parity="y+ z-")))
     for m in (3, 4, 5):

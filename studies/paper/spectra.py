@@ -53,7 +53,9 @@ class Family:
         self.theories = {name: DeformedSpectra(modes, energies, remainder=name) for name in REMAINDERS}
 
     def compared(self, kind: str, ratios: Sequence[float]) -> list[Comparison]:
-        a, results, body = self.radius, [], f"{self.material.name} {kind}"
+        a = self.radius
+        results = []
+        body = f"{self.material.name} {kind}"
         for ratio in terminal.progress(ratios, body, len(ratios)):
             shape = Spheroid(a, a * ratio) if kind == "spheroid" else Box((2 * a,) * 3, a * ratio)
             resonator = Resonator(shape, self.material)

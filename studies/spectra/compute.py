@@ -25,6 +25,8 @@ from studies.storage.open_input import Input
 log = logging.getLogger("studies")
 METHODS = ("first-order", "full-wave")
 """Those of [deform] that give a spectrum."""
+MOST_WARNINGS, SHOWN_WARNINGS = 12, 10
+"""Of the shapes. A longer list is cut to the second number, so that it fits on a screen."""
 
 
 class Shape(NamedTuple):
@@ -61,8 +63,10 @@ class Result:
     def warnings(self) -> list[str]:
         own = self.spectrum.warnings
         others = [f"{x.name}: {text}" for x in self.shapes for text in x.spectrum.warnings if text not in own]
-        if len(others) > 12:
-            others[10:] = [f"There are {len(others) - 10} more warnings, which --json lists for each shape."]
+        if len(others) > MOST_WARNINGS:
+            hidden = len(others) - SHOWN_WARNINGS
+            others = others[:SHOWN_WARNINGS]
+            others.append(f"There are {hidden} more warnings, which --json lists for each shape.")
         emitted = [f"emitter: {x}" for x in self.purcell.warnings if x not in own] if self.purcell else []
         return [*self.notes, *own, *emitted, *others]
 
@@ -88,17 +92,16 @@ def _methods(deform: DeformTable | None, notes: list[str]) -> list[str]:
 
 def compute(job: Input, table: SpectrumTable) -> Result:
     """All input is checked before the first solve. A shape that fails loses none of the others."""
-    case, energies, wave, deform = (
-        job.case,
-        np.array(table.energies_ev()),
-        table.wave(),
-        job.case.get(DeformTable),
-    )
+    case = job.case
+    energies = np.array(table.energies_ev())
+    wave = table.wave()
+    deform = case.get(DeformTable)
     settings: dict[str, Any] = settings_of(case.solve) if case.solve else {}
     settings |= table.model_dump(include={"model", "symmetry", "backend", "assembly"}, exclude_none=True)
     tolerance = table.tolerance or (DIRECT_TOLERANCE if table.method == "direct" else MODAL_TOLERANCE)
     notes: list[str] = []
-    methods, grid = _methods(deform, notes), deform.points() if deform else []
+    methods = _methods(deform, notes)
+    grid = deform.points() if deform else []
     with _about("spectrum: "):
         request_for(case.resonator, energies, tolerance, settings)
     if table.emitter:
@@ -121,10 +124,8 @@ def compute(job: Input, table: SpectrumTable) -> Result:
         notes += [f"[solve]: {warning}" for warning in start.warnings]
     elif predicted:
         log.info("With no [solve], first-order lacks the modes that are dark until the shape changes.")
-    options, solve = (
-        settings | {"tolerance": tolerance},
-        direct_spectrum if table.method == "direct" else modal_spectrum,
-    )
+    options = settings | {"tolerance": tolerance}
+    solve = direct_spectrum if table.method == "direct" else modal_spectrum
     theory = (
         DeformedSpectra(start, energies, wave, remainder=table.remainder, **options) if predicted else None
     )
@@ -134,7 +135,8 @@ def compute(job: Input, table: SpectrumTable) -> Result:
         spectrum = (theory and theory.undeformed) or modal_spectrum(start, energies, wave, **options)
     if theory and not theory.undeformed:
         miss = np.abs(theory.spectrum_of(case.resonator).extinction - spectrum.extinction).max()
-        if (miss := miss / max(spectrum.extinction.max(), 1e-300)) > MODAL_TOLERANCE:
+        miss /= max(spectrum.extinction.max(), np.finfo(float).tiny)
+        if miss > MODAL_TOLERANCE:
             notes.append(
                 f'With remainder = "{table.remainder}", first-order is off by {miss:.0%} of the peak even '
                 'for the undeformed shape. Lower min_q and widen the window of [solve], or use "full".'

@@ -39,7 +39,8 @@ def _modes_json(result: Result, modes: Sequence[Mode], key: str, shares: RealArr
 
 
 def document(result: Result) -> dict[str, Any]:
-    spectrum, purcell, scale = result.spectrum, result.purcell, square_nm(result.spectrum.resonator)
+    spectrum, purcell = result.spectrum, result.purcell
+    scale = square_nm(spectrum.resonator)
     whole = {"energy_ev": spectrum.energy_ev} | _spectrum_json(spectrum)
     whole |= {"converged": result.converged, "warnings": result.warnings, "method": result.table.method}
     whole |= {name: getattr(spectrum, name) for name in ("model", "backend", "unknowns", "factorizations")}
