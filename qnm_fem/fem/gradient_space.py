@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from geometry.scene.capsule import Domain
+from geometry.scene.domain import Domain
 from qnm_fem.fem.formulations import Formulation, Quantity
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.modes.symmetry import Symmetry

@@ -27,7 +27,7 @@ def test_the_manual_runs(cli, tmp_path, monkeypatch, capsys):
     Path("rod.toml").write_text(case)
     assert cli("solve", "rod.toml", "--out", "rod").status == 0
     parse_case(*blocks("../README.md", "toml"))
-    for name in ("../README.md", "commands.md", "batch.md"):
+    for name in ("../README.md", "commands.md", "batch.md", "weak-forms.md"):
         for code in blocks(name, "python"):
             exec(code, {})
     assert Path("dipole.vtu").exists() and "{'rod.radius': 210} [(" in capsys.readouterr().out

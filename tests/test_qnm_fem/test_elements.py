@@ -15,7 +15,7 @@ from geometry import Sphere
 from geometry.mesh.mesh import Mesh
 from geometry.meshing.mesher import mesh_scene
 from geometry.meshing.sizing import Sizing
-from geometry.scene.capsule import Domain
+from geometry.scene.capsule import Capsule
 from geometry.scene.scene import Scene
 from geometry.simplex.reference_cell import lattice
 from qnm_fem import AIR, Material, Pole
@@ -28,7 +28,8 @@ from qnm_fem.solvers.shift_invert import ShiftInvert
 from qnm_fem.solvers.window_search import FrequencyRegion, search
 
 CLOSED = np.empty(0, dtype=complex)
-UNIT_BALL = Domain((0.0, 0.0, 0.0), 1.0)
+UNIT_BALL = Capsule((0.0, 0.0, 0.0), 1.0)
+UNIT_DISC = replace(UNIT_BALL, meshed_in="meridian")
 # Modes of a metal can of radius and height 1, from the zeros of Bessel functions.
 CAN = {
     Azimuthal(0, "TM"): np.hypot(special.jn_zeros(0, 1)[0], 2 * np.pi),
@@ -40,7 +41,8 @@ CAN = {
 def straight(topology, degree=1):
     corners = topology.p.T[topology.t.T]
     nodes = lattice(topology.dim(), degree) / degree @ corners
-    return Mesh.sorted(topology.t.T, nodes, np.zeros(len(nodes), dtype=int), degree, UNIT_BALL)
+    domain = UNIT_DISC if topology.dim() == 2 else UNIT_BALL
+    return Mesh.sorted(topology.t.T, nodes, np.zeros(len(nodes), dtype=int), degree, domain)
 
 
 def cube(cuts, dimension=3):
@@ -151,7 +153,7 @@ def test_cells_of_lower_order_assemble_to_a_part_of_the_full_matrix():
 def test_the_eliminated_step_equals_that_of_the_assembled_pencil():
     metal = Material(2.0, [Pole(3.0, 0.2), Pole(1.0, 0.3, 2.5)])
     sizing = Sizing((1.0, 1.0), (1.0, 1.0), 1.0, 1.0, 1.0, 2)
-    mesh = mesh_scene(Scene((Sphere(0.5),)), UNIT_BALL, sizing, 2)
+    mesh = mesh_scene(Scene((Sphere(0.5),)), UNIT_DISC, sizing)
     operator = Operator(Space(mesh, np.array([0.5 + 1j]), Azimuthal(1), 2), [metal, AIR], 1.0)
     stiffness, mass, metal_mass = (term.to_scipy() for term in operator.terms)
     sigma, (part,) = 1.3 - 0.1j, operator.dispersive

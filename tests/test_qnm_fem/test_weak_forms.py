@@ -11,7 +11,7 @@ from scipy import sparse
 
 from geometry.meshing.mesher import mesh_scene
 from geometry.meshing.sizing import Sizing
-from geometry.scene.capsule import Domain
+from geometry.scene.capsule import Capsule
 from geometry.scene.scene import Scene
 from qnm_fem import AIR, Material, Numerics, Pole, Request, Resonator, Sphere, direct_spectrum, find_modes
 from qnm_fem.fem.formulations import Azimuthal, Cartesian
@@ -38,10 +38,9 @@ GRADIENTS = [Gradients(Azimuthal(0, "TM")), Gradients(Azimuthal(2)), Gradients(C
 
 @cache
 def curved_ball(dimension):
-    domain = Domain((0.0, 0.0, 0.0), 1.0, mirrors=(0, 1, 2) if dimension == 3 else ())
-    return mesh_scene(
-        Scene((Sphere(0.5),)), domain, Sizing((1.0, 1.0), (1.0, 1.0), 1.0, 1.0, 1.0, 3), dimension
-    )
+    kind = {"meshed_in": "meridian"} if dimension == 2 else {"mirrors": (0, 1, 2)}
+    sizing = Sizing((1.0, 1.0), (1.0, 1.0), 1.0, 1.0, 1.0, 3)
+    return mesh_scene(Scene((Sphere(0.5),)), Capsule((0.0, 0.0, 0.0), 1.0, **kind), sizing)
 
 
 def assert_same_matrices(space, materials):
