@@ -30,6 +30,8 @@ _SOLVED = ("length_unit", "materials", "background", "bodies", "solve")
 # Keys that a resolved case may lack, and those that each of them replaces.
 _OPTIONAL = {"solve": SOLVE_KEYS, "background": ["layers", "substrate"], "materials": ["n", "poles"]}
 _REPLACES = {"n": ("eps",), "near": ("window",), "window": ("near", "count")}
+_LATER_DEFAULTS = [("assembly", "kernel")]
+"""Keys of [solve] that older records lack. At these values they stay out of the hash, so those resume."""
 _POINTS_TRIED = 200
 """So many, spread over a grid, are tried in search of a valid one. A choice, which keeps a refusal quick."""
 
@@ -49,8 +51,10 @@ class Point:
     @property
     def key(self) -> str:
         """Changes with all that the modes depend on: the case, its files, and the release."""
+        solve = {k: v for k, v in self.document["solve"].items() if (k, v) not in _LATER_DEFAULTS}
+        document = self.document | {"solve": solve}
         # The order of the bodies matters, since the later wins.
-        content = [_release(), list(self.document["bodies"]), _as_floats(self.document)]
+        content = [_release(), list(document["bodies"]), _as_floats(document)]
         return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:24]
 
 

@@ -232,3 +232,11 @@ def test_a_branch_is_found_again_after_a_gap_and_a_newcomer_starts_its_own():
     follower = Follower()
     steps = [record(0, 1), record(1, 0), {}, record(2, 1), record(0, 2)]
     assert [follower.branches(step) for step in steps] == [[0, 1], [1, 0], [], [2, 1], [0, 2]]
+
+
+def test_a_point_keeps_the_key_under_which_the_first_release_stored_it(monkeypatch):
+    """A new default in the resolved case would change it, and finished points would be solved again."""
+    monkeypatch.setattr("studies.sweep.points._release", lambda: "0.1.0")
+    assert Points([parse_case(BALL)])[0].key == "bbcd11bc34bfe4ea45d32e31"
+    other = BALL.replace("m = 1", 'm = 1, assembly = "scikit-fem"')
+    assert Points([parse_case(other)])[0].key != Points([parse_case(BALL)])[0].key
