@@ -133,7 +133,7 @@ def direct_spectrum(
 ) -> Spectrum:
     """Solve at each frequency. The default wave comes from above, with E along x.
 
-    The settings are `model`, `symmetry`, `backend` and `numerics`, as in a `Request`.
+    The settings are `model`, `symmetry`, `backend`, `assembly` and `numerics`, as in a `Request`.
     A missed tolerance raises nothing: `converged` is False, and `warnings` say why.
     """
     wave, energies = checked_light(resonator, wave), energies_of(frequencies)
