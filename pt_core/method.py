@@ -1,13 +1,12 @@
-"""What all ways to predict a deformed resonator have in common, and the table of them."""
+"""What all ways to predict a deformed resonator have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from importlib import import_module
 from typing import ClassVar
 
 from geometry.arrays import RealArray
-from geometry.errors import InputError, suggestion
+from geometry.errors import InputError
 from geometry.shapes.primitives import Shape
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
@@ -16,16 +15,8 @@ ShiftFunction = Callable[[RealArray, RealArray], RealArray]
 """h(points, normals): the outward shift at n points of the bodies' surfaces, from two arrays (n, 3)."""
 Target = Resonator | Shape | Mapping[str, float] | ShiftFunction
 """The deformed resonator, the new shape of its only body, new values of parameters, or h itself."""
-
-# Each name's class, imported on first use. The command and the studies offer all of these.
-METHODS = {
-    "first-order": "pt_core.first_order.coupled_modes.FirstOrder",
-    "second-order": "pt_core.second_order.shift.SecondOrder",
-    "morph": "pt_core.morph.method.Morph",
-    "full-wave": "pt_core.reference.full_wave.FullWave",
-    "resonant-state": "pt_core.first_order.coupled_modes.ResonantStates",
-    "normal-mode": "pt_core.first_order.coupled_modes.NormalModes",
-}
+GROWTH_ROUNDING = 1e-9
+"""A smaller Im ω / Re ω above zero is the rounding of a lossless mode, and no growth."""
 
 
 class Method(ABC):
@@ -72,17 +63,10 @@ class Method(ABC):
     ) -> ModeSet:
         """Predicted modes as a set. It has converged if the undeformed modes have."""
         ordered = tuple(sorted(modes, key=lambda mode: mode.energy_ev.real))
-        if any(mode.energy_ev.imag > 1e-9 * mode.energy_ev.real for mode in modes):
+        if any(mode.energy_ev.imag > GROWTH_ROUNDING * mode.energy_ev.real for mode in modes):
             warnings = [
                 *warnings,
                 f"{self.name} predicts a mode that grows in time, so its loss is beyond this method.",
             ]
         notes = tuple(dict.fromkeys([*self.modes.warnings, *warnings]))
         return replace(self.modes, modes=ordered, resonator=resonator, warnings=notes, numerical=())
-
-
-def method_named(name: str) -> type[Method]:
-    if name not in METHODS:
-        raise InputError(f'There is no method "{name}". {suggestion(name, METHODS)}')
-    module, _, attribute = METHODS[name].rpartition(".")
-    return getattr(import_module(module), attribute)
