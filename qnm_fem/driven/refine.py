@@ -196,10 +196,6 @@ class Refinement:
     def factorizations(self) -> int:
         return sum(each.factorizations for each in self.classes)
 
-    @property
-    def climbs(self) -> list[DrivenClass]:
-        return self.classes
-
     def verdict(self, error: float, sensitivity: float) -> tuple[float, bool, list[str]]:
         """The error with that of the shapes, whether it holds the tolerance, and the warnings.
 

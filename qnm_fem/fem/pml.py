@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from geometry.arrays import ComplexArray
-from geometry.scene.capsule import Domain
+from geometry.scene.domain import Domain
 
 DEFAULT_ANGLE = 62.0
 _NEPERS_PER_ORDER = 2.7

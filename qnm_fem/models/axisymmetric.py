@@ -22,7 +22,7 @@ _DIGITS_WITHOUT_GRADING = 2.2
 
 class Axisymmetric(Model):
     name = "axisymmetric"
-    dimension = 2
+    meshed_in = "meridian"
     # Levels are cheap here, so all of the last change counts as error.
     rules = Rules(
         radians=1.9,

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
-from geometry.scene.capsule import Domain
+from geometry.scene.capsule import Capsule
+from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.symmetry_classes import Axes, Keeps, SymmetryClass
@@ -63,8 +64,8 @@ class Start(NamedTuple):
 
 class Model(ABC):
     name: ClassVar[str]
-    dimension: ClassVar[int]
-    """Of its meshes."""
+    meshed_in: ClassVar[str]
+    """The coordinates of its meshes. See `Domain`."""
     rules: ClassVar[Rules]
 
     @abstractmethod
@@ -85,7 +86,7 @@ class Model(ABC):
 
     def domain(self, scene: Scene, padding: float, below: float, mirrors: Axes) -> Domain:
         """The meshed region. It clears the bodies by `padding`, and is straight to `below` the layers."""
-        return replace(Domain.around(scene, padding, below), mirrors=mirrors)
+        return replace(Capsule.around(scene, padding, below), mirrors=mirrors, meshed_in=self.meshed_in)
 
     @abstractmethod
     def classes(self, keeps: Keeps, mirrors: Axes, request: Request) -> list[SymmetryClass]:

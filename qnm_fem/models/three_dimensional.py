@@ -20,7 +20,7 @@ _LEVELS_PER_DIGIT = 0.7
 
 class ThreeDimensional(Model):
     name = "3d"
-    dimension = 3
+    meshed_in = "space"
     # A level is dear here, so the estimate extrapolates where the changes fall fast.
     rules = Rules(
         radians=2.9,

@@ -13,7 +13,7 @@ from geometry.mesh.locate import locate
 from geometry.mesh.mesh import Mesh
 from geometry.meshing.mesher import mesh_scene
 from geometry.meshing.sizing import Sizing
-from geometry.scene.capsule import Domain
+from geometry.scene.domain import Domain
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.pml import DEFAULT_ANGLE, pml_layers
 from qnm_fem.fem.space import Space
@@ -89,7 +89,6 @@ class Plan:
         """
         self.resonator, self.request, self.region, self.ranks = resonator, request, region, ranks
         self.model = choose_model(resonator, request.model)
-        self.dimension = self.model.dimension
         self.rules, self._room = self.model.rules, room
         self.scales, self.media = Scales.of(resonator, region), media(resonator)
         keeps = keeps or symmetries_of(resonator)
@@ -184,9 +183,7 @@ class Plan:
         """The mesh from which that of a level is cut."""
         if level.size not in self._bases:
             scene, sizing = self.resonator.scene, self.sizing(level.size)
-            self._bases[level.size] = self.ranks.from_first(
-                lambda: mesh_scene(scene, self.domain, sizing, self.model.dimension)
-            )
+            self._bases[level.size] = self.ranks.from_first(lambda: mesh_scene(scene, self.domain, sizing))
         return self._bases[level.size]
 
     def mesh(self, level: Level) -> Mesh:
