@@ -15,6 +15,8 @@ from geometry.simplex.reference_cell import barycentric, node_numbers, vertex_no
 
 Entities = list[tuple[int, int]]
 _ONE_AT_A_TIME = threading.RLock()
+_DIGITS = 12
+"""A choice: fewer than a change of unit leaves intact, and far more than OpenCASCADE's tolerance of 1e-7."""
 
 
 @contextmanager
@@ -31,7 +33,8 @@ def gmsh_model(options: dict[str, float] | None = None) -> Iterator[Any]:
         if ours := not gmsh.isInitialized():
             gmsh.initialize(readConfigFiles=False, interruptible=False)
             restore_signals()
-        before, current = {name: gmsh.option.getNumber(name) for name in settings}, gmsh.model.getCurrent()
+        before = {name: gmsh.option.getNumber(name) for name in settings}
+        current = gmsh.model.getCurrent()
         try:
             for name, value in settings.items():
                 gmsh.option.setNumber(name, value)
@@ -62,7 +65,7 @@ class Frame:
     scale: float
 
     def length(self, value: Any) -> Any:
-        return np.round(np.asarray(value) / self.scale, 12) + 0.0
+        return np.round(np.asarray(value) / self.scale, _DIGITS) + 0.0  # the sum turns −0 into 0
 
     def point(self, value: Any) -> RealArray:
         return self.length(np.subtract(value, self.origin))
@@ -76,7 +79,8 @@ def node_tags(gmsh: Any, dimension: int, tag: int) -> tuple[IntArray, int]:
     name, _, degree, count, local, corners = gmsh.model.mesh.getElementProperties(kinds[0])
     if corners != dimension + 1:
         raise MeshError(f"The mesh has cells of the kind {name}. Use triangles or tetrahedra only.")
-    own = node_numbers(np.rint(barycentric(local.reshape(count, -1)) * degree).astype(int), degree)
+    weights = barycentric(local.reshape(count, -1)) * degree
+    own = node_numbers(np.rint(weights).astype(int), degree)
     return numbers[0].reshape(-1, count)[:, np.argsort(own)], degree
 
 

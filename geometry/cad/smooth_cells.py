@@ -13,6 +13,8 @@ from geometry.simplex.row_groups import group_rows
 
 Wanted = Callable[[IntArray, RealArray], RealArray]
 """From n cells and k reference points to where those are to go: (n, k, 3)."""
+_POLE_LENGTH = 1e-12
+"""At a pole OpenCASCADE has an edge of no length. Chosen to allow only rounding."""
 
 
 def bend(cells: IntArray, held: IntArray, wanted: Wanted, top: int, degree: int) -> RealArray:
@@ -55,15 +57,16 @@ def tetrahedra_on(
 ) -> tuple[IntArray, RealArray]:
     """Straight cells, sorted, with their nodes, of which those on the curved `facets` are the facets' own."""
     rising = np.argsort(cells, axis=1)
-    cells, corners = np.take_along_axis(cells, rising, 1), np.take_along_axis(corners, rising[..., None], 1)
+    cells = np.take_along_axis(cells, rising, 1)
+    corners = np.take_along_axis(corners, rising[..., None], 1)
     place = np.argsort(np.argsort(facets, axis=1), axis=1)
     source = node_numbers(lattice(2, degree)[:, place].transpose(1, 0, 2), degree)
     facets, nodes = np.sort(facets), np.take_along_axis(nodes, source[..., None], 1)
 
     def on(part: tuple[int, ...], dimension: int) -> IntArray:
-        return node_numbers(
-            lattice(len(part) - 1, degree) @ np.eye(dimension + 1, dtype=int)[list(part)], degree
-        )
+        """The nodes of a simplex that lie on the edge or facet with these vertices."""
+        vertices = np.eye(dimension + 1, dtype=int)[list(part)]
+        return node_numbers(lattice(len(part) - 1, degree) @ vertices, degree)
 
     values = lattice(3, degree) / degree @ corners
     for count in (2, 3):
@@ -89,7 +92,7 @@ def project_nodes(gmsh: Any, everywhere: bool = False) -> bool:
         for _, tag in model.getEntities(2)
         if model.getType(2, tag) == "Sphere"
         or (everywhere and model.getType(2, tag) != "Plane")
-        or any(model.occ.getMass(1, curve) < 1e-12 for curve in model.getAdjacencies(2, tag)[1])
+        or any(model.occ.getMass(1, curve) < _POLE_LENGTH for curve in model.getAdjacencies(2, tag)[1])
     ]
     for tag in poles:
         _, nodes, degree = read_cells(gmsh, 2, tag)

@@ -39,7 +39,8 @@ def face(occ: Any, outline: Outline, place: Callable[[RealArray], RealArray]) ->
     for loop in closed_parts(outline):
         vertices = [occ.addPoint(*place(segment.at(_ENDS)[0])) for segment in loop]
         ends = zip(loop, vertices, vertices[1:] + vertices[:1], strict=True)
-        faces.append((2, occ.addPlaneSurface([occ.addCurveLoop([_curve(occ, *x, place) for x in ends])])))
+        curves = [_curve(occ, segment, start, end, place) for segment, start, end in ends]
+        faces.append((2, occ.addPlaneSurface([occ.addCurveLoop(curves)])))
     return faces
 
 
@@ -130,9 +131,8 @@ def _extruded(occ: Any, frame: Frame, shape: Box | Prism, section: Outline) -> E
         turn = segment.last - segment.first
         if turn < 0:
             core.append(Arc(segment.centre, 2 * rounding, 2 * rounding, segment.first, segment.last))
-        pieces += occ.revolve(
-            wall, *frame.point(center + (*segment.centre, 0)), 0, 0, np.sign(turn), abs(turn)
-        )
+        pivot = frame.point(center + (*segment.centre, 0))
+        pieces += occ.revolve(wall, *pivot, 0, 0, np.sign(turn), abs(turn))
     if core and (bottom := face(occ, tuple(core), lambda p: frame.point(center + (*p, -height / 2)))):
         pieces += occ.extrude(bottom, 0, 0, frame.length(height))
     first, *others = _volumes(pieces)

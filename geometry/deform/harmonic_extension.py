@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from geometry.arrays import BoolArray, IntArray, RealArray
 from geometry.errors import MeshError
 from geometry.mesh.locate import locate
-from geometry.mesh.mesh import Mesh, group_rows
+from geometry.mesh.mesh import Mesh
 from geometry.simplex.reference_cell import (
     barycentric,
     determinant,
@@ -20,6 +20,15 @@ from geometry.simplex.reference_cell import (
     shape_functions,
     vertex_nodes,
 )
+from geometry.simplex.row_groups import group_rows
+
+_STRAIN_DEGREE, _INSET = 4, 0.02
+"""Strain is sampled by a rule of this degree, and near the corners and the middles of the edges.
+
+Both are choices. The samples keep this far inside, because the Jacobian vanishes at a cusp.
+"""
+_UNCUT = 1e-6
+"""A cell whose nodes lie this near its parent's is that parent: ten times the last step of `locate`."""
 
 
 def shared_nodes(mesh: Mesh) -> IntArray:
@@ -53,9 +62,8 @@ class Extension:
         d, corners = mesh.dimension, mesh.vertices[mesh.cells]
         sides = corners[:, 1:] - corners[:, :1]
         gradients = inverse_transpose(sides.transpose(0, 2, 1)) @ np.column_stack([-np.ones(d), np.eye(d)])
-        local = (
-            gradients.transpose(0, 2, 1) @ gradients * (stiffness * np.abs(determinant(sides)))[:, None, None]
-        )
+        weights = stiffness * np.abs(determinant(sides))
+        local = gradients.transpose(0, 2, 1) @ gradients * weights[:, None, None]
         rows, columns = np.repeat(mesh.cells, d + 1, axis=1), np.tile(mesh.cells, d + 1)
         matrix = sparse.coo_array((local.ravel(), (rows.ravel(), columns.ravel()))).tocsr()
         self._vertices = np.empty(len(mesh.vertices), dtype=int)
@@ -83,7 +91,8 @@ class Extension:
 def strains(mesh: Mesh, motion: RealArray) -> RealArray:
     """The gradient of a motion (cells, nodes, d) at points all over each cell: (cells, points, d, d)."""
     d = mesh.dimension
-    points = np.vstack([quadrature(d, 4)[0], 0.98 * lattice(d, 2)[:, 1:] / 2 + 0.02 / (d + 1)])
+    near_rim = (1 - _INSET) * lattice(d, 2)[:, 1:] / 2 + _INSET / (d + 1)
+    points = np.vstack([quadrature(d, _STRAIN_DEGREE)[0], near_rim])
     moving = Mesh(mesh.cells, motion, mesh.regions, mesh.degree, mesh.domain)
     return moving.map_all(points)[1] @ inverse_transpose(mesh.map_all(points)[1]).swapaxes(-1, -2)
 
@@ -99,8 +108,9 @@ def handing_on(coarse: Mesh, fine: Mesh) -> Callable[[RealArray], RealArray]:
     parents = parents.reshape(-1, d + 1)
     if (parents < 0).any() or np.ptp(parents, axis=1).any():
         raise MeshError('The cells at an edge are too small to be moved. Use "full-wave".')
-    nodes = lattice(d, fine.degree) / fine.degree @ np.linalg.inv(inner) @ local.reshape(-1, d + 1, d)
-    cut = np.abs(barycentric(nodes) - lattice(d, fine.degree) / fine.degree).max(axis=(1, 2)) > 1e-6
+    uncut = lattice(d, fine.degree) / fine.degree
+    nodes = uncut @ np.linalg.inv(inner) @ local.reshape(-1, d + 1, d)
+    cut = np.abs(barycentric(nodes) - uncut).max(axis=(1, 2)) > _UNCUT
     table = shape_functions(coarse.degree, nodes[cut].reshape(-1, d))[0].reshape(*nodes[cut].shape[:2], -1)
 
     def hand_on(motion: RealArray) -> RealArray:

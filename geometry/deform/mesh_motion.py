@@ -19,6 +19,22 @@ from geometry.simplex.reference_cell import determinant
 
 OTHER_METHODS = 'Use "first-order" or "second-order" for a small change, or else "full-wave".'
 
+# All are choices.
+_EXACT = 1e-9
+"""Lengths that differ by less, over the scene's size, are equal: above rounding, and below any feature."""
+_STIFFENINGS = 4
+"""How often the cells that strain most are stiffened. Each time costs a factorisation."""
+_STRAIN_FLOOR, _STRAIN_POWER = 0.15, 0.7
+"""Stiffness grows by (floor + strain / greatest strain)^power. Both damp it, so that no cell goes limp."""
+_MAX_STEPS = 40
+"""Of Newton's method for the place where faces meet."""
+_SETTLED, _TORN = 1e-4, 1e3
+"""Over the exact length: the gap at which it stops, and the gap above which the faces no longer meet."""
+_DAMPING, _PARALLEL = 1e-9, 1e-4
+"""Where faces are nearly parallel, or fix no direction at all, these keep a node from sliding far."""
+_NO_STRAIN, _CRUSHED = 1e-20, 1e-100
+"""Floors for the squares of a strain and of a stretch, which are divided by."""
+
 
 class _Hold(NamedTuple):
     """What a face asks of its nodes."""
@@ -35,12 +51,13 @@ class Motion:
 
     def __init__(self, mesh: Mesh, scene: Scene, samples: Sequence[Change], names: Sequence[str]) -> None:
         """`mesh` must not be graded yet. `names` are those of the bodies."""
-        self.mesh, self.scene, self.names, self.numbers = mesh, scene, names, shared_nodes(mesh)
+        self.mesh, self.scene, self.names = mesh, scene, names
+        self.numbers = shared_nodes(mesh)
         self.points = np.empty((self.numbers.max() + 1, mesh.dimension))
         self.points[self.numbers] = mesh.nodes
-        self._exact = 1e-9 * scene.size
+        self._exact = _EXACT * scene.size
         self._frame = self._framed()
-        faces = body_faces(mesh, self.numbers, scene, not isinstance(samples[0], Scene))
+        faces = body_faces(mesh, self.numbers, scene, by_normals=not isinstance(samples[0], Scene))
         self._holds = [self._hold(face, samples) for face in faces]
         self._level, self._fixed = self._frame.copy(), self._frame.copy()
         for face, level, curved in self._holds:
@@ -53,13 +70,13 @@ class Motion:
         self._stiffness = np.abs(determinant(corners[:, 1:] - corners[:, :1])) ** (-1 / mesh.dimension)
         given = [self._on_faces(sample) for sample in samples]
         # Stiffening the cells that strain most evens the strain out, and so the mesh reaches farther.
-        for _ in range(4):
+        for _ in range(_STIFFENINGS):
             extend = Extension(mesh, self.numbers, self._fixed, self._stiffness)
-            squares = [
-                (strains(mesh, extend(x)[self.numbers]) ** 2).sum(axis=(2, 3)).mean(axis=1) for x in given
-            ]
-            strain = np.sqrt(np.max([x / max(x.max(), 1e-20) for x in squares], axis=0))
-            self._stiffness = self._stiffness * (0.15 + strain) ** 0.7
+            gradients = (strains(mesh, extend(x)[self.numbers]) for x in given)
+            squares = [(x**2).sum(axis=(2, 3)).mean(axis=1) for x in gradients]
+            shares = [x / max(x.max(), _NO_STRAIN) for x in squares]
+            strain = np.sqrt(np.max(shares, axis=0))
+            self._stiffness = self._stiffness * (_STRAIN_FLOOR + strain) ** _STRAIN_POWER
         self._extend = Extension(mesh, self.numbers, self._fixed, self._stiffness)
 
     def __call__(self, change: Change) -> RealArray:
@@ -69,7 +86,7 @@ class Motion:
     def distortions(self, motion: RealArray) -> RealArray:
         """The largest factor by which each cell is stretched or squeezed. Infinite where it is inverted."""
         gradients = np.eye(self.mesh.dimension) + strains(self.mesh, motion)
-        squares = np.maximum(np.linalg.eigvalsh(gradients.swapaxes(-1, -2) @ gradients), 1e-100)
+        squares = np.maximum(np.linalg.eigvalsh(gradients.swapaxes(-1, -2) @ gradients), _CRUSHED)
         factors = np.sqrt(np.maximum(squares[..., -1], 1 / squares[..., 0]))
         return np.where(determinant(gradients) > 0, factors, np.inf).max(axis=1)
 
@@ -117,10 +134,12 @@ class Motion:
 
     def _claims(self, change: Change) -> tuple[RealArray, BoolArray, list[tuple[RealArray, BoolArray]]]:
         """The motion that the faces ask for, the nodes at which they disagree, and each face's own motion."""
-        frame, own = self._frame_motion(change), [hold.face.motion(change) for hold in self._holds]
+        frame = self._frame_motion(change)
+        own = [hold.face.motion(change) for hold in self._holds]
         values, level = frame.copy(), self._frame.copy()
         for (face, flat, _), (motion, _) in zip(self._holds, own, strict=True):
-            if (np.abs(motion - values[face.nodes]) > self._exact)[flat & level[face.nodes]].any():
+            differs = np.abs(motion - values[face.nodes]) > self._exact
+            if differs[flat & level[face.nodes]].any():
                 raise self._torn(face)
             values[face.nodes] = np.where(flat, motion, values[face.nodes])
             level[face.nodes] |= flat
@@ -156,15 +175,17 @@ class Motion:
             free = curved & ~meets & ~seams
             nodes = face.nodes[free]
             slid = motion[free] + self._spreads[index](extra)[nodes]
-            values[nodes], sliding[nodes] = np.where(self._level[nodes], values[nodes], slid), True
+            values[nodes] = np.where(self._level[nodes], values[nodes], slid)
+            sliding[nodes] = True
         self._settle(change, values, sliding)
         return values
 
     def _settle(self, change: Change, values: RealArray, which: BoolArray) -> None:
         """Move these nodes as little as puts them on all of their curved faces, by Newton's method."""
         d, nodes = self.mesh.dimension, np.flatnonzero(which)
-        for _ in range(40):
-            matrix, source, worst = np.zeros((len(values), d, d)), np.zeros((len(values), d)), (0.0, 0)
+        for _ in range(_MAX_STEPS):
+            matrix, source = np.zeros((len(values), d, d)), np.zeros((len(values), d))
+            worst = (0.0, 0)  # the widest gap, and its face
             for index, (face, _, curved) in enumerate(self._holds):
                 if (part := curved & which[face.nodes]).any():
                     own = face.nodes[part]
@@ -173,11 +194,11 @@ class Motion:
                     matrix[own] += normals[:, :, None] * normals[:, None]
                     source[own] += normals * gaps[:, None]
                     worst = max(worst, (np.abs(gaps).max(), index))
-            if worst[0] <= 1e-4 * self._exact:
+            if worst[0] <= _SETTLED * self._exact:
                 return
-            inverse = np.linalg.pinv(matrix[nodes] + 1e-9 * np.eye(d), 1e-4, hermitian=True)
+            inverse = np.linalg.pinv(matrix[nodes] + _DAMPING * np.eye(d), _PARALLEL, hermitian=True)
             values[nodes] -= (inverse @ source[nodes, :, None])[..., 0]
-        if not worst[0] <= 1e3 * self._exact:
+        if not worst[0] <= _TORN * self._exact:
             raise self._torn(self._holds[worst[1]].face)
 
     def _torn(self, face: Face) -> InputError:

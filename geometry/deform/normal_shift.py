@@ -17,6 +17,30 @@ from geometry.shapes.primitives import Box, Cone, Cylinder, Dumbbell, Ellipsoid,
 
 REMEDY = 'Use "morph" or "full-wave", or take the modes of a shape closer to this one.'
 
+# All are choices. First, those of the secant search along a normal.
+_MAX_SECANTS = 60
+_SLOPES = 0.15, 4
+"""A level's slope is 1 head on. It is kept in this range, so that a grazing ray takes no wild step."""
+_RAY_REACH = 4
+"""A ray has missed once it is this many times longer than the greatest distance between the surfaces."""
+_ROUNDING, _HIT = 2e-14, 1e4
+"""The search aims at about 100 roundings of the coordinates, and accepts `_HIT` times that."""
+
+_SPEED_STEPS = 1e-7, 1e-11
+"""How far the surface moves in a difference, over its size. The first keeps more digits."""
+_STEPS_DISAGREE = 0.02
+"""If the two differ by this share of the greatest speed, the first has reached round an edge."""
+_NO_CHANGE, _NOISE = 1e-12, 1e-6
+"""A change below the first share of the size is none, as is a speed or a length below the second share."""
+_SERIES_STEP = 1e-4
+"""The step for h1 and h2, over the radius of curvature: the fourth root of rounding, as h2 needs."""
+_COVERED = 3
+"""A part of the new surface that lies this many greatest shifts from the old one was reached by no normal."""
+_CONTACT = 1e-4
+"""How far from a surface its neighbours are looked for, over the least half size of a body."""
+_PARTED = 0.6
+"""A contact has opened if this share of its area meets another medium. Less may be its rim sliding."""
+
 
 class Shift(NamedTuple):
     h: RealArray
@@ -64,20 +88,24 @@ def _rays(shape: Shape, points: RealArray, normals: RealArray) -> RealArray:
     """The distance along each normal to the shape: exactly, or by damped secants. NaN where it misses."""
     if isinstance(shape, Sphere | Spheroid | Ellipsoid):
         start, way = np.subtract(points, shape.center) / shape.half_size, normals / shape.half_size
-        a, b, c = (way**2).sum(axis=1), (start * way).sum(axis=1), (start**2).sum(axis=1) - 1
+        a = (way**2).sum(axis=1)
+        b = (start * way).sum(axis=1)
+        c = (start**2).sum(axis=1) - 1
         with np.errstate(invalid="ignore"):
             return (np.sqrt(b * b - a * c) - b) / a
     distance, level, slope = np.zeros(len(points)), shape.level(points), np.ones(len(points))
-    reach, exact = 4 * np.abs(level).max(), 2e-14 * (max(shape.half_size) + np.abs(shape.center).max())
-    for _ in range(60):
+    reach = _RAY_REACH * np.abs(level).max()
+    exact = _ROUNDING * (max(shape.half_size) + np.abs(shape.center).max())
+    for _ in range(_MAX_SECANTS):
         active = np.flatnonzero((np.abs(level) > exact) & (np.abs(distance) <= reach))
         if len(active) == 0:
             break
         step = -level[active] / slope[active]
         distance[active] += step
         reached = shape.level(points[active] + distance[active, None] * normals[active])
-        slope[active], level[active] = np.clip((reached - level[active]) / step, 0.15, 4), reached
-    return np.where((np.abs(level) <= 1e4 * exact) & (np.abs(distance) <= reach), distance, np.nan)
+        slope[active] = np.clip((reached - level[active]) / step, *_SLOPES)
+        level[active] = reached
+    return np.where((np.abs(level) <= _HIT * exact) & (np.abs(distance) <= reach), distance, np.nan)
 
 
 def _on_shape(shape: Shape, part: Surface) -> Surface:
@@ -91,11 +119,11 @@ def _speed(old: Shape, new: Shape, part: Surface) -> RealArray:
     if type(old) is type(new) and all(getattr(old, key) == getattr(new, key) for key in keys):
         return part.normals @ np.subtract(new.center, old.center)
     level, size = old.level(part.points), max(old.half_size)
-    change = max(np.abs(new.level(part.points) - level).max(), 1e-12 * size)
-    steps = np.array([1e-7, 1e-11]) * size / change
+    change = max(np.abs(new.level(part.points) - level).max(), _NO_CHANGE * size)
+    steps = np.array(_SPEED_STEPS) * size / change
     coarse, fine = ((level - _mixed(old, new, s).level(part.points)) / s for s in steps.tolist())
-    speed = np.where(np.abs(coarse - fine) > 0.02 * np.abs(coarse).max(), fine, coarse)
-    return np.where(np.abs(speed) > 1e-6 * np.abs(speed).max(), speed, 0)
+    speed = np.where(np.abs(coarse - fine) > _STEPS_DISAGREE * np.abs(coarse).max(), fine, coarse)
+    return np.where(np.abs(speed) > _NOISE * np.abs(speed).max(), speed, 0)
 
 
 def _is_sharp(shape: Shape) -> bool:
@@ -127,8 +155,9 @@ def _body_shift(old: Shape, new: Shape, part: Surface, name: str) -> Shift:
     h = _rays(new, part.points, part.normals)
     mean, gaussian = part.mean_curvature, part.gaussian_curvature
     # Past a centre of curvature, neighbouring normals have crossed.
-    if np.isfinite(h).all() and (1 + h * mean - np.abs(h) * np.sqrt(np.abs(mean**2 - gaussian)) > 0).all():
-        reach = 3 * np.abs(h).max() + 1e-6 * max(old.half_size)
+    half_difference = np.sqrt(np.abs(mean**2 - gaussian))  # of the principal curvatures
+    if np.isfinite(h).all() and (1 + h * mean - np.abs(h) * half_difference > 0).all():
+        reach = _COVERED * np.abs(h).max() + _NOISE * max(old.half_size)
         if has_path or np.abs(old.level(new.surface_points())).max() <= reach:
             return Shift(h)
     elif has_path:
@@ -161,7 +190,7 @@ def _check_contacts(
     surface: Surface, h: RealArray, old: Scene, new: Scene, names: Sequence[str], media: Any
 ) -> None:
     """A shift moves the interfaces that exist. It opens no gap, and closes none."""
-    near, bodies = 1e-4 * min(min(shape.half_size) for shape in new.shapes), len(new.shapes)
+    near, bodies = _CONTACT * min(min(shape.half_size) for shape in new.shapes), len(new.shapes)
     moved = surface.points + h[:, None] * surface.normals
     for index, shape in enumerate(new.shapes):
         own = np.flatnonzero(surface.inner == index)
@@ -183,7 +212,7 @@ def _check_contacts(
                 )
         for region in set(before):
             area = surface.weights[own] * (before == region)
-            if area @ (media[after] != media[region]) > 0.6 * area.sum():
+            if area @ (media[after] != media[region]) > _PARTED * area.sum():
                 raise InputError(
                     f"{names[index]} parts from {names[region]}, which no normal shift does. "
                     f'Move its center too, so that they stay in contact, or use "full-wave".'
@@ -199,8 +228,9 @@ def shift_series(surface: Surface, old: Scene, new: Scene, h: RealArray) -> tupl
             continue
         part = _on_shape(before, surface.part(own))
         bend = max(np.abs(part.mean_curvature).max(), 1 / max(before.half_size))
-        s = min(1e-4 / (bend * np.abs(h[own]).max()), 0.5)
+        s = min(_SERIES_STEP / (bend * np.abs(h[own]).max()), 0.5)
         none, one, two = (_rays(_mixed(before, after, n * s), part.points, part.normals) for n in range(3))
         none = np.nan_to_num(none)
-        first[own], second[own] = (4 * one - two - 3 * none) / (2 * s), (two - 2 * one + none) / (2 * s * s)
+        first[own] = (4 * one - two - 3 * none) / (2 * s)
+        second[own] = (two - 2 * one + none) / (2 * s * s)
     return first, second

@@ -6,26 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from geometry.arrays import BoolArray, RealArray
+from geometry.arrays import TINY, BoolArray, RealArray
 from geometry.shapes.outline import Outline, Segment
 from geometry.shapes.primitives import Box, Ellipsoid, Prism, Shape, Sphere, Spheroid
 
 _ROUND = Sphere | Spheroid | Ellipsoid
 _ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
 _ON = 1e-7
-"""How near to a seam a point on it lies, relative to the size of its shape."""
+"""How near to a seam a point on it lies, relative to the size of its shape: OpenCASCADE's tolerance."""
+# These are choices.
+_ON_AXIS, _NO_FLAT, _KINK = 1e-12, 1e-9, 1e-6
+"""Only rounding lies below them: a relative radius, a flat part's relative length, a turn in radians."""
+_STEP = 1e-6
+"""Of a central difference, over the shape's size. Near the cube root of rounding, where it errs least."""
+_BLENDS, _STEPS_EACH, _STEPS_LAST = 6, 2, 6
+"""The blends between unlike shapes, and Newton's steps on each. Only on the last need they converge."""
+_LEAST_SQUARED_SLOPE = 1e-2
+"""Keeps a step short where the normals of the two shapes cancel."""
 
 
 def slopes(shape: Shape, points: RealArray) -> RealArray:
     """The gradient of the shape's level, which on its surface is the normal."""
-    step = 1e-6 * min(shape.half_size)
+    step = _STEP * min(shape.half_size)
     differences = [shape.level(points + step * e) - shape.level(points - step * e) for e in np.eye(3)]
     return np.stack(differences, axis=1) / (2 * step)
 
 
 def _same_segments(old: Outline, new: Outline) -> bool:
     def same(a: Segment, b: Segment) -> bool:
-        on_axis = (np.abs(x.at(_ENDS)[:, 0]) <= 1e-12 * np.abs(x.at(_ENDS)).max() for x in (a, b))
+        on_axis = (np.abs(x.at(_ENDS)[:, 0]) <= _ON_AXIS * np.abs(x.at(_ENDS)).max() for x in (a, b))
         forward = (a.tangent(_MIDDLE) * b.tangent(_MIDDLE)).sum() > 0
         return type(a) is type(b) and forward and (plane or np.array_equal(*on_axis))
 
@@ -35,7 +44,7 @@ def _same_segments(old: Outline, new: Outline) -> bool:
 
 def _flat_parts(shape: Box | Prism) -> list[bool]:
     """Whether the shape is rounded, and along which axes it has a straight part."""
-    return [shape.rounding > 0, *(half > shape.rounding * (1 + 1e-9) for half in shape.half_size)]
+    return [shape.rounding > 0, *(half > shape.rounding * (1 + _NO_FLAT) for half in shape.half_size)]
 
 
 @lru_cache(maxsize=64)
@@ -70,9 +79,9 @@ def has_edges(shape: Shape) -> bool:
     tangents /= np.linalg.norm(tangents, axis=2, keepdims=True)
     before, after = np.roll(tangents[:, 1], 1, axis=0), tangents[:, 0].copy()
     # On the axis a profile meets its own mirror image.
-    on_axis = np.array([x.at(_ENDS)[0, 0] for x in shape.outline]) <= 1e-12 * shape.half_size[0]
+    on_axis = np.array([x.at(_ENDS)[0, 0] for x in shape.outline]) <= _ON_AXIS * shape.half_size[0]
     kinks = np.where(on_axis, np.abs(before[:, 1]) + np.abs(after[:, 1]), np.abs(before - after).sum(axis=1))
-    return bool((kinks > 1e-6).any())
+    return bool((kinks > _KINK).any())
 
 
 def carried(old: Shape, new: Shape, points: RealArray) -> tuple[RealArray, BoolArray]:
@@ -96,8 +105,9 @@ def carried(old: Shape, new: Shape, points: RealArray) -> tuple[RealArray, BoolA
     elif old.outline is not None and new.outline is not None:
         r = np.hypot(*local[:, :2].T)
         moved, seams = _along(old.outline, new.outline, np.stack([r, local[:, 2]], axis=1), 1.0)
-        local = np.column_stack([local[:, :2] * (moved[:, 0] / np.maximum(r, 1e-300))[:, None], moved[:, 1]])
-        local[r <= 1e-12 * old.half_size[0], :2] = 0
+        widening = moved[:, 0] / np.maximum(r, TINY)
+        local = np.column_stack([local[:, :2] * widening[:, None], moved[:, 1]])
+        local[r <= _ON_AXIS * old.half_size[0], :2] = 0
     return local + new.center, seams
 
 
@@ -106,7 +116,8 @@ def _rounded(old: Box | Prism, new: Box | Prism, local: RealArray, axes: slice) 
     before, after = (np.maximum(np.subtract(x.half_size, x.rounding), 0)[axes] for x in (old, new))
     core, near = np.clip(local, -before, before), _ON * max(old.half_size)
     rim = (local - core) * (new.rounding / old.rounding if old.rounding else 1.0)
-    return core * (after / np.maximum(before, near)) + rim, np.abs(np.abs(local) - before) <= near
+    at_ends = np.abs(np.abs(local) - before) <= near
+    return core * (after / np.maximum(before, near)) + rim, at_ends
 
 
 def _along(old: Outline, new: Outline, points: RealArray, scale: float) -> tuple[RealArray, BoolArray]:
@@ -125,13 +136,15 @@ def _along(old: Outline, new: Outline, points: RealArray, scale: float) -> tuple
     return moved, seams
 
 
-def _flowed(old: Shape, new: Shape, points: RealArray, steps: int = 6) -> RealArray:
+def _flowed(old: Shape, new: Shape, points: RealArray) -> RealArray:
     """Stretch the old box onto the new one, then follow the normals of a blend of the two levels."""
     stretch = np.divide(new.half_size, old.half_size)
     points = new.center + (points - old.center) * stretch
-    for share in np.repeat(np.arange(1, steps + 1) / steps, [2] * (steps - 1) + [6]):
+    shares = np.arange(1, _BLENDS + 1) / _BLENDS
+    for share in np.repeat(shares, [_STEPS_EACH] * (_BLENDS - 1) + [_STEPS_LAST]):
         before = old.center + (points - new.center) / stretch
         level = (1 - share) * old.level(before) + share * new.level(points)
         slope = (1 - share) * slopes(old, before) / stretch + share * slopes(new, points)
-        points = points - slope * (level / np.maximum((slope**2).sum(axis=1), 1e-2))[:, None]
+        squares = np.maximum((slope**2).sum(axis=1), _LEAST_SQUARED_SLOPE)
+        points = points - slope * (level / squares)[:, None]
     return points

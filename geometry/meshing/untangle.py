@@ -9,10 +9,34 @@ from scipy.optimize import minimize
 
 from geometry.arrays import BoolArray, IntArray, RealArray
 from geometry.mesh.grading import split_edges
-from geometry.mesh.mesh import Mesh, group_rows
+from geometry.mesh.mesh import Mesh
+from geometry.shapes.curved_surface import unit
 from geometry.simplex.reference_cell import barycentric, determinant, inverse_transpose, lattice, quadrature
+from geometry.simplex.row_groups import group_rows
 
-_FAIR, _LEAST_IN_CUSP = 0.2, 0.001
+# All are choices. They decide how soon a good mesh is found; `Mesh.quality` decides whether it is good.
+_FAIR = 0.2
+"""The quality that the first attempts aim at."""
+_WORTH_MOVING = 1.5 * _FAIR
+"""They move the cells below this quality, so that those near the aim do not fall under it."""
+_LEAST_IN_CUSP = 0.001
+"""In a cusp the true Jacobian vanishes, so a cell there need only not fold."""
+_ATTEMPTS, _FAIR_ATTEMPTS = 5, 2
+"""After the first few, an attempt settles for the least quality, and frees the poor cells' neighbours."""
+_FIRST_DEGREE, _LATER_DEGREE = 7, 12
+"""Of the rule that samples the distortion: a cheap one, and then that of `Mesh.quality`."""
+_CUSP_COSINE = -0.98
+"""Two surfaces touch where their normals are opposite to within about 11°."""
+_FLAT_COSINE = -0.95
+"""Two facets of a cell are one smooth surface if they meet at more than about 162°."""
+_FLAT_SPREAD = 1e-11
+"""How far a coordinate may vary on a flat facet, over the domain's radius: rounding only."""
+_THINNEST_BAD, _THINNEST_GOOD = 0.2, 0.02
+"""The least thickness over length of the shape that a cell is drawn to. Good cells may stay thin."""
+_SOFTNESSES, _ITERATIONS = (0.3, 0.02), 20
+"""The determinant is regularised much, to unfold cells, and then little. Neither search need converge."""
+_MOVE_DIGITS = 4
+"""Moves are rounded, so that the mesh does not depend on the length unit."""
 
 
 def repaired(mesh: Mesh, least: float) -> tuple[Mesh, BoolArray]:
@@ -30,7 +54,8 @@ def _chords(mesh: Mesh, chosen: BoolArray) -> IntArray:
 
     Two surface edges may run straight on through a vertex. Only a cut of their chord lessens that angle.
     """
-    held, pairs = mesh.facets.vertices[_held(mesh)], list(combinations(range(mesh.dimension + 1), 2))
+    held = mesh.facets.vertices[mesh.region_borders]
+    pairs = list(combinations(range(mesh.dimension + 1), 2))
     fixed = {pair for facet in held.tolist() for pair in combinations(sorted(facet), 2)}
     on_surface, chords = set(held.ravel().tolist()), set()
     for cell in mesh.cells[chosen]:
@@ -43,32 +68,37 @@ def _chords(mesh: Mesh, chosen: BoolArray) -> IntArray:
 def _improved(mesh: Mesh, least: float) -> tuple[Mesh, BoolArray]:
     cusp, quality = _in_cusp(mesh), mesh.quality()
     limits = np.where(cusp, _LEAST_IN_CUSP, least)
-    for attempt in range(5):
-        if (quality > (limits if attempt > 1 else np.where(cusp, limits, _FAIR))).all():
+    for attempt in range(_ATTEMPTS):
+        if attempt < _FAIR_ATTEMPTS:
+            aim = np.where(cusp, limits, _FAIR)
+            moving = quality < _WORTH_MOVING
+        else:
+            aim = limits
+            poor_vertices = mesh.cells[quality <= limits]
+            moving = np.asarray(np.isin(mesh.cells, poor_vertices).any(axis=1))
+        if (quality > aim).all():
             break
-        # The later attempts free the poor cells' neighbours too.
-        around = np.asarray(np.isin(mesh.cells, mesh.cells[quality <= limits]).any(axis=1))
-        mesh = _untangle(mesh, around if attempt > 1 else quality < 1.5 * _FAIR, 12 if attempt else 7)
+        mesh = _untangle(mesh, moving, _LATER_DEGREE if attempt else _FIRST_DEGREE)
         quality = mesh.quality()
     return mesh, quality <= limits
 
 
 def _in_cusp(mesh: Mesh) -> BoolArray:
     """The cells at a vertex where two surfaces of their region touch. There the true Jacobian vanishes."""
-    d, held = mesh.dimension, _held(mesh)
+    d, held = mesh.dimension, mesh.region_borders
     cells, opposite = mesh.facets.cells[held].ravel(), mesh.facets.opposite[held].ravel()
     side, corner = np.nonzero((cells[:, None] >= 0) & (opposite[:, None] != np.arange(d + 1)))
     cells, opposite = cells[side], opposite[side]
     keys = mesh.cells * (mesh.regions.max() + 1) + mesh.regions[:, None]
     order = np.argsort(keys[cells, corner])
-    places, normals = (
-        keys[cells, corner][order],
-        mesh.normals(cells, opposite, np.eye(d + 1)[corner, 1:])[order],
-    )
-    touching = [
-        places[k:][(places[k:] == places[:-k]) & ((normals[k:] * normals[:-k]).sum(axis=1) < -0.98)]
-        for k in range(1, np.bincount(places).max() + 1)
-    ]
+    places = keys[cells, corner][order]
+    normals = mesh.normals(cells, opposite, np.eye(d + 1)[corner, 1:])[order]
+    # The normals at one vertex of one region are now neighbours, so each pair of them lies some k apart.
+    touching = []
+    for k in range(1, np.bincount(places).max() + 1):
+        same_place = places[k:] == places[:-k]
+        cosines = (normals[k:] * normals[:-k]).sum(axis=1)
+        touching.append(places[k:][same_place & (cosines < _CUSP_COSINE)])
     return np.asarray(np.isin(keys, np.concatenate(touching)).any(axis=1))
 
 
@@ -80,21 +110,17 @@ def _pairs(dimension: int) -> IntArray:
 def _bumps(points: RealArray) -> tuple[RealArray, RealArray]:
     """A unit move of each handle at reference points: values (n, handles), gradients (n, handles, d)."""
     d = points.shape[1]
-    (i, j), weights, slopes = _pairs(d).T, barycentric(points), np.vstack([-np.ones(d), np.eye(d)])
+    i, j = _pairs(d).T
+    weights = barycentric(points)
+    slopes = np.vstack([-np.ones(d), np.eye(d)])
     values = np.where(i == j, weights[:, i], 4 * weights[:, i] * weights[:, j])
     bent = 4 * (weights[:, i, None] * slopes[j] + weights[:, j, None] * slopes[i])
     return values, np.where((i == j)[:, None], slopes[i], bent)
 
 
-def _held(mesh: Mesh) -> BoolArray:
-    """Which facets lie on an interface or the boundary."""
-    sides = mesh.regions[mesh.facets.cells]
-    return (mesh.facets.cells[:, 1] < 0) | (sides[:, 0] != sides[:, 1])
-
-
 def _split_flat_cells(mesh: Mesh) -> Mesh:
     """Cut in two each cell with two facets on one smooth surface. No move could make its 180° angle less."""
-    d, held = mesh.dimension, _held(mesh)
+    d, held = mesh.dimension, mesh.region_borders
     cells, opposite = mesh.facets.cells[held].ravel(), mesh.facets.opposite[held].ravel()
     on_surface = np.zeros(mesh.cells.shape, dtype=bool)
     on_surface[cells[cells >= 0], opposite[cells >= 0]] = True
@@ -107,10 +133,9 @@ def _split_flat_cells(mesh: Mesh) -> Mesh:
             ways = jacobians @ (np.eye(d + 1)[[np.argmax(middle), *pair]] - middle)[:, 1:].T
             if d == 3:
                 ways = np.cross(ways, ways[..., :1], axis=1)
-            first, second = (
-                ways[..., i] / np.linalg.norm(ways[..., i], axis=1, keepdims=True) for i in (1, 2)
-            )
-            edges.append(mesh.cells[cells[(first * second).sum(axis=1) < -0.95]][:, pair])
+            first, second = unit(ways[..., 1]), unit(ways[..., 2])
+            is_flat = (first * second).sum(axis=1) < _FLAT_COSINE
+            edges.append(mesh.cells[cells[is_flat]][:, pair])
     cut = np.unique(np.vstack(edges), axis=0)
     return split_edges(mesh, cut, np.full(len(cut), 0.5))
 
@@ -120,14 +145,16 @@ def _handles(mesh: Mesh) -> tuple[IntArray, BoolArray]:
     d, pairs, facets = mesh.dimension, _pairs(mesh.dimension), mesh.facets
     numbers = group_rows(mesh.cells[:, pairs].reshape(-1, 2))[0].reshape(len(mesh.cells), -1)
     free = np.ones((numbers.max() + 1, d), dtype=bool)
-    held = _held(mesh)
+    held = mesh.region_borders
     for opposite in range(d + 1):
         chosen = held & (facets.opposite[:, 0] == opposite)
         cells, own = facets.cells[chosen, 0], (pairs != opposite).all(axis=1)
         nodes = mesh.nodes[cells][:, lattice(d, mesh.degree)[:, opposite] == 0]
         # A facet that is flat along an axis lets its handles slide. A profile's curve keeps its vertices.
-        flat = np.ptp(nodes, axis=1) < 1e-11 * mesh.domain.radius
-        slides = ~flat & (flat.any(axis=1) & ((facets.cells[chosen, 1] < 0) | (d == 3)))[:, None]
+        flat = np.ptp(nodes, axis=1) < _FLAT_SPREAD * mesh.domain.radius
+        on_boundary = facets.cells[chosen, 1] < 0
+        may_slide = flat.any(axis=1) & (on_boundary | (d == 3))
+        slides = ~flat & may_slide[:, None]
         np.logical_and.at(free, numbers[cells][:, own], slides[:, None])
     return numbers, free
 
@@ -146,7 +173,8 @@ def _untangle(mesh: Mesh, bad: BoolArray, degree: int) -> Mesh:
     numbers, corners = numbers[cells], mesh.vertices[mesh.cells[cells]]
     # Each cell is measured against its straight shape, turned right side out and thickened if a sliver.
     left, extents, right = np.linalg.svd(corners[:, 1:] - corners[:, :1])
-    extents = np.maximum(extents, np.where(bad[cells], 0.2, 0.02)[:, None] * extents[:, :1])
+    thinnest = np.where(bad[cells], _THINNEST_BAD, _THINNEST_GOOD)
+    extents = np.maximum(extents, thinnest[:, None] * extents[:, :1])
     heights = np.full(len(free), np.inf)
     np.minimum.at(heights, numbers, extents[:, -1:])
     extents[:, -1] *= mesh.orientation[cells] * np.sign(determinant(left @ right))
@@ -167,7 +195,8 @@ def _untangle(mesh: Mesh, bad: BoolArray, degree: int) -> Mesh:
         det, squares = determinant(jacobians), (jacobians**2).sum(axis=(2, 3))
         root = np.hypot(det, softness)
         # The squared distortion from the straight cell, and a barrier against shrinking in places.
-        shape, barrier = squares**2 / d**2 * (2 / (det + root)) ** (4 / d), 2 / (det + root)
+        barrier = 2 / (det + root)
+        shape = squares**2 / d**2 * barrier ** (4 / d)
         by_det = -(4 / d * shape + barrier) * det / root
         gradient = (4 * shape / squares)[..., None, None] * jacobians
         gradient += by_det[..., None, None] * inverse_transpose(jacobians)
@@ -177,13 +206,12 @@ def _untangle(mesh: Mesh, bad: BoolArray, degree: int) -> Mesh:
         return float(np.log(total)), spread.T @ pulled.ravel() / total
 
     moves = np.zeros(np.count_nonzero(free))
-    for softness in (0.3, 0.02):
-        moves = minimize(distortion, moves, (softness,), "L-BFGS-B", True, options={"maxiter": 20}).x
+    for softness in _SOFTNESSES:
+        options = {"maxiter": _ITERATIONS}
+        moves = minimize(distortion, moves, args=(softness,), method="L-BFGS-B", jac=True, options=options).x
     shifts = np.zeros(free.shape)
-    # Rounded, so that the mesh does not depend on the length unit.
-    shifts[free] = np.round(moves, 4)
+    shifts[free] = np.round(moves, _MOVE_DIGITS)
+    at_nodes, _ = _bumps(lattice(d, mesh.degree)[:, 1:] / mesh.degree)
     nodes = mesh.nodes.copy()
-    nodes[cells] += _bumps(lattice(d, mesh.degree)[:, 1:] / mesh.degree)[0] @ (
-        shifts[numbers] * heights[numbers, None]
-    )
+    nodes[cells] += at_nodes @ (shifts[numbers] * heights[numbers, None])
     return replace(mesh, nodes=nodes)

@@ -7,6 +7,9 @@ import numpy as np
 from geometry.arrays import IntArray, RealArray
 from geometry.shapes.primitives import Shape
 
+_COAXIAL = 1e-12
+"""How far the axes of coaxial shapes may lie apart, over the scene's size. Chosen to allow only rounding."""
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -35,7 +38,8 @@ class Scene:
     def is_axisymmetric(self) -> bool:
         """Whether all shapes are bodies of revolution about one vertical axis."""
         offsets = np.ptp([shape.center[:2] for shape in self.shapes], axis=0)
-        return all(s.outline is not None for s in self.shapes) and bool(offsets.max() <= 1e-12 * self.size)
+        revolved = all(shape.outline is not None for shape in self.shapes)
+        return revolved and bool(offsets.max() <= _COAXIAL * self.size)
 
     @property
     def crease(self) -> float:

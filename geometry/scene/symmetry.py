@@ -9,6 +9,9 @@ from geometry.arrays import RealArray
 from geometry.scene.scene import Scene
 from geometry.shapes.primitives import Shape
 
+_FIRST_POINTS = 8
+"""About how many points are tried before all. A choice of speed only: a few settle most cases."""
+
 
 def is_symmetry(scene: Scene, media: Sequence[int], matrix: RealArray) -> bool:
     """Whether x → c + matrix (x − c), about the scene's centre, leaves every medium in its place."""
@@ -18,10 +21,8 @@ def is_symmetry(scene: Scene, media: Sequence[int], matrix: RealArray) -> bool:
     def lies_on(shape: Shape, other: Shape, transform: RealArray) -> bool:
         points = scene.center + (shape.surface_points() - scene.center) @ transform.T
         slack = max(shape.precision, other.precision) * scene.size
-        # A few points settle most cases.
-        return all(
-            np.abs(other.level(part)).max() < slack for part in (points[:: len(points) // 8 + 1], points)
-        )
+        few = points[:: len(points) // _FIRST_POINTS + 1]
+        return all(np.abs(other.level(part)).max() < slack for part in (few, points))
 
     shapes, images = scene.shapes, []
     for i, shape in enumerate(shapes):
@@ -38,6 +39,7 @@ def is_symmetry(scene: Scene, media: Sequence[int], matrix: RealArray) -> bool:
     # Where different media may overlap, the same one must win in the image.
     for i, j in combinations(range(len(shapes)), 2):
         a, b = shapes[i].bounds, shapes[j].bounds
-        if images[i] > images[j] and media[i] != media[j] and ((a[0] < b[1]) & (b[0] < a[1])).all():
+        boxes_overlap = ((a[0] < b[1]) & (b[0] < a[1])).all()
+        if images[i] > images[j] and media[i] != media[j] and boxes_overlap:
             return False
     return True
