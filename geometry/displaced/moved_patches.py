@@ -11,12 +11,23 @@ from geometry.arrays import RealArray
 from geometry.displaced.spline_grid import SplineGrid, through
 from geometry.errors import InputError
 from geometry.shapes.curved_surface import dot, unit
+from geometry.shapes.outline import NEGLIGIBLE, ROUNDING
 from geometry.shapes.patches import Patch
 
 Height = Callable[[RealArray, RealArray], RealArray]
 """From points and outward unit normals, each (n, 3), to the shift along each normal."""
 
+# All are choices.
 _COUNTS = (2, 12, 18, 27, 40, 60, 90, 135, 200)
+"""The numbers of samples that are tried along a patch: a straight line, then half as many more each time."""
+_AIM, _AIM_WITH_MANY, _MANY = 1e-9, 1e-7, 40
+"""The error of the splines, over the size, that is good enough. Less is asked of many samples, for speed."""
+_PARALLEL = 1e-6
+"""Normals that differ by less are those of one smooth face."""
+_TORN_POLE = 1e-2
+"""A pole is torn open if the width that h gives it, times this, is not negligible."""
+_MAX_STEPS, _STEP, _SINGULAR = 30, 1e-6, 1e-7
+"""Of Newton's method where faces meet: its steps, its difference over the size, and its cut-off of rank."""
 _ROUGHEST = 1e-3
 """The error of the splines, over the size, up to which h is taken though it has a kink."""
 _ENDS = np.array([0.0, 1.0])
@@ -27,7 +38,7 @@ _TESTS = np.concatenate([[0], np.sort(np.arange(1, 145) * (np.sqrt(5) - 1) / 2 %
 def _spanning(normals: RealArray) -> RealArray:
     """For normals (n, k, 3), orthonormal rows with the same span, and zero rows for the rest."""
     _, strengths, rows = np.linalg.svd(normals, full_matrices=False)
-    return rows * (strengths > 1e-6)[..., None]
+    return rows * (strengths > _PARALLEL)[..., None]
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,7 @@ class Displacement:
                     even = np.linspace(0, 1, count)
                     samples = moved(_TESTS, even).swapaxes(0, 1) if axis else moved(even, _TESTS)
                     misses = np.linalg.norm(through(samples)(_TESTS).swapaxes(0, axis) - exact, axis=2)
-                    if misses.max() < (1e-9 if count < 40 else 1e-7) * self.size:
+                    if misses.max() < (_AIM if count < _MANY else _AIM_WITH_MANY) * self.size:
                         break
                 if misses.max() > _ROUGHEST * self.size:
                     self._refuse(
@@ -78,10 +89,14 @@ class Displacement:
 
     def _check(self, before: RealArray, after: RealArray) -> None:
         for end in (0, -1):
-            if np.ptp(before[end], axis=0).max() < 1e-9 * self.size < 1e-2 * np.ptp(after[end], axis=0).max():
+            if (
+                np.ptp(before[end], axis=0).max()
+                < NEGLIGIBLE * self.size
+                < _TORN_POLE * np.ptp(after[end], axis=0).max()
+            ):
                 self._refuse(before[end, 0], "h has no single value at {}. Let its ripples fade out there.")
         old, new = (np.cross(x[1:, 1:] - x[:-1, :-1], x[1:, :-1] - x[:-1, 1:]) for x in (before, after))
-        folded = (dot(old, new) <= 0) & (np.linalg.norm(old, axis=2) > 1e-12 * self.size**2)
+        folded = (dot(old, new) <= 0) & (np.linalg.norm(old, axis=2) > ROUNDING * self.size**2)
         if folded.any():
             message = "h folds the surface over near {}: it passes a centre of curvature, or uses up a face. "
             self._refuse(before[:-1, :-1][folded][0], message + "Make it smaller there.")
@@ -90,7 +105,7 @@ class Displacement:
         """The normals beyond the lower or upper end of a row, and whether a face is there or the axis."""
         rim = self.patches[i][j](_ENDS[[end]], t)[0][0]
         points, normals = self.patches[(i + 2 * end - 1) % len(self.patches)][j](_ENDS[[1 - end]], t)
-        if np.abs(points[0] - rim).max() < 1e-9 * self.size:
+        if np.abs(points[0] - rim).max() < NEGLIGIBLE * self.size:
             return normals[0], True
         return unit((self.patches[i][j](np.array([0.5]), t)[0][0] - rim) * (1, 1, 0)), False
 
@@ -119,14 +134,14 @@ class Displacement:
             ]
             return (np.array(lifts) - heights).T
 
-        axes, step = _spanning(np.stack([normal for normal, _ in faces], axis=1)), 1e-6 * self.size
+        axes, step = _spanning(np.stack([normal for normal, _ in faces], axis=1)), _STEP * self.size
         shift = start
-        for _ in range(30):
+        for _ in range(_MAX_STEPS):
             gap = gaps(shift)
-            if np.abs(gap).max() < 1e-12 * self.size:
+            if np.abs(gap).max() < ROUNDING * self.size:
                 return shift
             slopes = np.dstack([gaps(shift + step * axis) - gap for axis in axes.swapaxes(0, 1)]) / step
-            shift = shift - np.einsum("nak,nk,nax->nx", np.linalg.pinv(slopes, 1e-7), gap, axes)
+            shift = shift - np.einsum("nak,nk,nax->nx", np.linalg.pinv(slopes, _SINGULAR), gap, axes)
         return self._refuse(
             points[np.abs(gap).max(axis=1).argmax()],
             "the moved faces do not meet at the edge near {}. Make h smaller there, and smooth past it.",

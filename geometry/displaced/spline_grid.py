@@ -12,12 +12,14 @@ from geometry.arrays import RealArray
 from geometry.cad.gmsh_model import Entities
 from geometry.cad.solids import spline_curve, spline_knots
 from geometry.shapes.curved_surface import Shell
-from geometry.shapes.outline import Line, Outline, Spline
+from geometry.shapes.outline import NEGLIGIBLE, Line, Outline, Spline
 from geometry.simplex.reference_cell import lattice
 
 DEGREE = 7
 _SPANS = 4
-"""How many intervals between samples one triangle of the shell covers."""
+"""How many intervals between samples one triangle of the shell covers. It and the degree are choices."""
+_POINT_SIZE = 1e-7
+"""A side shorter than this, over the size, is a point: OpenCASCADE's tolerance."""
 
 
 def through(samples: RealArray) -> Any:
@@ -28,7 +30,7 @@ def through(samples: RealArray) -> Any:
 
 
 def _is_point(samples: RealArray, size: float) -> bool:
-    return bool(np.ptp(samples, axis=0).max() < 1e-7 * size)
+    return bool(np.ptp(samples, axis=0).max() < _POINT_SIZE * size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class SplineGrid:
         """Those of one row that have an area."""
         for patch in self._split(strip):
             area = np.cross(patch[1:, 1:] - patch[:-1, :-1], patch[1:, :-1] - patch[:-1, 1:]).sum(axis=(0, 1))
-            if np.linalg.norm(area) > 1e-9 * self.size**2:
+            if np.linalg.norm(area) > NEGLIGIBLE * self.size**2:
                 yield patch
 
     @cached_property
@@ -81,9 +83,9 @@ class SplineGrid:
     def outline(self) -> Outline | None:
         """The profile, if all samples lie on circles about the z axis."""
         profile = np.dstack([np.hypot(self.points[..., 0], self.points[..., 1]), self.points[..., 2]])
-        if min(self.columns) <= DEGREE or np.ptp(profile, axis=1).max() > 1e-9 * self.size:
+        if min(self.columns) <= DEGREE or np.ptp(profile, axis=1).max() > NEGLIGIBLE * self.size:
             return None
-        meridian = np.where(np.abs(profile[:, 0]) < 1e-9 * self.size, 0, profile[:, 0])
+        meridian = np.where(np.abs(profile[:, 0]) < NEGLIGIBLE * self.size, 0, profile[:, 0])
         parts = np.split(meridian, list(accumulate(self.rows[:-1])))
         return tuple(Line(tuple(x[0]), tuple(x[1])) if len(x) == 2 else Spline(through(x)) for x in parts)
 
@@ -92,7 +94,7 @@ class SplineGrid:
         faces = []
         for strip in self._strips():
             patches = list(self._patches(strip))
-            if patches and np.ptp(strip[..., 2]) < 1e-9 * self.size:
+            if patches and np.ptp(strip[..., 2]) < NEGLIGIBLE * self.size:
                 rims = [rim for rim in (strip[0], strip[-1]) if not _is_point(rim, self.size)]
                 rims.sort(key=lambda rim: -np.ptp(rim, axis=0).max())
                 faces.append(occ.addPlaneSurface([self._loop(occ, self._split(rim)) for rim in rims]))
@@ -111,7 +113,7 @@ class SplineGrid:
 
     def _face(self, occ: Any, patch: RealArray) -> int:
         flat = patch.reshape(-1, 3)
-        if np.linalg.svd(flat - flat[0], compute_uv=False)[-1] < 1e-9 * self.size:
+        if np.linalg.svd(flat - flat[0], compute_uv=False)[-1] < NEGLIGIBLE * self.size:
             sides = [patch[0], patch[:, -1], patch[-1, ::-1], patch[::-1, 0]]
             return occ.addPlaneSurface([self._loop(occ, sides)])
         along = through(patch)

@@ -22,6 +22,8 @@ from geometry.simplex.reference_cell import quadrature
 MAX_SECONDS = 600
 MAX_STEP_FACES = 2000
 _DEGREE = 7
+_FAITHFUL, _CLOSED = 1e-6, 1e-2
+"""Chosen errors of a shell's area and volume: refining stops below the first, and fails above the second."""
 Arrays = dict[str, Any]
 
 
@@ -136,8 +138,8 @@ def _step(gmsh: Any) -> Arrays:
             np.linalg.norm(areas, axis=2).sum(axis=0) @ weights / area - 1,
             dot(points - points[0, 0], areas).sum(axis=0) @ weights / (3 * volume) - 1,
         )
-        if np.abs(misses).max() < 1e-6:
+        if np.abs(misses).max() < _FAITHFUL:
             break
-    if not np.abs(misses).max() < 1e-2:
+    if not np.abs(misses).max() < _CLOSED:
         raise InputError("its faces do not close around a volume. Heal it in the CAD program.")
     return {"nodes": shell.nodes, "degree": _DEGREE, "brep": np.fromfile("solid.brep", np.uint8)}

@@ -18,6 +18,14 @@ from geometry.simplex.row_groups import components, group_rows
 _AGAIN = "Save it again from Gmsh, in the format 4.1 or 2.2."
 _SIDES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
 """Of a tetrahedron, anticlockwise from outside."""
+_FLAT_CELL = 1e-13
+"""A Jacobian below this, over the cube of the cell's size, is zero. Chosen to allow only rounding."""
+_LEAST_SIZE = 1e-90
+"""A floor for a cell's size, whose cube is still a double."""
+_CHUNK = 2000
+"""Cells are checked about this many at a time, which bounds the memory."""
+_TOUCHING = 1e-7
+"""Facets this near, over the size of the mesh, touch: OpenCASCADE's tolerance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +75,13 @@ class MeshFile:
         steps = 2 * degree - 1
         table = shape_functions(degree, lattice(3, steps)[:, 1:] / steps, 1)[1:].swapaxes(0, 1)
         chosen = self.nodes[cells][:, node_numbers(lattice(3, degree) * (self.degree // degree), self.degree)]
-        least = np.concatenate(
-            [
-                determinant(table @ (nodes - nodes[:, :1])[:, None]).min(axis=1)
-                / np.maximum(np.ptp(nodes, axis=1).max(axis=1), 1e-90) ** 3
-                for nodes in np.array_split(chosen, len(cells) // 2000 + 1)
-            ]
-        )
-        if len(wrong := cells[~(least > 1e-13)]):
+        parts = []
+        for nodes in np.array_split(chosen, len(cells) // _CHUNK + 1):
+            jacobians = determinant(table @ (nodes - nodes[:, :1])[:, None])
+            sizes = np.maximum(np.ptp(nodes, axis=1).max(axis=1), _LEAST_SIZE)
+            parts.append(jacobians.min(axis=1) / sizes**3)
+        least = np.concatenate(parts)
+        if len(wrong := cells[~(least > _FLAT_CELL)]):
             more = f" ({len(wrong)} cells are)" * (len(wrong) > 1)
             remedy = "Set Mesh.HighOrderOptimize = 1, or refine it" if degree > 1 else "Mesh it again"
             cell = f"cell {self.numbers[wrong[0]]} of {self._owner(wrong[0])}"
@@ -91,12 +98,11 @@ class MeshFile:
             )
         parts, (cells, sides) = self._parts(self.volumes), np.nonzero(counts == 1)
         middles = self._shell(cells, sides).everywhere(np.full((1, 2), 1 / 3))[0][:, 0]
-        slack = 1e-7 * np.ptp(middles, axis=0).max()
+        slack = _TOUCHING * np.ptp(middles, axis=0).max()
         for part in range(parts.max() + 1):
             own = self.nodes[parts == part]
-            near = ((own.min(axis=(0, 1)) - slack < middles) & (middles < own.max(axis=(0, 1)) + slack)).all(
-                axis=1
-            )
+            low, high = own.min(axis=(0, 1)) - slack, own.max(axis=(0, 1)) + slack
+            near = ((low < middles) & (middles < high)).all(axis=1)
             if len(near := np.flatnonzero(near & (parts[cells] != part))) == 0:
                 continue
             levels = self._shell(*self._rim(parts == part)).feet(middles[near]).level

@@ -17,6 +17,8 @@ from geometry.shapes.curved_surface import Shell
 from geometry.shapes.primitives import Shape
 
 MAX_FACES = 10_000
+_SIZE_MARGIN = 1.2
+"""A cell's size over that of a face. Chosen a little above 1, so that Gmsh leaves the face whole."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,9 @@ class MeshRegion(Imported):
     def cell_sizes(self, turn: float, misfit: float, degree: int) -> tuple[RealArray, RealArray]:
         """Cells start from the size of the faces. Cutting a face would not make it truer."""
         triangles, sizes = self.surface.face_sizes()
-        return self.shell.corners[triangles].mean(axis=1) + self.center, 1.2 * sizes * self.placement[0]
+        return self.shell.corners[triangles].mean(
+            axis=1
+        ) + self.center, _SIZE_MARGIN * sizes * self.placement[0]
 
     def misfit(self, points: RealArray) -> RealArray:
         feet = self.shell.feet(points - self.center)

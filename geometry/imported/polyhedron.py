@@ -15,6 +15,9 @@ from geometry.simplex.row_groups import components, group_rows, loops
 CREASE = np.radians(40)
 """A smaller angle between two facets is taken for a trace of a smooth surface, and a larger for an edge."""
 _FLAT = 1e-8
+"""A relative departure from a plane that counts as none. A choice, as is the crease."""
+_FLAT_MARGIN, _CURVED_MARGIN = 1.5, 0.8
+"""Chosen factors on the volume that kinks suggest. Curved facets stray several times less than that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +93,7 @@ class Polyhedron:
             widths[rim] = (inward[rim] @ corners[rim].T).max(axis=1) - dot(inward[rim], corners[rim])
         widths = np.minimum(widths, widths.ravel()[self._beyond])
         volumes = (kinks * np.linalg.norm(sides, axis=2) * widths**2).sum(axis=1) / 24
-        # A margin for flat facets. Curved ones stray several times less than their kinks would say.
-        volumes *= np.where(self.is_flat, 1.5, 0.8)
+        volumes *= np.where(self.is_flat, _FLAT_MARGIN, _CURVED_MARGIN)
         areas = np.linalg.norm(self._areas, axis=1)
         return (np.bincount(self.faces, volumes) / np.bincount(self.faces, areas))[self.faces]
 

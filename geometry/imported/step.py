@@ -16,6 +16,8 @@ from geometry.shapes.curved_surface import Shell
 
 _AGAIN = "Export the solid again as STEP (AP203, AP214 or AP242)."
 _PREFIXES = {"$": 1.0, "KILO": 1e3, "DECI": 0.1, "CENTI": 1e-2, "MILLI": 1e-3, "MICRO": 1e-6, "NANO": 1e-9}
+_LEAST_AS_MM, _LEAST_AS_METRES = 1e-2, 1e-5
+"""The least coordinates that are read in each unit. Chosen to give 1e5 times OpenCASCADE's tolerance."""
 _REAL = r"[-+]?\d+\.?\d*(?:E[-+]?\d+)?"
 
 
@@ -82,7 +84,12 @@ def _part(content: bytes) -> Part:
     # OpenCASCADE works in mm to a fixed tolerance. The copy declares a unit that suits the numbers.
     points = re.findall(rf"CARTESIAN_POINT\('*,\(({_REAL}),({_REAL}),({_REAL})\)", text)
     reach = max((abs(float(x)) for point in points for x in point), default=1.0) or 1.0
-    prefix = "MILLI" if reach > 1e-2 or not units else "$" if reach > 1e-5 else "KILO"
+    if reach > _LEAST_AS_MM or not units:
+        prefix = "MILLI"
+    elif reach > _LEAST_AS_METRES:
+        prefix = "$"
+    else:
+        prefix = "KILO"
     unit = f"(LENGTH_UNIT()NAMED_UNIT(*)SI_UNIT({prefix if prefix == '$' else f'.{prefix}.'},.METRE.))"
     for i, line in enumerate(statements):
         if (head := line.partition("=")[0])[1:] in units:

@@ -13,7 +13,15 @@ from geometry.shapes.primitives import Shape
 
 _FINEST = 0.04
 """The smallest cell that a shape asks for, over its size. What is finer still enters the error estimate."""
+# That and these are choices.
 _SLOPE = 0.5
+"""How fast the size may grow along the surface."""
+_FAR = 0.2
+"""Beyond this share of the least half size outside the bounding box, `level` is only a lower bound."""
+_GENERIC_POINT, _GENERIC_OFFSET = (0.31, 0.27), 0.123
+"""A point of a triangle on no line of symmetry, and a shift that keeps round numbers off a box's side."""
+_SHELL_ERROR = 2e-7
+"""How far a shell's bounds may be off, over its size: twice OpenCASCADE's tolerance."""
 
 
 @dataclass(frozen=True)
@@ -32,14 +40,14 @@ class Freeform(Shape):
 
     def _level(self, local: RealArray) -> RealArray:
         level = (np.abs(local) - self.half_size).max(axis=1)
-        far = level > 0.2 * min(self.half_size)
+        far = level > _FAR * min(self.half_size)
         # Most points of a plot lie well outside the bounding box, where a rough distance will do.
         level[far] = np.maximum(level[far], self.shell.clearance(local[far]))
         level[~far] = self.shell.feet(local[~far]).level
         return level
 
     def _surface_points(self) -> RealArray:
-        middles = self.shell.everywhere(np.array([[0.31, 0.27]]))[0][:, 0]
+        middles = self.shell.everywhere(np.array([_GENERIC_POINT]))[0][:, 0]
         return np.vstack([np.unique(self.shell.corners.reshape(-1, 3), axis=0), middles])
 
     def cell_sizes(self, turn: float, misfit: float, degree: int) -> tuple[RealArray, RealArray]:
@@ -70,12 +78,12 @@ class Freeform(Shape):
 def _thinned(points: RealArray, sizes: RealArray, scale: float) -> IntArray:
     """The point with the smallest size in each box of about a third of that size."""
     order = np.argsort(np.round(sizes / scale, 6), kind="stable")
-    octaves = np.floor(np.log2(sizes[order] / scale) + 0.123)[:, None]
-    boxes = np.hstack([octaves, np.floor(2 * points[order] / (scale * 2**octaves) + 0.123)])
+    octaves = np.floor(np.log2(sizes[order] / scale) + _GENERIC_OFFSET)[:, None]
+    boxes = np.hstack([octaves, np.floor(2 * points[order] / (scale * 2**octaves) + _GENERIC_OFFSET)])
     return order[np.unique(boxes, axis=0, return_index=True)[1]]
 
 
 def tidy(values: RealArray, size: float) -> RealArray:
     """Lengths that are round numbers but for the error of a shell, made round, so that planes coincide."""
     rounded = np.round(values, 4 - int(np.floor(np.log10(size))))
-    return np.where(np.abs(rounded - values) < 2e-7 * size, rounded, values) + 0.0
+    return np.where(np.abs(rounded - values) < _SHELL_ERROR * size, rounded, values) + 0.0

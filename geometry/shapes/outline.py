@@ -7,11 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from geometry.arrays import RealArray
+from geometry.arrays import TINY, RealArray
 from geometry.errors import InputError
 from geometry.simplex.row_groups import loops
 
 Point = tuple[float, float]
+
+# All are choices.
+NEGLIGIBLE = 1e-9
+"""A relative length or area that counts as none: above rounding, and below anything that can be meshed."""
+ROUNDING, _COORDINATE_ROUNDING = 1e-12, 1e-14
+"""The relative errors that are allowed a computed length, and a coordinate."""
+_NEWTON_STEPS = 8
+"""For the nearest point of a curve. The search starts close by."""
+_LEAST_SLOPE = 0.05
+"""Near a centre of curvature Newton's divisor vanishes. It is kept above this share of a straight line's."""
 
 
 @dataclass(frozen=True)
@@ -88,10 +98,11 @@ def _nearest(segment: Segment, points: RealArray, count: int, bend: Callable[...
 
     grid = np.linspace(0, 1, count)
     t = grid[cKDTree(segment.at(grid)).query(points)[1]]
-    for _ in range(8):
+    for _ in range(_NEWTON_STEPS):
         offset, along = points - segment.at(t), segment.tangent(t)
         speed = (along**2).sum(axis=1)
-        step = (offset * along).sum(axis=1) / np.maximum(speed - (offset * bend(t)).sum(axis=1), 0.05 * speed)
+        slope = speed - (offset * bend(t)).sum(axis=1)
+        step = (offset * along).sum(axis=1) / np.maximum(slope, _LEAST_SLOPE * speed)
         t = np.clip(t + np.clip(step, -grid[1], grid[1]), 0, 1)
     return t
 
@@ -110,14 +121,16 @@ def signed_distance(outline: Outline, points: RealArray) -> RealArray:
         sides.append(_cross(offset, along) / np.linalg.norm(along, axis=1))
     distance = np.min(distances, axis=0)
     # Next to a corner two segments are equally near, and only the sum of their normals tells the side.
-    nearest = np.array(distances) <= distance * (1 + 1e-12) + 1e-14 * np.abs(points).max(initial=0)
+    nearest = np.array(distances) <= distance * (1 + ROUNDING) + _COORDINATE_ROUNDING * np.abs(points).max(
+        initial=0
+    )
     return distance * np.sign((np.array(sides) * nearest).sum(axis=0))
 
 
 def simple_polygon(name: str, corners: Sequence[Point]) -> RealArray:
     """The corners anticlockwise, with no repeats. Refuses a polygon that crosses or touches itself."""
     points = np.array(corners, dtype=float).reshape(-1, 2)
-    slack = 1e-9 * np.ptp(points, axis=0).max() if len(points) else 0
+    slack = NEGLIGIBLE * np.ptp(points, axis=0).max() if len(points) else 0
     points = points[np.abs(points - np.roll(points, -1, axis=0)).max(axis=1) > slack]
     if len(points) < 3:
         raise InputError(f"{name} needs at least three different points.")
@@ -131,7 +144,7 @@ def simple_polygon(name: str, corners: Sequence[Point]) -> RealArray:
             "List the points in order around the shape."
         )
     area = _cross(points, along).sum() / 2
-    if abs(area) <= 1e-9 * np.ptp(points, axis=0).max() ** 2:
+    if abs(area) <= NEGLIGIBLE * np.ptp(points, axis=0).max() ** 2:
         raise InputError(f"{name} encloses no area. Give points that do not lie on one line.")
     for i, (start, end) in enumerate(zip(points, np.roll(points, -1, axis=0), strict=True)):
         others, side = np.roll(points, -i, axis=0)[2:], Line(tuple(start), tuple(end))
@@ -158,17 +171,17 @@ def polygon(corners: Sequence[Point] | RealArray, rounding: float | Sequence[flo
     turns = np.arctan2(_cross(into, out), (into * out).sum(axis=1))
     cuts = radii * np.tan(np.abs(turns) / 2)
     left = lengths - cuts - np.roll(cuts, -1)
-    if (left < -1e-9 * lengths).any():
-        most = (radii.max() * lengths / np.maximum(lengths - left, 1e-300)).min()
+    if (left < -NEGLIGIBLE * lengths).any():
+        most = (radii.max() * lengths / np.maximum(lengths - left, TINY)).min()
         raise InputError(f"rounding is {radii.max():g}, but at most {most:g} fits this shape.")
     segments: list[Segment] = []
     for i, corner in enumerate(points):
-        if cuts[i] > 1e-9 * lengths[i]:
+        if cuts[i] > NEGLIGIBLE * lengths[i]:
             inward = np.sign(turns[i]) * np.array([-into[i, 1], into[i, 0]])
             centre = corner - cuts[i] * into[i] + radii[i] * inward
             first, radius = float(np.arctan2(-inward[1], -inward[0])), float(radii[i])
             segments.append(Arc((centre[0], centre[1]), radius, radius, first, first + turns[i]))
-        if left[i] > 1e-9 * lengths[i]:
+        if left[i] > NEGLIGIBLE * lengths[i]:
             start, end = corner + cuts[i] * out[i], corner + (cuts[i] + left[i]) * out[i]
             segments.append(Line((start[0], start[1]), (end[0], end[1])))
     return tuple(segments)
@@ -176,14 +189,14 @@ def polygon(corners: Sequence[Point] | RealArray, rounding: float | Sequence[flo
 
 def profile(corners: Sequence[Point] | RealArray, rounding: float | Sequence[float] = 0.0) -> Outline:
     """A polygon in the (r, z) half plane, without its sides on the axis."""
-    sliver = 1e-12 * np.max(np.array(corners)[:, 0])
+    sliver = ROUNDING * np.max(np.array(corners)[:, 0])
     return tuple(s for s in polygon(corners, rounding) if s.at(np.array([0.5]))[0, 0] > sliver)
 
 
 def closed_parts(outline: Outline) -> list[Outline]:
     """The outline with its gaps closed by lines, in parts that have an area and do not touch themselves."""
     ends = np.array([segment.at(np.array([0.0, 1.0])) for segment in outline])
-    points, slack = ends.reshape(-1, 2), 1e-9 * np.abs(ends).max()
+    points, slack = ends.reshape(-1, 2), NEGLIGIBLE * np.abs(ends).max()
     same = np.array([(np.abs(points - point).max(axis=1) <= slack).argmax() for point in points])
     vertices, curved, straight = np.unique(same), {}, set[tuple[int, int]]()
     for i, (start, end) in enumerate(zip(same.tolist(), np.roll(same, -1).tolist(), strict=True)):

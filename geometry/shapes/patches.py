@@ -11,7 +11,7 @@ import numpy as np
 from geometry.arrays import RealArray
 from geometry.errors import InputError
 from geometry.shapes.curved_surface import unit
-from geometry.shapes.outline import Arc, Outline, Segment, polygon, sample
+from geometry.shapes.outline import NEGLIGIBLE, Arc, Outline, Segment, polygon, sample
 from geometry.shapes.primitives import QUARTER, Box, Cylinder, Ellipsoid, Prism, Shape, Sphere
 
 Patch = Callable[[RealArray, RealArray], tuple[RealArray, RealArray]]
@@ -58,12 +58,12 @@ def _hub(section: Outline, rounding: float) -> RealArray:
     size = np.abs(sample(section, 2)).max()
     room = ((points * normals).sum(axis=1) - rounding) / size
     best = linprog([0, 0, -1], np.column_stack([normals, np.ones(len(room))]), room, bounds=(None, None)).x
-    if best[2] < -1e-9:
+    if best[2] < -NEGLIGIBLE:
         raise InputError(
             "base is a prism with no point from which its whole polygon is in sight. "
             "Build it from overlapping prisms that have one, and displace those."
         )
-    return np.zeros(2) if room.min() >= 0.5 * best[2] - 1e-9 else best[:2] * size
+    return np.zeros(2) if room.min() >= 0.5 * best[2] - NEGLIGIBLE else best[:2] * size
 
 
 def patches(shape: Shape) -> list[list[Patch]]:
@@ -87,7 +87,9 @@ def patches(shape: Shape) -> list[list[Patch]]:
 def _in_order(outline: Outline) -> Outline:
     """The profile from the axis to the axis, or as it is if it is a loop."""
     ends = np.array([segment.at(np.array([0.0, 1.0])) for segment in outline])
-    gaps = np.linalg.norm(ends[:, 0] - np.roll(ends[:, 1], 1, axis=0), axis=1) > 1e-9 * np.abs(ends).max()
+    gaps = (
+        np.linalg.norm(ends[:, 0] - np.roll(ends[:, 1], 1, axis=0), axis=1) > NEGLIGIBLE * np.abs(ends).max()
+    )
     if gaps.sum() > 1:
         raise InputError("base has a closed cavity. Displace a solid body, and put a second one inside it.")
     return outline[gaps.argmax() :] + outline[: gaps.argmax()]

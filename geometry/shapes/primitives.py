@@ -8,9 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from geometry.arrays import RealArray, Vector
+from geometry.arrays import TINY, RealArray, Vector
 from geometry.errors import InputError, numbers, positive
 from geometry.shapes.outline import (
+    NEGLIGIBLE,
+    ROUNDING,
     Arc,
     Outline,
     Point,
@@ -98,7 +100,7 @@ class Shape(ABC):
 
     def _rounding(self, value: float) -> None:
         self._set("rounding", rounding := positive("rounding", value, or_zero=True))
-        if rounding > (most := min(self.half_size)) * (1 + 1e-12):
+        if rounding > (most := min(self.half_size)) * (1 + ROUNDING):
             raise InputError(f"rounding is {rounding:g}, but at most {most:g} fits this shape.")
 
 
@@ -286,7 +288,7 @@ class Ellipsoid(Shape):
     def _level(self, local: RealArray) -> RealArray:
         scaled = np.linalg.norm(local / self.semi_axes, axis=1)
         slope = np.linalg.norm(local / np.square(self.semi_axes), axis=1)
-        return (scaled - 1) * np.where(slope > 0, scaled / np.maximum(slope, 1e-300), min(self.semi_axes))
+        return (scaled - 1) * np.where(slope > 0, scaled / np.maximum(slope, TINY), min(self.semi_axes))
 
     def _surface_points(self) -> RealArray:
         return _directions() * self.semi_axes
@@ -337,7 +339,9 @@ class Prism(Shape):
         for segment in self.section if self.rounding else ():
             inward = segment.tangent(t)[:, ::-1] * (-1, 1)
             cores.append(segment.at(t) + self.rounding * inward / np.hypot(*inward.T)[:, None])
-        if cores and signed_distance(self.section, np.vstack(cores)).max() > -self.rounding * (1 - 1e-9):
+        if cores and signed_distance(self.section, np.vstack(cores)).max() > -self.rounding * (
+            1 - NEGLIGIBLE
+        ):
             raise InputError(
                 f"rounding is {self.rounding:g}, but the polygon has a neck narrower than twice that."
             )
