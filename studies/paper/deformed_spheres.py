@@ -26,7 +26,10 @@ class Deformed:
         return sphere_modes(self.basis.resonator, request, m=[0, 1])
 
     def _named(self, name: Callable[[Mode], str]) -> Callable[[Mode], str | None]:
-        return lambda mode: name(mode) if mode.label == self.basis[0].label else None
+        def multipole(mode: Mode) -> tuple[str, int | None]:
+            return mode.symmetry.polarization, mode.symmetry.degree
+
+        return lambda mode: name(mode) if multipole(mode) == multipole(self.basis[0]) else None
 
     def spheroid_rows(self, method: Method, ratios: Iterable[float] = SPHEROIDS) -> list[Row]:
         """The equatorial radius a stays, and b is the polar radius."""
