@@ -48,8 +48,11 @@ class Mesh:
     domain: Domain
 
     def __post_init__(self) -> None:
-        if self.dimension == 2 and self.domain.meshed_in == "space":
-            object.__setattr__(self, "domain", replace(self.domain, meshed_in="meridian"))
+        if self.dimension != self.domain.coordinates.dimension:
+            raise ValueError(
+                f'Nodes with {self.dimension} coordinates do not fit meshed_in="{self.domain.meshed_in}". '
+                "Give the domain the coordinates of its mesh."
+            )
 
     @classmethod
     def sorted(cls, cells: IntArray, nodes: Any, regions: IntArray, degree: int, domain: Domain) -> "Mesh":
@@ -79,11 +82,6 @@ class Mesh:
         second = np.flatnonzero(first[numbers] != np.arange(len(rows)))
         sides[numbers[second], 1] = second
         return Facets(rows[first], sides // corners, sides % corners)
-
-    def on_plane(self, vertices: IntArray, axis: int) -> BoolArray:
-        """Whether all of each row of vertices lie on the flat side that is normal to `axis`."""
-        (side,) = (side for side in self.domain.flat_sides if side.axis == axis)
-        return self.on_side(self.vertices, side)[vertices].all(axis=1)
 
     def on_side(self, points: Any, side: FlatSide) -> BoolArray:
         """Which of the points (..., dimension) lie on a flat side of the domain."""

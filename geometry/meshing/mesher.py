@@ -1,6 +1,5 @@
 """Mesh a scene inside a domain with curved cells that follow every interface."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,10 +49,8 @@ _MOST_MISPLACED = 0.2
 _TOUCHING = "Look for surfaces that just touch or nearly coincide, and overlap them or part them a little."
 
 
-def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing, dimension: int | None = None) -> Mesh:
+def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing) -> Mesh:
     """Triangles or tetrahedra, in the coordinates that the domain is meshed in."""
-    if dimension == 2:
-        domain = replace(domain, meshed_in="meridian")
     with gmsh_model(_OPTIONS) as gmsh:
         regions = build_pieces(gmsh, scene, domain)
         field = SizeField(gmsh, regions, scene, sizing, domain)

@@ -1,12 +1,11 @@
 """The capsule, which is the domain of a resonator in open space or on layers."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from geometry.arrays import RealArray
-from geometry.scene.domain import Domain as AnyDomain
+from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
 from geometry.shapes.primitives import Cylinder
 
@@ -18,7 +17,7 @@ _LAYER_CLEARANCE = 0.5
 
 
 @dataclass(frozen=True)
-class Capsule(AnyDomain):
+class Capsule(Domain):
     """The points within `radius` of a vertical segment. With no length it is a ball.
 
     Flat layers cross only its straight part, so that cells which grow outward from it keep them flat.
@@ -51,12 +50,6 @@ class Capsule(AnyDomain):
         return Cylinder(self.radius, 2 * (self.half_length + self.radius), self.radius, center=self.center)
 
     def outward(self, points: RealArray) -> RealArray:
-        offset = points - (self.center if points.shape[-1] == 3 else (0, self.center[2]))
+        offset = points - (self.center if points.shape[-1] == 3 else self.coordinates.origin)
         offset[..., -1] -= np.clip(offset[..., -1], -self.half_length, self.half_length)
         return offset / self.radius
-
-
-if TYPE_CHECKING:
-    Domain: TypeAlias = Any
-else:
-    Domain = Capsule

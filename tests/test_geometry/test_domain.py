@@ -54,6 +54,11 @@ def test_a_ring_in_space_is_one_point_of_the_meridian():
     assert HALF_PLANE.coordinates.from_space(ring) == approx(np.tile([1.5, 6.0], (5, 1)))
 
 
+def test_a_mesh_refuses_a_domain_in_other_coordinates(mesh):
+    with pytest.raises(ValueError, match="do not fit"):
+        replace(mesh, domain=QUARTER if mesh.domain == HALF_PLANE else HALF_PLANE)
+
+
 def test_unknown_names_are_refused_with_the_known_ones(mesh):
     with pytest.raises(KeyError, match="mirror y.*It has: outer"):
         mesh.boundary(MIRRORS[1])
