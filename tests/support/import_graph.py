@@ -42,6 +42,10 @@ def imported_names(module):
 
 @cache
 def imported_modules(module):
-    """The project's own modules that a module imports."""
-    names = (name if name in PATHS else name.rpartition(".")[0] for name in imported_names(module))
+    """The project's own modules that a module imports, or names in a string for `import_module`."""
+    texts = [node.value for node in ast.walk(tree(module)) if isinstance(node, ast.Constant)]
+    dotted = [text for text in texts if isinstance(text, str) and text.count(".") >= 2]
+    names = (
+        name if name in PATHS else name.rpartition(".")[0] for name in [*imported_names(module), *dotted]
+    )
     return sorted({name for name in names if name in PATHS} - {module})
