@@ -1,5 +1,6 @@
 """Nédélec and Lagrange elements of any order, tabulated by Basix and numbered by scikit-fem."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -11,25 +12,48 @@ from skfem.refdom import RefTet, RefTri
 from geometry.arrays import RealArray
 from geometry.simplex.reference_cell import cell_type
 
-_FAMILIES = {
-    "nedelec": (basix.ElementFamily.N1E, basix.LagrangeVariant.legendre),
-    "lagrange": (basix.ElementFamily.P, basix.LagrangeVariant.gll_warped),
-}
+
+@cache
+def _nedelec(dimension: int, order: int) -> Any:
+    family, variant = basix.ElementFamily.N1E, basix.LagrangeVariant.legendre
+    return basix.create_element(family, cell_type(dimension), order, variant)
+
+
+@cache
+def _lagrange(dimension: int, order: int) -> Any:
+    """Known by its values at the vertices and its Legendre moments, since nodal ones have no hierarchy."""
+    cell = cell_type(dimension)
+    corners, legendre = np.asarray(basix.geometry(cell)), basix.PolynomialType.legendre
+    points: list[list[Any]] = [[corner[None] for corner in corners], [], [], []]
+    moments: list[list[Any]] = [[np.ones((1, 1, 1, 1)) for _ in corners], [], [], []]
+    for rank, entities in enumerate(basix.topology(cell)[1:], start=1):
+        local, weights, degree = np.empty((0, rank)), np.empty((0, 0)), order - rank - 1
+        if degree >= 0:
+            own = basix.CellType.interval if rank == 1 else cell_type(rank)
+            local, rule = map(np.asarray, basix.make_quadrature(own, order + degree))
+            weights = np.asarray(basix.tabulate_polynomials(legendre, own, degree, local)) * rule
+        for first, *others in entities:
+            points[rank].append(corners[first] + local @ (corners[others] - corners[first]))
+            moments[rank].append(np.ascontiguousarray(weights[:, None, :, None]))
+    span = np.eye(math.comb(order + dimension, dimension))
+    kind = basix.MapType.identity, basix.SobolevSpace.H1, False, order, order, basix.PolysetType.standard
+    return basix.create_custom_element(cell, (), span, points, moments, 0, *kind)
+
+
+_FAMILIES = {"nedelec": _nedelec, "lagrange": _lagrange}
 
 
 class BasixElement(Element):
     """One or two families on the same cell. Cells with sorted vertices need no orientation fix-up.
 
-    On tetrahedra the basis is hierarchical: each order adds to the functions of the one below those of
+    The basis is hierarchical: each order adds to the functions of the one below those of
     Basix's that answer its highest moments. A cell then lowers its order by leaving functions out.
     """
 
     def __init__(self, dimension: int, order: int, families: tuple[str, ...]) -> None:
         self.refdom, self.maxdeg = (RefTri, RefTet)[dimension - 2], order
         self.parts = {
-            (name, k): basix.create_element(_FAMILIES[name][0], cell_type(dimension), k, _FAMILIES[name][1])
-            for name in families
-            for k in range(1 if dimension == 3 else order, order + 1)
+            (name, k): _FAMILIES[name](dimension, k) for k in range(1, order + 1) for name in families
         }
         # The cell's vertices, edges, facets and interior, in scikit-fem's order.
         edges = self.refdom.edges if dimension == 3 else []

@@ -1,7 +1,8 @@
 """A finite element space: a mesh, its PML, a symmetry class and an order."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,8 @@ class Space:
     _numbering: Numbering | None = field(default=None, repr=False)
     assembly: str = field(default="kernel", kw_only=True)
     """Who integrates its matrices: the fast "kernel", or "scikit-fem" from the weak forms."""
+    orders: IntArray | None = field(default=None, kw_only=True, repr=False)
+    """The order of each cell of `whole`, in place of `pml_orders`. `order` is the highest."""
 
     @cached_property
     def whole(self) -> Mesh:
@@ -59,6 +62,8 @@ class Space:
 
     @cached_property
     def cell_orders(self) -> IntArray:
+        if self.orders is not None:
+            return self.orders
         orders = np.full(len(self.whole.cells), self.order)
         if self.pml_orders:
             first = len(self.mesh.cells)
@@ -84,6 +89,16 @@ class Space:
     def of_class(self, formulation: Formulation) -> "Space":
         """The same discretisation for another class of fields."""
         return replace(self, formulation=formulation, _numbering=None)
+
+    def with_orders(self, orders: IntArray, **parts: Any) -> "Space":
+        """With an order for each cell, perhaps of another `mesh` or other `depths`."""
+        return replace(self, **parts, order=int(orders.max()), orders=orders, pml_orders=(), _numbering=None)
+
+    def by_order(self, cells: IntArray) -> Iterator[tuple[int, IntArray]]:
+        """The cells of each order. Physical cells go by themselves, since their arithmetic is real."""
+        for part in np.split(cells, [np.searchsorted(cells, len(self.mesh.cells))]):
+            for order in np.unique(self.cell_orders[part]).tolist():
+                yield order, part[self.cell_orders[part] == order]
 
     @property
     def reference_rule(self) -> tuple[RealArray, RealArray]:
@@ -142,10 +157,15 @@ class Space:
         vectors[dofs[dofs >= 0]] = values[dofs >= 0]
         return vectors
 
-    def reference_values(self, quantity: Quantity, vectors: ComplexArray, cells: IntArray) -> ComplexArray:
+    def reference_values(
+        self, quantity: Quantity, vectors: ComplexArray, cells: IntArray, order: int | None = None
+    ) -> ComplexArray:
         """The features of vectors (size, k) at the points of `rule`: shape (cells, points, features, k)."""
-        table = self.table(quantity, self.reference_rule[0])
-        local = np.ascontiguousarray(self.in_cells(vectors, cells).astype(complex).transpose(1, 0, 2))
+        order = order or self.order
+        table = _table_of_order(self.formulation, quantity, order)
+        dofs = self.numbering.dofs[cells][:, self.element.orders <= order].T
+        local = np.ascontiguousarray(vectors[dofs], dtype=complex)
+        local[dofs < 0] = 0
         # The table is real, so a real product with both parts takes half the work of a complex one.
         parts = local.reshape(len(local), -1).view(float)
         values = table.reshape(-1, len(local)) @ parts
@@ -162,6 +182,15 @@ class Space:
         """E or curl E of each function of physical cells, at one reference point each: (n, 3, functions)."""
         transform = self.formulation.transform(quantity, *self.mesh.map_each(cells, points))
         return transform @ self.table(quantity, points)
+
+
+@lru_cache(maxsize=64)
+def _table_of_order(formulation: Formulation, quantity: Quantity, order: int) -> RealArray:
+    """`Space.table` for the functions up to an order, at the points of that order's rule."""
+    dimension = formulation.dimension
+    points = quadrature(dimension, 2 * order + _SPARE_DEGREES[dimension])[0]
+    features = element(dimension, order, formulation.families).features(points)
+    return np.concatenate([features[name] for name in formulation.features(quantity)], axis=1)
 
 
 def transformed(transform: Any, features: ComplexArray) -> Any:

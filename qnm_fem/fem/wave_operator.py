@@ -5,12 +5,12 @@ The mass matrices include (ω/c)² at 1 eV.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
-from qnm_fem.fem.assembly import Assembler, KernelAssembler, Symmetric
+from qnm_fem.fem.assembly import Assembler, Kernel, KernelAssembler, Symmetric
 from qnm_fem.fem.coefficients import Coefficients
 from qnm_fem.fem.curved_basis import FormAssembler
 from qnm_fem.fem.numbering import Pattern
@@ -20,6 +20,8 @@ from qnm_fem.parallel.mpi import ALONE, Ranks
 
 _ZERO_PERMITTIVITY = 1e-5
 """A choice: far above the eigensolver's error of such a mode, and far below the |ε| of a plasmon."""
+_CELL_ENTRIES = 400_000
+"""Of the cell matrices in one batch. A choice, which keeps them in the processor's cache."""
 
 ASSEMBLERS: dict[str, Callable[[Space, Pattern, int], Assembler]] = {
     "kernel": KernelAssembler,
@@ -55,7 +57,7 @@ class Operator:
             tensors: list[RealArray | None] = [] if material.is_isotropic else [material.eps_tensor]
             if material.is_isotropic or material.poles:
                 tensors.append(None)
-            for order, cells in _like_cells(space, pattern.cells[own[pattern.cells]]):
+            for order, cells in space.by_order(pattern.cells[own[pattern.cells]]):
                 for batch in batches(cells, assemblers[order].batch_size):
                     curls, *masses = assemblers[order](batch, tensors)
                     curls.add_to(stiffness)
@@ -107,8 +109,56 @@ class Operator:
         return -self.slopes(energy) / (energy * self.wavenumber_per_ev**2)
 
 
-def _like_cells(space: Space, cells: IntArray) -> Iterator[tuple[int, IntArray]]:
-    """The cells of each order. Physical cells go by themselves, since their arithmetic is real."""
-    for part in np.split(cells, [np.searchsorted(cells, len(space.mesh.cells))]):
-        for order in np.unique(space.cell_orders[part]).tolist():
-            yield order, part[space.cell_orders[part] == order]
+class CellMatrices(NamedTuple):
+    """The terms of T(ω) in some cells of one order and one material."""
+
+    cells: IntArray
+    order: int
+    functions: IntArray
+    coefficients: Coefficients
+    terms: list[tuple[int, Any]]
+    """The number of a term, and the matrices (cells, functions, functions) that these cells add to it."""
+
+    def at(self, energy: complex) -> Any:
+        """T(ω) of each cell. It is real where it can be."""
+        factors = self.coefficients.factors(energy)
+        return sum(matrices * np.real_if_close(factors[term]) for term, matrices in self.terms)
+
+    def times(self, energies: ComplexArray, columns: BoolArray, local: ComplexArray) -> Any:
+        """T(ω_k) u_k, for coefficients (cells, n, k) of n of the functions."""
+        whole = np.zeros((len(local), len(columns), local.shape[2]), dtype=complex)
+        whole[:, columns] = local
+        factors = self.coefficients.factors(energies)
+        return sum(_product(matrices, whole) * factors[:, term] for term, matrices in self.terms)
+
+
+def _product(matrices: Any, vectors: ComplexArray) -> Any:
+    if np.iscomplexobj(matrices):
+        return matrices @ vectors
+    return (matrices @ vectors.view(float)).view(complex)
+
+
+def cell_matrices(
+    space: Space, materials: Sequence[Material], wavenumber_per_ev: float, cells: IntArray
+) -> Iterator[CellMatrices]:
+    """The terms of `Operator` in some cells, with no global matrix."""
+    square = wavenumber_per_ev**2
+    for order, alike in space.by_order(cells):
+        curl, field = Kernel(space, "curl", order), Kernel(space, "field", order)
+        size = len(curl.functions)
+        triangle = np.zeros((size, size), dtype=int)
+        triangle[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+        full = np.maximum(triangle, triangle.T)
+        for material in dict.fromkeys(materials):
+            own = np.array([other == material for other in materials])[space.whole.regions[alike]]
+            coefficients = Coefficients([material] if material.poles else [])
+            for batch in batches(alike[own], _CELL_ENTRIES // size**2 + 32):
+                rule = space.rule(batch, order)
+                terms = [(0, curl(rule._replace(weights=rule.weights / space.permeability[batch, None])))]
+                terms.append((1, field(rule, square * material.eps_tensor)))
+                if material.poles:
+                    terms.append(
+                        (2, terms[1][1] / material.eps if material.is_isotropic else square * field(rule))
+                    )
+                terms = [(term, values.take(full, axis=1)) for term, values in terms]
+                yield CellMatrices(batch, order, curl.functions, coefficients, terms)

@@ -17,6 +17,7 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.modes.probe_points import probe_points
+from qnm_fem.modes.series import Series
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
@@ -65,6 +66,12 @@ class Mode:
     """The symmetry class, such as "TE" or "x+ y- z+"."""
     symmetry: Symmetry = field(default=Symmetry(), repr=False)
     """What `m` and `label` say, for programs."""
+    q_error: float | None = None
+    """Of Q, relative to Q. It holds `material_error` too."""
+    q_at_least: float | None = None
+    """A lower bound on Q, where the loss is too small to be told from its error. `q` is then this bound."""
+    material_error: float = 0.0
+    """What the fits to measured data add to the error of ω, relative to |ω|."""
 
     def __post_init__(self) -> None:
         if self.symmetry.m != self.m:
@@ -86,7 +93,7 @@ class Mode:
 
     @property
     def q(self) -> float:
-        return quality(self.energy_ev)
+        return self.q_at_least or quality(self.energy_ev)
 
     @property
     def degeneracy(self) -> int:
@@ -154,6 +161,10 @@ class ModeSet(Sequence[Mode]):
     warnings: tuple[str, ...] = ()
     numerical: tuple[Mode, ...] = field(default=(), repr=False)
     """The other eigenvectors that the search met, labelled by `kind`."""
+    series: tuple[Series, ...] = field(default=(), repr=False)
+    """The endless series that reach into the request, each with the narrow range left unsearched."""
+    stopped: str = ""
+    """Why the solve ended early with the best result so far: "interrupt", "time" or "memory"."""
 
     @property
     def is_exact(self) -> bool:

@@ -1,0 +1,111 @@
+"""Refine a space where its stars ask for it: by order, by layers at a sharp edge, or by smaller cells."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from geometry.arrays import BoolArray, IntArray, RealArray
+from geometry.mesh.grading import grade_towards, split_edges
+from geometry.mesh.mesh import Mesh
+from geometry.simplex.row_groups import group_rows
+from qnm_fem.fem.space import Space
+from qnm_fem.refinement.local_error import Stars
+
+_THINNEST = 1e-9
+"""Of the domain's radius. Rounding errors would spoil a thinner layer."""
+_LONG_EDGE = 0.75
+"""Of a cell's longest edge. Halving all that are longer keeps thin cells thin, and makes fat ones smaller."""
+
+
+def star_orders(space: Space, stars: Stars) -> IntArray:
+    """The lowest order in each star, which is that of its middle."""
+    orders = np.full(len(stars.vertices), space.order)
+    np.minimum.at(orders, stars.of_cells, space.cell_orders[:, None])
+    return orders
+
+
+def star_costs(space: Space, stars: Stars) -> RealArray:
+    """About how many unknowns one more order adds to each star."""
+    return (star_orders(space, stars) + 1.0) ** (space.mesh.dimension - 1)
+
+
+def refined(space: Space, stars: Stars, steps: IntArray, singular: IntArray, top_order: int) -> Space:
+    """Each star gets its `steps` as further orders, or as layers of cells if it has a `singular` vertex."""
+    mesh = space.mesh
+    layers = np.zeros(len(space.whole.vertices), dtype=int)
+    np.maximum.at(layers, stars.vertices, steps[:, None])
+    is_singular = np.zeros(len(layers), dtype=bool)
+    is_singular[singular] = True
+    layers = (layers * is_singular)[: len(mesh.vertices)]
+    layers[mesh.cells[_thinness(mesh) < _THINNEST]] = 0
+
+    wanted = (star_orders(space, stars) + steps)[stars.of_cells].max(axis=1)
+    before, after = (_by_layer(space, x) for x in (space.cell_orders, np.maximum(space.cell_orders, wanted)))
+    # A cell's own number stands in for its region, so that its pieces know their parent.
+    cut = replace(mesh, regions=np.arange(len(mesh.cells)))
+    for layer in range(layers.max(initial=0)):
+        cut = grade_towards(cut, np.flatnonzero(layers > layer), 1)
+    # A higher order gains little in the cells that touch the edge, and the layers have made them small.
+    is_innermost = np.isin(cut.cells, np.flatnonzero(layers)).any(axis=1)
+    is_spent = ((after > top_order) & (before >= top_order)).any(axis=0)
+    orders = np.minimum(after, np.maximum(before, top_order))[:, cut.regions]
+    orders[0, is_innermost] = before[0, cut.regions[is_innermost]]
+
+    parents = cut.regions
+    cut = _halved(replace(cut, regions=np.arange(len(cut.cells))), is_spent[parents] & ~is_innermost)
+    orders, parents = orders[:, cut.regions], parents[cut.regions]
+    new = mesh if len(parents) == len(mesh.cells) else replace(cut, regions=mesh.regions[parents])
+    return space.with_orders(_by_cell(new, orders), mesh=new)
+
+
+def deepened(space: Space) -> Space:
+    """With one more layer of the PML, like its last."""
+    if not len(depths := space.depths):
+        return space
+    last = depths[-1] - (depths[-2] if len(depths) > 1 else 0)
+    orders = _by_layer(space, space.cell_orders)
+    return space.with_orders(
+        _by_cell(space.mesh, np.vstack([orders, orders[-1]])), depths=np.append(depths, depths[-1] + last)
+    )
+
+
+def _under_pml(mesh: Mesh) -> IntArray:
+    """For each cell of one layer of the PML, the physical cell from which it grows."""
+    return np.tile(mesh.facets.cells[mesh.outer, 0], mesh.dimension)
+
+
+def _by_layer(space: Space, orders: IntArray) -> IntArray:
+    """From the cells of the whole mesh to (layers + 1, physical cells): each cell, then the PML above it."""
+    count = len(space.mesh.cells)
+    table = np.ones((1 + len(space.depths), count), dtype=int)
+    table[0] = orders[:count]
+    for row, layer in zip(table[1:], np.split(orders[count:], len(space.depths) or 1), strict=False):
+        np.maximum.at(row, _under_pml(space.mesh), layer)
+    return table
+
+
+def _by_cell(mesh: Mesh, table: IntArray) -> IntArray:
+    """The inverse of `_by_layer`."""
+    return np.concatenate([table[0], table[1:, _under_pml(mesh)].ravel()])
+
+
+def _edges(mesh: Mesh) -> tuple[IntArray, RealArray]:
+    """Those of each cell, and their lengths."""
+    edges = mesh.cells[:, list(combinations(range(mesh.dimension + 1), 2))]
+    return edges, np.linalg.norm(mesh.vertices[edges[..., 0]] - mesh.vertices[edges[..., 1]], axis=-1)
+
+
+def _thinness(mesh: Mesh) -> RealArray:
+    return _edges(mesh)[1].min(axis=1) / mesh.domain.radius
+
+
+def _halved(mesh: Mesh, which: BoolArray) -> Mesh:
+    if not which.any():
+        return mesh
+    edges, lengths = (x[which] for x in _edges(mesh))
+    long = lengths >= _LONG_EDGE * lengths.max(axis=1, keepdims=True)
+    edges, lengths = edges[long], lengths[long]
+    first = group_rows(edges)[1]
+    longest_first = first[np.argsort(-lengths[first], kind="stable")]
+    return split_edges(mesh, edges[longest_first], np.full(len(first), 0.5))

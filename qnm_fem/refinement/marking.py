@@ -1,0 +1,34 @@
+"""Decide how far to refine each star, from its share of the error."""
+
+import numpy as np
+
+from geometry.arrays import IntArray, RealArray
+
+_GAIN_PER_STEP = 8.0
+"""By how much one more order, or one more layer at an edge, lowers a star's error. The reference cases
+show 7 to 25 in 3D and more in the plane."""
+_MOST_STEPS = 2
+"""A star's error says little of what more than two further orders would leave."""
+_LARGEST_GAIN = 30.0
+"""What one refinement aims for at most: half of what two steps in every star would give."""
+_LEAST_GAIN = 2.5
+"""A refinement costs a factorisation however little it adds, so it should not fall short."""
+_AIM = 0.5
+"""Of the allowed error. The gains are only expected ones."""
+
+
+def gain_for(excess: float) -> float:
+    """By how much the next refinement should lower an error that is `excess` times too large."""
+    needed = excess / _AIM
+    if needed > _LARGEST_GAIN:
+        # The last space is the dearest, and is the same on any way there. So keep this one small.
+        needed = min(max(needed / _LARGEST_GAIN, _GAIN_PER_STEP), _LARGEST_GAIN)
+    return max(needed, _LEAST_GAIN)
+
+
+def steps_for(shares: RealArray, costs: RealArray, gain: float) -> IntArray:
+    """The cheapest steps that lower the sum of the shares by `gain`: those that gain most for their cost."""
+    savings = np.outer(_GAIN_PER_STEP ** -np.arange(_MOST_STEPS), shares) * (1 - 1 / _GAIN_PER_STEP)
+    best_first = np.argsort(-(savings / costs), axis=None)
+    enough = np.searchsorted(np.cumsum(savings.flat[best_first]), shares.sum() * (1 - 1 / gain)) + 1
+    return np.bincount(best_first[:enough] % len(shares), minlength=len(shares))
