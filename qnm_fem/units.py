@@ -22,6 +22,7 @@ ELECTRONVOLTS = {
     "GHz": PLANCK_EV_S * 1e9,
     "THz": PLANCK_EV_S * 1e12,
     "rad/s": PLANCK_EV_S / (2 * math.pi),
+    "cm^-1": PLANCK_EV_S * LIGHT_M_S * 100,
 }
 
 Frequency = str | float
@@ -30,10 +31,13 @@ Frequency = str | float
 _QUANTITY = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*?)\s*", re.DOTALL)
 # In these, another letter case is another unit, a factor of 10⁹ away.
 _OTHER_PREFIX = {"MeV": "meV", "MEV": "meV", "mHz": "MHz", "Mm": "mm"}
+_WAVENUMBER = re.compile(r"cm ?(\^|\*\*)? ?[-−⁻][1¹]|1? ?/ ?cm", re.IGNORECASE)
 
 
 def _spelled(name: str, unit: Any, known: list[str]) -> str:
     text = re.sub("^[µμΜ]", "u", str(unit).strip())
+    if _WAVENUMBER.fullmatch(text):
+        text = "cm^-1"
     if text in _OTHER_PREFIX:
         raise InputError(
             f'{name} has the unit "{unit}", in which the letter case tells milli from mega. '
@@ -51,7 +55,7 @@ def length_unit(unit: str, name: str = "length_unit") -> str:
 
 
 def frequency_unit(unit: str, name: str = "frequency") -> str:
-    """The standard spelling of a unit of energy, frequency or vacuum wavelength."""
+    """The standard spelling of a unit of energy, frequency, vacuum wavelength or wavenumber 1/λ."""
     return _spelled(name, unit, [*ELECTRONVOLTS, *WAVELENGTH_METRES])
 
 
