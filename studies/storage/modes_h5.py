@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -26,13 +26,19 @@ from studies.case.files.reader import parse_case
 from studies.case.model import Case
 from studies.runtime.atomic_files import write_bytes
 from studies.runtime.installation import versions
-from studies.storage.spaces_h5 import SpaceReader, SpaceWriter, add_array
+from studies.storage.records import UnknownRecord, add_array, read_fields, write_fields
+from studies.storage.seal import SEAL_BYTES, check_seal, seal
+from studies.storage.spaces_h5 import SpaceReader, SpaceWriter
 
-FORMAT, VERSION = "qnm-fem result", 1
+FORMAT, VERSION = "qnm-fem result", 2
 CONVENTIONS = (
     "Time goes as exp(-i omega t), and energy_ev is hbar omega. Lengths are in the case's length_unit. "
     "The integral of E.d(omega eps)/d(omega).E - H.H over all space is 1, with eps0 = mu0 = c = 1."
 )
+# These fields are stored in their own ways. All others are stored as `records` does it.
+_APART_IN_SET = ("modes", "numerical", "resonator", "warnings")
+_APART_IN_MODE = ("fields", "resonator", "error_estimate")
+_APART_IN_FIELD = ("space", "vector", "resonator")
 
 
 def save_modes(path: str | os.PathLike[str], modes: ModeSet, case: Case | None = None) -> None:
@@ -41,37 +47,38 @@ def save_modes(path: str | os.PathLike[str], modes: ModeSet, case: Case | None =
         raise InputError(
             "modes has fields with no mesh, and cannot be stored. Store what find_modes returns."
         )
-    extras = (case.tables, case.materials) if case else ({}, {})
-    portable = Portable.of(Case(modes.resonator, modes.request, *extras))
+    asked = modes.request
+    if case and case.solve and isinstance(case.solve.m, str):
+        asked = case.solve  # The result's own request lists the orders that m = "all" led to.
+    portable = Portable.of(
+        replace(case, resonator=modes.resonator, solve=asked) if case else Case(modes.resonator, asked)
+    )
     # HDF5 cannot close a file on a full disk, and may crash when it tries.
-    with h5py.File(image := io.BytesIO(), "w", libver=("v108", "v110")) as file:
+    with h5py.File(image := io.BytesIO(), "w", libver=("v108", "v110"), userblock_size=SEAL_BYTES) as file:
         file.attrs.update(format=FORMAT, format_version=VERSION, conventions=CONVENTIONS)
-        file.attrs.update({key: getattr(modes, key) for key in ("model", "backend", "unknowns", "converged")})
+        write_fields(file, modes, _APART_IN_SET)
         add_array(file, "case", np.frombuffer(portable.text().encode(), np.uint8))
         file["warnings"] = np.array(modes.warnings, dtype=h5py.string_dtype())
         file.create_group("versions").attrs.update(versions())
-        for name, content in portable.files.items():
-            add_array(file, name, np.frombuffer(content, np.uint8))
+        for name, geometry in portable.files.items():
+            add_array(file, name, np.frombuffer(geometry, np.uint8))
         spaces = SpaceWriter(file)
         for name, listed in (("modes", modes.modes), ("numerical", modes.numerical)):
             group = file.create_group(name)
             for index, mode in enumerate(listed):
                 _write_mode(group, str(index), mode, spaces)
-    write_bytes(Path(path), image.getvalue())
+    seal(content := image.getbuffer())
+    write_bytes(Path(path), content)
 
 
 def _write_mode(group: Any, name: str, mode: Mode, spaces: SpaceWriter) -> None:
     field = mode.fields
     assert isinstance(field, FemField)
-    add_array(group, name, field.space.in_cells(field.vector)).attrs.update(
-        energy_ev=mode.energy_ev,
-        error_estimate=np.nan if mode.error_estimate is None else mode.error_estimate,
-        residual=mode.residual,
-        kind=mode.kind,
-        label=mode.label,
-        turned=field.turned,
-        space=spaces.name_of(field.space),
-    )
+    dataset = add_array(group, name, field.vector)
+    dataset.attrs["space"] = spaces.name_of(field.space)
+    dataset.attrs["error_estimate"] = np.nan if mode.error_estimate is None else mode.error_estimate
+    write_fields(dataset, mode, _APART_IN_MODE)
+    write_fields(dataset, field, _APART_IN_FIELD, prefix="field_")
 
 
 def load_modes(path: str | os.PathLike[str]) -> ModeSet:
@@ -95,44 +102,33 @@ def stored_case(path: Path) -> Case:
 def stored_modes(path: Path, case: Case) -> ModeSet:
     """The file's modes, as those of a case that has its resonator and its [solve]."""
     with _opened(path) as file:
-        spaces, facts = SpaceReader(file), file.attrs
+        spaces = SpaceReader(file, int(file.attrs["format_version"]))
         modes, numerical = (
             tuple(_read_mode(group[str(index)], spaces, case.resonator) for index in range(len(group)))
             for group in (file["modes"], file["numerical"])
         )
-        return ModeSet(
-            modes,
-            case.resonator,
-            case.request,
-            model=str(facts["model"]),
-            backend=str(facts["backend"]),
-            unknowns=int(facts["unknowns"]),
-            converged=bool(facts["converged"]),
-            warnings=tuple(file["warnings"].asstr()[()]),
-            numerical=numerical,
-        )
+        facts: dict[str, Any] = {"request": case.request} | read_fields(file, ModeSet, _APART_IN_SET)
+        warnings = tuple(file["warnings"].asstr()[()])
+        return ModeSet(modes, case.resonator, warnings=warnings, numerical=numerical, **facts)
 
 
 def _read_mode(dataset: Any, spaces: SpaceReader, resonator: Resonator) -> Mode:
-    facts = dataset.attrs
-    energy, error = complex(facts["energy_ev"]), float(facts["error_estimate"])
-    space, vector = spaces.vector(facts["space"], dataset[()])
-    turned = bool(facts["turned"])
-    return Mode.of(
-        energy,
-        replace(space.formulation.symmetry, turned=turned),
-        None if np.isnan(error) else error,
-        resonator,
-        FemField(space, vector, energy, resonator, turned),
-        residual=float(facts["residual"]),
-        kind=facts["kind"],
-    )
+    facts = read_fields(dataset, Mode, _APART_IN_MODE)
+    of_field = read_fields(dataset, FemField, _APART_IN_FIELD, prefix="field_")
+    space, vector = spaces.vector(dataset.attrs["space"], dataset[()])
+    if "symmetry" not in facts:  # format 1
+        of_field = {"energy_ev": facts["energy_ev"], "turned": bool(dataset.attrs["turned"])}
+        symmetry = replace(space.formulation.symmetry, turned=of_field["turned"])
+        facts |= {"symmetry": symmetry, "m": symmetry.m, "label": symmetry.label}
+    error = float(dataset.attrs["error_estimate"])
+    field = FemField(space, vector, resonator=resonator, **of_field)
+    return Mode(error_estimate=None if np.isnan(error) else error, resonator=resonator, fields=field, **facts)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     try:
-        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+        with path.open("rb") as raw, _checked(raw) as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise InputError(f"{path}: qnm-fem did not write this. Name a modes.h5 from `solve --out`.")
             if (version := int(file.attrs["format_version"])) > VERSION:
@@ -143,6 +139,8 @@ def _opened(path: Path) -> Iterator[Any]:
             yield file
     except InputError:
         raise
+    except UnknownRecord as error:
+        raise InputError(f"{path}: it holds {error}, which this qnm-fem lacks. Upgrade qnm-fem.") from None
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: it cannot be read: {error.strerror}. Check the name.") from None
     except (
@@ -157,3 +155,8 @@ def _opened(path: Path) -> Iterator[Any]:
         raise InputError(
             f"{path}: it is damaged, or no stored result ({error}). Copy it again, or solve the case again."
         ) from None
+
+
+def _checked(raw: BinaryIO) -> Any:
+    check_seal(raw)
+    return h5py.File(raw, "r")

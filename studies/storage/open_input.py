@@ -15,6 +15,7 @@ from studies.case.files.reader import load_case
 from studies.case.model import Case, in_file
 from studies.runtime.atomic_files import write_text
 from studies.runtime.mpi import is_first_rank
+from studies.storage.seal import looks_stored
 
 log = logging.getLogger("studies")
 
@@ -76,11 +77,11 @@ def read_case(path: Path) -> Case:
 
 
 def is_stored(path: Path) -> bool:
-    """Whether the file is HDF5. A pipe is not, and must not lose its first bytes."""
+    """Whether the file is a stored result. A pipe is not, and must not lose its first bytes."""
     try:
         if path.is_file():
             with path.open("rb") as file:
-                return file.read(4) == b"\x89HDF"
+                return looks_stored(file)
     except (OSError, ValueError):
         pass
     return False

@@ -1,10 +1,9 @@
 """The meshes and element spaces of a stored result.
 
-A field is stored cell by cell, beside a table of the functions that its coefficients multiply. So it depends
-neither on the numbering of the unknowns nor on the basis that a release of Basix chooses.
+A space says which unknown multiplies each function of each cell, beside a table of those functions. So a
+stored field depends neither on how a release numbers the unknowns nor on the basis that Basix chooses.
 """
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,11 @@ from geometry.simplex.reference_cell import lattice
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import formulation_of
 from qnm_fem.modes.symmetry import Symmetry
+from studies.storage.records import add_array, read_fields, write_fields
 
 SAME_BASIS = 1e-12
 """Tables of basis functions that agree this well, relative to their largest entry, differ by rounding."""
-
-
-def add_array(group: Any, name: str, values: Any) -> Any:
-    """With a checksum, so that a damaged file is refused and not misread."""
-    return group.create_dataset(name, data=values, fletcher32=values.size > 0)
+_APART = ("mesh", "depths")
 
 
 class SpaceWriter:
@@ -37,12 +33,12 @@ class SpaceWriter:
         if space not in self._names:
             self._names[space] = name = str(len(self._spaces))
             group = self._spaces.create_group(name)
-            group.attrs.update(mesh=self._mesh_name(space.mesh), order=space.order)
-            group.attrs.update(_symmetry_facts(space.formulation.symmetry))
+            group.attrs["mesh"] = self._mesh_name(space.mesh)
+            write_fields(group, space, _APART)
             points = lattice(space.mesh.dimension, space.order)[:, 1:] / space.order
             add_array(group, "pml_depths", space.depths)
-            add_array(group, "pml_orders", np.array(space.pml_orders, dtype=int))
             add_array(group, "cells", space.whole.cells.astype(np.int32))
+            add_array(group, "unknowns", space.numbering.dofs)
             add_array(group, "basis_points", points)
             add_array(group, "basis", space.table("field", points))
         return self._names[space]
@@ -50,37 +46,56 @@ class SpaceWriter:
     def _mesh_name(self, mesh: Mesh) -> str:
         if mesh not in self._names:
             self._names[mesh] = name = str(len(self._meshes))
-            group = self._meshes.create_group(name)
-            group.attrs.update(asdict(mesh.domain), degree=mesh.degree)
-            for key in ("cells", "nodes", "regions"):
-                add_array(group, key, getattr(mesh, key))
+            write_fields(self._meshes.create_group(name), mesh)
         return self._names[mesh]
 
 
 class SpaceReader:
-    def __init__(self, file: Any) -> None:
-        meshes = {name: _read_mesh(group) for name, group in file["meshes"].items()}
-        self._spaces = {name: _read_space(group, meshes) for name, group in file["spaces"].items()}
+    def __init__(self, file: Any, version: int) -> None:
+        read_mesh, read_space = (_mesh_of_format_1, _space_of_format_1) if version == 1 else (_mesh, _space)
+        meshes = {name: read_mesh(group) for name, group in file["meshes"].items()}
+        self._spaces = {}
+        for name, group in file["spaces"].items():
+            space = read_space(group, meshes[group.attrs["mesh"]])
+            if not np.array_equal(space.whole.cells, group["cells"][()]):
+                raise ValueError("the cells of its PML do not follow from its mesh")
+            unknowns = None if version == 1 else group["unknowns"][()]
+            self._spaces[name] = space, unknowns, _change_of_basis(group, space)
 
-    def vector(self, name: str, coefficients: ComplexArray) -> tuple[Space, ComplexArray]:
-        """The space of this name, and its vector with the stored coefficients (cells, functions)."""
-        space, change = self._spaces[name]
-        return space, space.from_cells(coefficients if change is None else coefficients @ change.T)
+    def vector(self, name: str, stored: ComplexArray) -> tuple[Space, ComplexArray]:
+        """The space of this name, and a stored field as a vector of it. Format 1 stored cell by cell."""
+        space, unknowns, change = self._spaces[name]
+        if unknowns is None:
+            in_cells = stored
+        elif change is None and np.array_equal(unknowns, space.numbering.dofs):
+            return space, stored
+        else:
+            in_cells = np.where(unknowns < 0, 0, stored[unknowns])
+        if change is not None:
+            return space, space.from_cells(in_cells @ change.T)
+        vector = space.from_cells(in_cells)
+        if not np.array_equal(space.in_cells(vector), in_cells):
+            raise ValueError("a field in it is not continuous from cell to cell")
+        return space, vector
 
 
-def _symmetry_facts(symmetry: Symmetry) -> dict[str, Any]:
-    if symmetry.m is None:
-        return {"parities": symmetry.parities}
-    return {"m": symmetry.m, "polarization": symmetry.polarization}
+def _mesh(group: Any) -> Mesh:
+    return Mesh(**read_fields(group, Mesh))
 
 
-def _read_symmetry(facts: Any) -> Symmetry:
-    if "m" in facts:
-        return Symmetry(int(facts["m"]), facts["polarization"])
-    return Symmetry(parities=tuple(facts["parities"].tolist()))
+def _space(group: Any, mesh: Mesh) -> Space:
+    return Space(mesh, group["pml_depths"][()], **read_fields(group, Space, _APART))
 
 
-def _read_mesh(group: Any) -> Mesh:
+def _change_of_basis(group: Any, space: Space) -> RealArray | None:
+    """The matrix from a cell's stored coefficients to ours, if the basis is another."""
+    stored, ours = group["basis"][()], space.table("field", group["basis_points"][()])
+    if np.allclose(stored, ours, rtol=0, atol=SAME_BASIS * np.abs(ours).max()):
+        return None
+    return np.linalg.lstsq(np.concatenate(ours), np.concatenate(stored), rcond=None)[0]
+
+
+def _mesh_of_format_1(group: Any) -> Mesh:
     facts = group.attrs
     x, y, z = facts["center"].tolist()
     mirrors = tuple(int(axis) for axis in facts["mirrors"])
@@ -90,15 +105,11 @@ def _read_mesh(group: Any) -> Mesh:
     return Mesh(group["cells"][()], group["nodes"][()], group["regions"][()], int(facts["degree"]), domain)
 
 
-def _read_space(group: Any, meshes: dict[str, Mesh]) -> tuple[Space, RealArray | None]:
-    """The space, and the matrix from stored coefficients to ours if the basis is another."""
+def _space_of_format_1(group: Any, mesh: Mesh) -> Space:
     facts = group.attrs
-    formulation = formulation_of(_read_symmetry(facts))
+    if "m" in facts:
+        symmetry = Symmetry(int(facts["m"]), facts["polarization"])
+    else:
+        symmetry = Symmetry(parities=tuple(facts["parities"].tolist()))
     depths, orders = group["pml_depths"][()], tuple(group["pml_orders"][()].tolist())
-    space = Space(meshes[facts["mesh"]], depths, formulation, int(facts["order"]), orders)
-    if not np.array_equal(space.whole.cells, group["cells"][()]):
-        raise ValueError("the cells of its PML do not follow from its mesh")
-    stored, ours = group["basis"][()], space.table("field", group["basis_points"][()])
-    if np.allclose(stored, ours, rtol=0, atol=SAME_BASIS * np.abs(ours).max()):
-        return space, None
-    return space, np.linalg.lstsq(np.concatenate(ours), np.concatenate(stored), rcond=None)[0]
+    return Space(mesh, depths, formulation_of(symmetry), int(facts["order"]), orders)

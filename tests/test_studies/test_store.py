@@ -6,7 +6,8 @@ silicon sphere of radius 200 nm on coarse meshes, which the tests hold against t
 
 import os
 import resource
-from dataclasses import replace
+from contextlib import contextmanager
+from dataclasses import fields, replace
 from pathlib import Path
 
 import h5py
@@ -18,8 +19,10 @@ import pytest
 from geometry import Displaced, Ellipsoid, InputError, MeshRegion, Sphere, Step
 from geometry.cad.gmsh_model import gmsh_model
 from qnm_fem import Material, Numerics, Pole, Resonator, find_modes, sphere_modes
+from qnm_fem.modes.series import Series
 from studies import Case, load_modes, save_modes, write_vtu
 from studies.runtime.atomic_files import WriteError
+from studies.storage.seal import SEAL_BYTES, seal
 from studies.sweep.points import Points
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1.h5"
@@ -36,7 +39,12 @@ def revolved():
     ball = Resonator(Sphere(200, center=(10, -20, 5)), material, background=Material(1.1))
     modes = find_modes(ball, window=(0.75, 0.9), min_q=5, m=[0, 1], tolerance=1e-2)
     return replace(
-        modes, numerical=(replace(modes[0], kind="pml", error_estimate=None),), warnings=("ε ≈ 0",)
+        modes,
+        modes=(replace(modes[0], q_error=0.01, q_at_least=1e12, material_error=1e-3), *modes[1:]),
+        numerical=(replace(modes[0], kind="pml", error_estimate=None),),
+        warnings=("ε ≈ 0",),
+        series=(Series("bulk modes", "ε has a pole", 4 - 0.005j, (3.9, 4.1), (-0.1, 0.0)),),
+        stopped="time",
     )
 
 
@@ -57,6 +65,19 @@ def stored(revolved, tmp_path):
     return path
 
 
+@contextmanager
+def rewritten(path):
+    """The file as another release might have written it."""
+    with h5py.File(path, "r+") as file:
+        yield file
+    seal(content := memoryview(bytearray(path.read_bytes())))
+    path.write_bytes(content)
+
+
+def facts(record, *but):
+    return {x.name: getattr(record, x.name) for x in fields(record) if x.name not in but}
+
+
 def test_stored_modes_come_back_whole(modes, tmp_path, no_meshing):
     save_modes(tmp_path / "modes.h5", modes)
     loaded = load_modes(tmp_path / "modes.h5")
@@ -66,12 +87,10 @@ def test_stored_modes_come_back_whole(modes, tmp_path, no_meshing):
     assert [(x.eps, x.poles) for x in loaded.resonator.materials] == [
         (x.eps, x.poles) for x in modes.resonator.materials
     ]
-    assert replace(loaded.request, window=loaded.request.range_ev) == modes.request
-    for key in ("model", "backend", "unknowns", "converged", "warnings"):
-        assert getattr(loaded, key) == getattr(modes, key)
+    assert facts(loaded, "modes", "numerical", "resonator") == facts(modes, "modes", "numerical", "resonator")
     for old, new in zip((*modes, *modes.numerical), (*loaded, *loaded.numerical), strict=True):
-        for key in ("energy_ev", "m", "error_estimate", "residual", "kind", "label"):
-            assert getattr(new, key) == getattr(old, key)
+        assert facts(new, "fields", "resonator") == facts(old, "fields", "resonator")
+        assert new.fields.space.mesh.domain == old.fields.space.mesh.domain
         assert np.array_equal(
             new.fields.space.in_cells(new.fields.vector), old.fields.space.in_cells(old.fields.vector)
         )
@@ -117,13 +136,29 @@ def test_a_displaced_body_is_stored_without_its_function(mirrored, tmp_path):
     assert shape.level(np.array([[210.0, 0, 0], [0, 200, 0], [0, 0, -200]])) == pytest.approx(0, abs=0.01)
 
 
-def test_a_file_with_another_basis_gives_the_same_fields(stored, revolved):
-    with h5py.File(stored, "r+") as file:
-        space = file["modes/0"].attrs["space"]
-        basis = file[f"spaces/{space}/basis"]
-        mixing = np.linalg.qr(np.random.default_rng(1).normal(size=(basis.shape[2],) * 2))[0]
-        basis[...] = basis[()] @ mixing
-        file["modes/0"][...] = file["modes/0"][()] @ mixing
+def test_an_order_per_cell_is_stored_at_the_size_of_its_unknowns(mirrored, tmp_path):
+    old, rng = mirrored[0].fields, np.random.default_rng(4)
+    space = old.space.with_orders(rng.choice([1, 2, 4], len(old.space.whole.cells), p=[0.6, 0.35, 0.05]))
+    field = replace(old, space=space, vector=rng.normal(size=space.size) + 0j)
+    save_modes(path := tmp_path / "modes.h5", replace(mirrored, modes=(replace(mirrored[0], fields=field),)))
+    assert np.array_equal(load_modes(path)[0].electric(POINTS), field.electric(POINTS))
+    with h5py.File(path) as file:
+        assert file["modes/0"].size == space.size
+
+
+def test_a_file_with_another_basis_and_numbering_gives_the_same_fields(stored, revolved):
+    field, rng = revolved[0].fields, np.random.default_rng(1)
+    save_modes(stored, replace(revolved, modes=revolved[:1], numerical=()))
+    with rewritten(stored) as file:
+        facts = dict(file["modes/0"].attrs)
+        space = file["spaces"][facts["space"]]
+        mixing = np.linalg.qr(rng.normal(size=(space["basis"].shape[2],) * 2))[0]
+        space["basis"][...] = space["basis"][()] @ mixing
+        in_cells = field.space.in_cells(field.vector) @ mixing
+        numbers = rng.permutation(in_cells.size)
+        space["unknowns"][...] = numbers.reshape(in_cells.shape)
+        del file["modes/0"]
+        file.create_dataset("modes/0", data=in_cells.ravel()[np.argsort(numbers)]).attrs.update(facts)
     assert load_modes(stored)[0].electric(POINTS) == pytest.approx(revolved[0].electric(POINTS), abs=1e-14)
 
 
@@ -176,9 +211,13 @@ def test_the_modes_of_another_case_are_refused(cli, tmp_path, old, new, key):
 
 
 def test_a_newer_a_foreign_and_a_missing_file_are_refused(stored):
-    with h5py.File(stored, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="format version 2.*Upgrade"):
+    with rewritten(stored) as file:
+        file["meshes/0"].attrs["domain.json"] = '{"class": "Popen", "fields": {"args": "ls"}}'
+    with pytest.raises(InputError, match="holds Popen.*Upgrade"):
+        load_modes(stored)
+    with rewritten(stored) as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="format version 99.*Upgrade"):
         load_modes(stored)
     h5py.File(stored, "w").close()
     with pytest.raises(InputError, match="did not write this"):
@@ -187,7 +226,21 @@ def test_a_newer_a_foreign_and_a_missing_file_are_refused(stored):
         load_modes(stored.with_name("other.h5"))
 
 
-def test_a_damaged_file_is_refused_and_never_misread(tmp_path):
+def test_any_damage_is_refused_before_hdf5_sees_it(cli, stored, monkeypatch):
+    content, rng = stored.read_bytes(), np.random.default_rng(2)
+    monkeypatch.setattr(h5py, "File", lambda *arguments: pytest.fail("HDF5 got a damaged file"))
+    for place in [*range(0, SEAL_BYTES + 16, 7), *rng.integers(len(content), size=60), len(content) - 1]:
+        flipped = bytes([content[place] ^ 1 << rng.integers(8)])
+        for damaged in (content[:place], content[:place] + flipped + content[place + 1 :], content + flipped):
+            stored.write_bytes(damaged)
+            with pytest.raises(InputError, match="damaged"):
+                load_modes(stored)
+    stored.write_bytes(b"Q" + content[1:])
+    done = cli("solve", stored)
+    assert done.status == 2 and "damaged" in done.err
+
+
+def test_a_damaged_file_of_format_1_is_refused_and_never_misread(tmp_path):
     content, good, refused = FORMAT_1.read_bytes(), load_modes(FORMAT_1)[0], 0
     for place in np.random.default_rng(2).integers(len(content), size=30):
         (path := tmp_path / "modes.h5").write_bytes(content[:place])
