@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pt_core.design.parameter_box import Tie
     from pt_core.design.result import DesignResult
     from pt_core.first_order.coupled_modes import FirstOrder, HigherOrder
-    from pt_core.method import Method
+    from pt_core.method import Method, Prediction
     from pt_core.method_table import method_named
     from pt_core.morph.derivatives import Derivatives, derivatives
     from pt_core.morph.method import Morph
@@ -34,6 +34,7 @@ __all__ = [
     "Method",
     "ModalSpectrum",
     "Morph",
+    "Prediction",
     "SecondOrder",
     "TargetFrequency",
     "TargetSpectrum",

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import ClassVar
+from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar, NamedTuple
 
 from geometry.arrays import RealArray
 from geometry.errors import InputError
@@ -19,10 +19,38 @@ GROWTH_ROUNDING = 1e-9
 """A smaller Im ω / Re ω above zero is the rounding of a lossless mode, and no growth."""
 
 
+class Part(NamedTuple):
+    """What one cause adds to a shift."""
+
+    cause: str
+    shift_ev: complex
+    energy_ev: complex | None = None
+    """Of the other mode, if the cause is "mode". A twin has Re ω < 0."""
+
+
+class Split(NamedTuple):
+    """A predicted energy is `start_ev` plus the shifts of all `parts`, which are listed by falling size."""
+
+    start_ev: complex
+    parts: tuple[Part, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(ModeSet):
+    """The modes of a deformed resonator, and how they were found."""
+
+    method: str = ""
+    route: str = ""
+    """What the method computed: "surface terms", "moving mesh" or "full solve", and any truncation."""
+    splits: tuple[Split, ...] = field(default=(), repr=False)
+    """For the second order, each mode's shift split into its causes."""
+
+
 class Method(ABC):
     """Predicts the modes of deformed resonators from those of the undeformed one."""
 
     name: ClassVar[str]
+    route = "surface terms"
 
     def __init__(self, modes: ModeSet) -> None:
         if not isinstance(modes, ModeSet):
@@ -35,7 +63,7 @@ class Method(ABC):
 
     @abstractmethod
     def modes_of(self, target: Target) -> ModeSet:
-        """The modes of one deformed resonator, by rising Re ω."""
+        """The modes of one deformed resonator, by rising Re ω, as a `Prediction`."""
 
     def sweep(self, targets: Iterable[Target]) -> Iterator[ModeSet]:
         """`modes_of` each target. Some methods share work between them."""
@@ -58,9 +86,14 @@ class Method(ABC):
             '{"rod.radius": 210}, or a function h(points, normals).'
         )
 
+    def recorded(self, modes: ModeSet) -> Prediction:
+        """The same set, marked as made by this method."""
+        values = {each.name: getattr(modes, each.name) for each in fields(ModeSet)}
+        return Prediction(**values, method=self.name, route=self.route)
+
     def prediction(
         self, resonator: Resonator, modes: Sequence[Mode], warnings: Sequence[str] = ()
-    ) -> ModeSet:
+    ) -> Prediction:
         """Predicted modes as a set. It has converged if the undeformed modes have."""
         ordered = tuple(sorted(modes, key=lambda mode: mode.energy_ev.real))
         if any(mode.energy_ev.imag > GROWTH_ROUNDING * mode.energy_ev.real for mode in modes):
@@ -69,4 +102,6 @@ class Method(ABC):
                 f"{self.name} predicts a mode that grows in time, so its loss is beyond this method.",
             ]
         notes = tuple(dict.fromkeys([*self.modes.warnings, *warnings]))
-        return replace(self.modes, modes=ordered, resonator=resonator, warnings=notes, numerical=())
+        return replace(
+            self.recorded(self.modes), modes=ordered, resonator=resonator, warnings=notes, numerical=()
+        )

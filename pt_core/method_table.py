@@ -9,6 +9,7 @@ from pt_core.method import Method
 METHODS = {
     "first-order": "pt_core.first_order.coupled_modes.FirstOrder",
     "second-order": "pt_core.second_order.shift.SecondOrder",
+    "higher-order": "pt_core.first_order.coupled_modes.HigherOrder",
     "morph": "pt_core.morph.method.Morph",
     "full-wave": "pt_core.reference.full_wave.FullWave",
     "resonant-state": "pt_core.first_order.coupled_modes.ResonantStates",

@@ -11,7 +11,7 @@ from geometry.arrays import RealArray
 from geometry.deform.mesh_motion import OTHER_METHODS
 from geometry.deform.normal_shift import between
 from geometry.errors import InputError, QnmError
-from pt_core.method import Method, ShiftFunction, Target
+from pt_core.method import Method, Prediction, ShiftFunction, Target
 from pt_core.morph.allowed_changes import as_shift, check_change, differences, on_a_path, with_shapes
 from pt_core.morph.moving_mesh import MovingMesh
 from pt_core.morph.shape_family import Parameters
@@ -41,6 +41,7 @@ class Morph(Method):
     """
 
     name = "morph"
+    route = "moving mesh"
     check = staticmethod(check_change)
 
     def __init__(self, modes: ModeSet) -> None:
@@ -48,10 +49,10 @@ class Morph(Method):
         self._starts = [_Start(self.resonator, modes.modes)]
         self._anchors: list[TwoLevelModel] = []
 
-    def modes_of(self, target: Target) -> ModeSet:
+    def modes_of(self, target: Target) -> Prediction:
         return self._predict(self.resolved(target), None)
 
-    def sweep(self, targets: Iterable[Target]) -> Iterator[ModeSet]:
+    def sweep(self, targets: Iterable[Target]) -> Iterator[Prediction]:
         resolved = [self.resolved(target) for target in targets]
         for index, target in enumerate(resolved):
             yield self._predict(target, resolved, index)
@@ -61,7 +62,7 @@ class Morph(Method):
         target: Resonator | ShiftFunction,
         sweep: Sequence[Resonator | ShiftFunction] | None,
         index: int = 0,
-    ) -> ModeSet:
+    ) -> Prediction:
         if not self.modes:
             return self.prediction(target if isinstance(target, Resonator) else self.resonator, [])
         if not isinstance(target, Resonator):
@@ -85,7 +86,7 @@ class Morph(Method):
                 return anchor, s
         return None
 
-    def _result(self, anchor: TwoLevelModel, s: RealArray, resonator: Resonator) -> tuple[ModeSet, float]:
+    def _result(self, anchor: TwoLevelModel, s: RealArray, resonator: Resonator) -> tuple[Prediction, float]:
         modes, excess = anchor.predict(s, resonator)
         warnings = [] if self.modes.converged else [*self.modes.warnings]
         if anchor.note:
@@ -210,7 +211,7 @@ class LocalMorph(Morph):
     def reaches(self, target: Resonator) -> bool:
         return self._covering(target) is not None
 
-    def modes_of(self, target: Target) -> ModeSet:
+    def modes_of(self, target: Target) -> Prediction:
         resonator = self.resolved(target)
         if not isinstance(resonator, Resonator) or (covering := self._covering(resonator)) is None:
             raise InputError("target lies beyond the reach of this model.")

@@ -9,7 +9,7 @@ import numpy as np
 from geometry.arrays import ComplexArray
 from geometry.errors import InputError
 from pt_core.first_order.coupled_modes import FirstOrder
-from pt_core.method import Method, Target
+from pt_core.method import Method, Prediction, Target
 from qnm_fem.eigen.find import find_modes
 from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import ModeSet, quality
@@ -31,8 +31,12 @@ class FullWave(Method):
     """Solves with the request of the undeformed modes. The window widens to where they are expected."""
 
     name = "full-wave"
+    route = "full solve"
 
-    def modes_of(self, target: Target) -> ModeSet:
+    def modes_of(self, target: Target) -> Prediction:
+        return self.recorded(self._solved(target))
+
+    def _solved(self, target: Target) -> ModeSet:
         resonator = self.resolved(target)
         if not isinstance(resonator, Resonator):
             raise InputError("full-wave needs a shape, a resonator or parameters. A function h has no mesh.")

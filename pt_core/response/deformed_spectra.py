@@ -62,6 +62,8 @@ class DeformedSpectrum:
     """β, shape (energies, modes): for `DeformedSpectra.basis`, then for their twins."""
     resonator: Resonator = field(repr=False)
     warnings: tuple[str, ...]
+    remainder: str = "full"
+    """What stood in for the modes outside the basis. Only "zero-frequency" is the paper's."""
 
 
 class DeformedSpectra:
@@ -178,7 +180,7 @@ class DeformedSpectra:
         lossy = any(pole.damping for body in change.resonator.bodies.values() for pole in body.material.poles)
         scattering, absorption = (None, None) if lossy else (extinction.copy(), np.zeros(len(energies)))
         return DeformedSpectrum(
-            energies, extinction, scattering, absorption, beta, change.resonator, tuple(notes)
+            energies, extinction, scattering, absorption, beta, change.resonator, tuple(notes), self.remainder
         )
 
     def _deformation(self, target: Target) -> Deformation:

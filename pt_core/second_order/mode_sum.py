@@ -1,5 +1,6 @@
 """The sum over all other modes in the second-order shift: S = Σ ω / (ω − ω_m) H[n, m] H[m, n′]."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,29 @@ class Sum(NamedTuple):
     value: ComplexArray
     slope: ComplexArray
     """ω times the derivative of the part that the sampled modes leave. Large next to an unknown mode."""
+    static: ComplexArray
+    """In a truncated sum, the part of `value` that is due to the zero-frequency modes."""
+    terms: Poles
+    """In a truncated sum, the part that is due to each other mode."""
+
+    @classmethod
+    def of(cls, sums: Sequence["Sum"], size: int) -> "Sum":
+        """The total over symmetry classes."""
+        zero = np.zeros((size, size), dtype=complex)
+        value, slope, static = sum(
+            (np.array([x.value, x.slope, x.static]) for x in sums), np.array([zero] * 3)
+        )
+        terms = zip(_no_terms(zero), *(each.terms for each in sums), strict=True)
+        return cls(value, slope, static, Poles(*map(np.concatenate, terms)))
+
+    def mapped(self, function: Callable[[ComplexArray], ComplexArray]) -> "Sum":
+        """With a linear function applied to each matrix."""
+        terms = Poles(self.terms.energies_ev, function(self.terms.products))
+        return Sum(function(self.value), function(self.slope), function(self.static), terms)
+
+
+def _no_terms(like: ComplexArray) -> Poles:
+    return Poles(np.empty(0, dtype=complex), np.empty((0, *like.shape), dtype=complex))
 
 
 def degenerate(first: ComplexArray, second: ComplexArray) -> BoolArray:
@@ -41,7 +65,8 @@ def complete_sum(
         for near in (energy * (1 + _OFFSET), energy * (1 - _OFFSET))
     )
     others = _without(known, multiplet)
-    return Sum((above + below) / 2 + _series(energy, others), (above - below) / (2 * _OFFSET))
+    total = (above + below) / 2 + _series(energy, others)
+    return Sum(total, (above - below) / (2 * _OFFSET), 0 * total, _no_terms(total))
 
 
 def truncated_sum(
@@ -67,5 +92,7 @@ def truncated_sum(
     else:
         anchor = 1j * abs(energy)
         linear = (static - green.response(anchor, probes, sources) - _series(anchor, poles)) / anchor
-    total = _series(energy, _without(poles, multiplet)) - static + energy * linear
-    return Sum(total, 0 * total)
+    others = _without(poles, multiplet)
+    terms = (energy / (energy - others.energies_ev))[:, None, None] * others.products
+    total = terms.sum(axis=0) - static + energy * linear
+    return Sum(total, 0 * total, -static, Poles(others.energies_ev, terms))

@@ -7,6 +7,7 @@ over the other modes. In a multiplet each of these is a small matrix.
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,12 +18,14 @@ from geometry.errors import InputError
 from pt_core.first_order import matrices as coupling
 from pt_core.first_order.coupled_modes import SurfaceMethod, groups, normalised, symmetry_classes
 from pt_core.first_order.deformation import Deformation
-from pt_core.method import Target
+from pt_core.method import Part, Prediction, Split, Target
 from pt_core.second_order.mode_sum import Sum, complete_sum, degenerate, truncated_sum
 from pt_core.second_order.sharp_edges import VolumeSeries, singularity
+from pt_core.second_order.split import Terms, splits
 from pt_core.surface_green.by_symmetry import SurfaceGreen
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.symmetry import Symmetry
+from qnm_fem.surface.green import Poles
 from qnm_fem.units import Frequency, energy_ev
 
 log = logging.getLogger("pt_core")
@@ -34,6 +37,13 @@ _ROUGH = 0.05  # warn if the modes' mesh misses this share of h
 _UPRIGHT = 1e-6  # the largest n_z of a vertical wall
 _DOUBTFUL = 0.25  # warn if the next term may be this share of the last
 _SECOND_WEIGHT = 2.5  # so a second-order term of a tenth of ω warns too
+
+
+def _with_rest(known: Split, energy: complex) -> Split:
+    """At an edge, the surface terms and the sum over all other modes are finite only together."""
+    rest = energy - known.start_ev - sum(part.shift_ev for part in known.parts)
+    parts = [*known.parts, Part("all the rest", complex(rest))]
+    return Split(known.start_ev, tuple(sorted(parts, key=lambda part: -abs(part.shift_ev))))
 
 
 class _Sums:
@@ -64,7 +74,9 @@ class _Sums:
         if (key := tuple(multiplet)) not in self._forms:
             self._forms[key] = self._form(multiplet)
         mix, shape = self._coordinates(h), (len(self.shifts), len(multiplet)) * 2
-        return Sum(*(np.einsum("i,injm,j->nm", mix, x.reshape(shape), mix) for x in self._forms[key]))
+        return self._forms[key].mapped(
+            lambda x: np.einsum("i,...injm,j->...nm", mix, x.reshape(x.shape[:-2] + shape), mix)
+        )
 
     def _form(self, multiplet: IntArray) -> Sum:
         modes, cutoff = self.samples.only(multiplet), self.theory.cutoff_ev
@@ -74,13 +86,13 @@ class _Sums:
         )
         log.info("second order: summing the modes that couple to %.5g eV", modes.energies_ev[0].real)
         sum_rule = not any(material.poles for material in modes.materials)
-        total = np.zeros((2, len(probes), len(sources)), dtype=complex)
+        sums = []
         for green in self.surface_green.driven_by(sources) if len(sources) else ():
             if cutoff is None:
-                total += complete_sum(green, modes.energies_ev, probes, sources)
+                sums.append(complete_sum(green, modes.energies_ev, probes, sources))
             else:
-                total += truncated_sum(green, modes.energies_ev, probes, sources, cutoff, sum_rule)
-        return Sum(*total)
+                sums.append(truncated_sum(green, modes.energies_ev, probes, sources, cutoff, sum_rule))
+        return Sum.of(sums, len(sources))
 
 
 class SecondOrder(SurfaceMethod):
@@ -89,6 +101,7 @@ class SecondOrder(SurfaceMethod):
     The sum runs over all modes of the problem, zero-frequency and numerical ones too, by solves with the
     mode's own operator. With `cutoff`, it runs over the modes with |ω| below that, as in the paper.
     Where h meets a sharp edge those terms diverge, and the series comes from a moving mesh.
+    The result's `route` says which, and its `splits` give each shift by its causes.
     """
 
     name = "second-order"
@@ -101,6 +114,8 @@ class SecondOrder(SurfaceMethod):
             raise InputError(
                 f"cutoff is {self.cutoff_ev:g} eV, among the modes. Put it well above {top:.3g} eV."
             )
+        if self.cutoff_ev:
+            self.route = f"surface terms, modes below {self.cutoff_ev:g} eV"
         self._sums: dict[int, _Sums] = {}
         self._volume_series = VolumeSeries(modes)
 
@@ -118,7 +133,7 @@ class SecondOrder(SurfaceMethod):
                 self._sums_for(change).include(change.series()[0], make_room=False)
         return super().sweep(targets)
 
-    def modes_of(self, target: Target) -> ModeSet:
+    def modes_of(self, target: Target) -> Prediction:
         change = self.deformation(target)
         linear, quadratic = change.series()
         multiplets, warnings = self._multiplets(change), list(change.warnings)
@@ -137,7 +152,8 @@ class SecondOrder(SurfaceMethod):
         elif self.sampler.roughness(linear, change.azimuths, change.layers) > _ROUGH:
             warnings.append("h varies faster than the modes' mesh resolves. Lower numerics.mesh_scale.")
         first = coupling.coupling(self.samples(change), linear)
-        modes = []
+        modes: list[Mode] = []
+        causes: list[Split] = []
         for multiplet in multiplets:
             own, samples = first[np.ix_(multiplet, multiplet)], self.samples(change).only(multiplet)
             total = self._sums_for(change)(multiplet, linear)
@@ -146,7 +162,27 @@ class SecondOrder(SurfaceMethod):
             values, vectors = np.linalg.eig((np.eye(len(own)) - own + second) * samples.energies_ev)
             modes += self._modes(change, first, multiplet, values, vectors)
             warnings += self._doubts(change, first, multiplet, second, np.abs(total.slope).max())
-        return self.prediction(change.resonator, modes, warnings)
+            named = {"first order": -own, "surface terms": own @ own - local}
+            if self.cutoff_ev is None:
+                others = self._given_terms(change, first, multiplet)
+                named["all other modes"] = total.value - others.products.sum(axis=0)
+            else:
+                others = total.terms
+                named["zero-frequency modes"] = total.static
+                named["sum rule"] = total.value - total.static - others.products.sum(axis=0)
+            causes += splits(Terms(named, others), samples.energies_ev, vectors)
+        return self._result(change, modes, causes, warnings)
+
+    def _result(
+        self, change: Deformation, modes: list[Mode], causes: list[Split], warnings: list[str]
+    ) -> Prediction:
+        result = self.prediction(change.resonator, modes, warnings)
+        return replace(result, splits=tuple(causes[modes.index(mode)] for mode in result))
+
+    def _given_terms(self, change: Deformation, first: ComplexArray, multiplet: IntArray) -> Poles:
+        """The terms of S that are due to the given modes and their twins. They are finite at an edge too."""
+        products = -np.einsum("nk,km->knm", first[multiplet], self._mixing(change, first, multiplet))
+        return Poles(self.samples(change).energies_ev, products)
 
     def _multiplets(self, change: Deformation) -> list[IntArray]:
         energies = np.array([mode.energy_ev for mode in self.sampler.modes])
@@ -185,19 +221,23 @@ class SecondOrder(SurfaceMethod):
 
     def _on_moving_mesh(
         self, target: Target, change: Deformation, h: RealArray, multiplets: list[IntArray]
-    ) -> ModeSet:
+    ) -> Prediction:
         if self.cutoff_ev is not None:
             raise InputError("cutoff applies to the surface terms alone. Leave it out, or round the edge.")
         listed, samples = np.sort(np.concatenate(multiplets)), self.samples(change)
         straight, bend = self._volume_series(target, h, len(listed))
         first, modes, warnings = coupling.coupling(samples, h), [], list(change.warnings)
+        causes: list[Split] = []
         for multiplet in multiplets:
             own, entries = first[np.ix_(multiplet, multiplet)], np.searchsorted(listed, multiplet)
             values, vectors = np.linalg.eig((np.eye(len(own)) - own) * samples.energies_ev[multiplet])
             entries = entries[linear_sum_assignment(np.abs(values[:, None] - straight[entries]))[1]]
             modes += self._modes(change, first, multiplet, (straight + bend)[entries], vectors)
             warnings += self._doubts(change, first, multiplet, bend[entries] / values, 0)
-        return self.prediction(change.resonator, modes, warnings)
+            terms = Terms({"first order": -own}, self._given_terms(change, first, multiplet))
+            known = splits(terms, samples.energies_ev[multiplet], vectors)
+            causes += map(_with_rest, known, (straight + bend)[entries])
+        return replace(self._result(change, modes, causes, warnings), route="moving mesh")
 
     def _doubts(
         self,

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from geometry.errors import InputError, QnmError
 from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish
 from studies.runtime import terminal
 
 if TYPE_CHECKING:
+    from pt_core.method import Prediction
     from qnm_fem.modes.mode import Mode, ModeSet
+    from studies.case.tables.deform import DeformTable
+
+_SHOWN_PARTS = 8
+"""Of each shift, on the terminal. The files hold them all."""
 
 
 class Point(NamedTuple):
@@ -17,7 +22,7 @@ class Point(NamedTuple):
 
     parameters: dict[str, float]
     method: str
-    modes: "ModeSet"
+    modes: "Prediction"
     branches: list[int | None]
 
     @property
@@ -49,34 +54,46 @@ def deform(
             with in_file(f"{case.source}: {_name(name, parameters)}"):
                 method_named(name).check(case.resonator, case.resonator.with_parameters(parameters))
 
+    if table.basis == "exact":
+        from qnm_fem.sphere.exact_modes import sphere_modes
+
+        with in_file(case.source):
+            base = sphere_modes(case.resonator, case.request)
+    else:
+        base = given.modes
     points: list[Point] = []
     failures: list[QnmError] = []
     for name in dict.fromkeys(table.methods):
-        points += _sweep(given.modes, name, grid, case.source, failures)
+        points += _sweep(base, table, name, grid, case.source, failures)
     order = {id(parameters): index for index, parameters in enumerate(grid)}
     points.sort(key=lambda point: order[id(point.parameters)])
     if points:
-        _report(given.modes, points, as_json, out)
+        _report(base, points, bool(table.split), as_json, out)
     if out is not None:
         given.save(out)
-    warnings = [f"{x.name}: {w}" for x in points for w in x.modes.warnings if w not in given.modes.warnings]
+    warnings = [f"{x.name}: {w}" for x in points for w in x.modes.warnings if w not in base.warnings]
     warnings = [*map(str, failures[1:]), *warnings]
     if len(warnings) > 12:
         warnings[10:] = [f"There are {len(warnings) - 10} more warnings."]
-    warnings = [*given.modes.warnings, *warnings]
+    warnings = [*base.warnings, *warnings]
     finish(bool(failures) or all(point.modes.converged for point in points), warnings)
     if failures:
         raise failures[0]
 
 
 def _sweep(
-    base: "ModeSet", name: str, grid: list[dict[str, float]], source: str, failures: list[QnmError]
+    base: "ModeSet",
+    table: "DeformTable",
+    name: str,
+    grid: list[dict[str, float]],
+    source: str,
+    failures: list[QnmError],
 ) -> list[Point]:
     """The points that a method reaches. One that fails loses none of the others."""
     from pt_core import follow, method_named
 
     try:
-        method = method_named(name)(base)
+        method = method_named(name)(base, **table.arguments(name))
     except InputError as error:
         raise InputError(f"{source}: {name}: {error}") from None
     results: list[tuple[dict[str, float], ModeSet]] = []
@@ -90,10 +107,49 @@ def _sweep(
             failed = True
     places = [[value - base.resonator.parameter(key) for key, value in x.items()] for x, _ in results]
     branches = follow(base, (modes for _, modes in results), places)
-    return [Point(x, name, modes, each) for (x, modes), each in zip(results, branches, strict=True)]
+    return [
+        Point(x, name, cast("Prediction", modes), each)
+        for (x, modes), each in zip(results, branches, strict=True)
+    ]
 
 
-def _report(base: "ModeSet", points: list[Point], as_json: bool, out: Path | None) -> None:
+def _pair(value: complex | None) -> list[float] | None:
+    return None if value is None else [value.real, value.imag]
+
+
+def _split_json(point: Point, index: int) -> dict[str, Any]:
+    if not point.modes.splits:
+        return {}
+    split = point.modes.splits[index]
+    parts = [
+        {"cause": part.cause, "energy_ev": _pair(part.energy_ev), "shift_ev": _pair(part.shift_ev)}
+        for part in split.parts
+    ]
+    return {"split": {"start_ev": _pair(split.start_ev), "parts": parts}}
+
+
+def _split_rows(points: list[Point], headings: list[str], most: int | None = None) -> list[dict[str, Any]]:
+    """A row for each cause of each shift. Those after the first `most` are added up."""
+    from pt_core.method import Part
+
+    rows = []
+    for point in points:
+        place = dict(zip(headings, point.parameters.values(), strict=True))
+        for branch, split in zip(point.branches, point.modes.splits, strict=False):
+            parts = list(split.parts[:most])
+            if rest := split.parts[len(parts) :]:
+                parts.append(Part(f"{len(rest)} smaller parts", sum(part.shift_ev for part in rest)))
+            for part in parts:
+                real, imag = _pair(part.energy_ev) or (None, None)
+                rows.append(
+                    place
+                    | {"branch": branch, "cause": part.cause, "Re energy (eV)": real, "Im energy (eV)": imag}
+                    | {"Re shift (eV)": part.shift_ev.real, "Im shift (eV)": part.shift_ev.imag}
+                )
+    return rows
+
+
+def _report(base: "ModeSet", points: list[Point], split: bool, as_json: bool, out: Path | None) -> None:
     from studies.output.mode_rows import mode_json, mode_record, mode_row, parameter_heading
     from studies.runtime.atomic_files import write_csv, write_json
 
@@ -104,6 +160,7 @@ def _report(base: "ModeSet", points: list[Point], as_json: bool, out: Path | Non
             dict(zip(headings, point.parameters.values(), strict=True))
             | {"method": point.method, "branch": branch}
             | row(mode, base.request.unit)
+            | {"route": point.modes.route}
             for point in points
             for mode, branch in point.listed()
         ]
@@ -115,9 +172,13 @@ def _report(base: "ModeSet", points: list[Point], as_json: bool, out: Path | Non
             {
                 "parameters": point.parameters,
                 "method": point.method,
+                "route": point.modes.route,
                 "converged": point.modes.converged,
                 "warnings": point.modes.warnings,
-                "modes": [mode_json(mode) | {"branch": branch} for mode, branch in point.listed()],
+                "modes": [
+                    mode_json(mode) | {"branch": branch} | (_split_json(point, index) if split else {})
+                    for index, (mode, branch) in enumerate(point.listed())
+                ],
             }
             for point in points
         ],
@@ -127,10 +188,15 @@ def _report(base: "ModeSet", points: list[Point], as_json: bool, out: Path | Non
     else:
         undeformed = [{"branch": i} | mode_row(mode, base.request.unit) for i, mode in enumerate(base)]
         terminal.print_table(undeformed, "Undeformed")
-        terminal.print_table(rows(mode_row), "\nDeformed", left=["method"])
+        terminal.print_table(rows(mode_row), "\nDeformed", left=["method", "route"])
+        if split:
+            causes = _split_rows(points, headings, _SHOWN_PARTS)
+            terminal.print_table(causes, "\nThe causes of the second-order shifts", left=["cause"])
     if out is not None:
         from studies.plots.branches import plot_sweep
 
         write_json(out / "deform.json", result)
         write_csv(out / "deform.csv", rows(mode_record))
+        if split and (causes := _split_rows(points, headings)):
+            write_csv(out / "deform-split.csv", causes)
         plot_sweep(out / "deform.png", rows(mode_record), headings, base.request.unit)

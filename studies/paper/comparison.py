@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pt_core import Method, follow
+from pt_core import Method, Prediction, follow
 from pt_core.method import Target
 from qnm_fem import Mode, ModeSet
 from studies.plots.branches import draw_branches
@@ -18,6 +18,11 @@ SHIFT, BROADENING = "ΔΩ (meV)", "ΔΓ (meV)"
 SAME_MULTIPLET = 1e-4
 """Relative. Closer modes are drawn as one point: the default tolerance does not tell them apart."""
 MOST_ANNOTATED = 14
+
+
+def route_of(modes: ModeSet) -> str:
+    assert isinstance(modes, Prediction)
+    return modes.route
 
 
 def swept(
@@ -38,7 +43,13 @@ def swept(
             if index is not None and (label := name(method.modes[index])):
                 shift = 1e3 * (mode.energy_ev - method.modes[index].energy_ev)
                 rows.append(
-                    {axis: value, "method": method.name, "mode": label, "branch": index}
+                    {
+                        axis: value,
+                        "method": method.name,
+                        "route": route_of(modes),
+                        "mode": label,
+                        "branch": index,
+                    }
                     | {OMEGA: mode.energy_ev.real, GAMMA: -2 * mode.energy_ev.imag}
                     | {SHIFT: shift.real, BROADENING: -2 * shift.imag}
                     | {"error estimate (relative)": mode.error_estimate, "warnings": " ".join(modes.warnings)}

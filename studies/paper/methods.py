@@ -7,6 +7,7 @@ from geometry import Cone, Cylinder, Sphere, Spheroid
 from pt_core import FirstOrder, FullWave, Morph, SecondOrder, follow
 from qnm_fem import ModeSet, Request, Resonator, find_modes
 from qnm_fem.materials.builtin import SILICON, SILVER
+from studies.paper.comparison import route_of
 from studies.paper.gap_plasmons import dimer
 from studies.runtime.atomic_files import write_csv
 
@@ -42,7 +43,9 @@ def run(out: Path) -> None:
             shift = abs(exact - fine[0].energy_ev)
             row = {"change": name, "shift over |ω|": shift / abs(exact)}
             for method, sweep in sweeps.items():
-                mode = continued(modes, next(sweep))
+                mode = continued(modes, predicted := next(sweep))
                 row[f"{method}, error over shift"] = abs(mode.energy_ev - exact) / shift
+                if method == SecondOrder.name:
+                    row[f"{method}, route"] = route_of(predicted)
             rows.append(row | {"morph, estimate over shift": mode.error_estimate * abs(exact) / shift})
     write_csv(out / "methods.csv", rows)

@@ -17,11 +17,18 @@ _DASHES = {
     "morph": (0, (1, 1.2)),
     "resonant-state": (0, (5, 1.5, 1, 1.5)),
     "normal-mode": (0, (5, 1.5, 1, 1.5, 1, 1.5)),
+    "higher-order": (0, (2.5, 2.5)),
 }
 
 
 def _style(method: str) -> dict[str, Any]:
     return FULL_WAVE if method == "full-wave" else THEORY | {"linestyle": _DASHES.get(method, "-")}
+
+
+def _legend_name(method: str, rows: Sequence[Row]) -> str:
+    """Second order has several routes, so its curves say which made them."""
+    routes = dict.fromkeys(row["route"] for row in rows if row["method"] == method and "route" in row)
+    return f"{method} ({'; '.join(routes)})" if method == "second-order" and routes else method
 
 
 def draw_branches(
@@ -55,7 +62,8 @@ def draw_branches(
         return
     methods = dict.fromkeys(row["method"] for row in rows)
     keys: dict[str, dict[str, Any]] = {
-        name: _style(name) | {"color": colors[name] if color == "method" else "black"} for name in methods
+        _legend_name(name, rows): _style(name) | {"color": colors[name] if color == "method" else "black"}
+        for name in methods
     }
     if color != "method" and 1 < len(shades) <= len(COLORS):
         names = {value: value if isinstance(value, str) else f"{color} {value}" for value in shades}

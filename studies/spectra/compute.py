@@ -38,6 +38,11 @@ class Shape(NamedTuple):
     def name(self) -> str:
         return _name(self.method, self.parameters)
 
+    @property
+    def remainder(self) -> str | None:
+        """What stood in for the modes outside the basis of Eq. (4)."""
+        return self.spectrum.remainder if isinstance(self.spectrum, DeformedSpectrum) else None
+
 
 def _name(method: str, parameters: dict[str, float]) -> str:
     return f"{method} at " + ", ".join(f"{key} = {value:g}" for key, value in parameters.items())

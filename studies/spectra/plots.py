@@ -62,8 +62,9 @@ def plot_spectrum(path: Path, result: Result) -> None:
                 color = COLORS[chosen.index(tuple(shape.parameters.items()))]
                 dots = FULL_WAVE | {"markevery": len(x) // 40 + 1, "markersize": 3.5}
                 style = dots if mixed and shape.method == "full-wave" else line
+                text = shape.name + (f", remainder: {shape.remainder}" if shape.remainder else "")
                 axes.plot(
-                    x, shape.spectrum.extinction[order] * scale, color=color, label=label(shape.name), **style
+                    x, shape.spectrum.extinction[order] * scale, color=color, label=label(text), **style
                 )
             axes.set_ylabel("extinction (nm²)")
         for axes in grid[:, 0]:

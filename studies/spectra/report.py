@@ -57,6 +57,7 @@ def document(result: Result) -> dict[str, Any]:
     if result.shapes:
         whole["points"] = [
             {"parameters": shape.parameters, "method": shape.method, "energy_ev": spectrum.energy_ev}
+            | {"remainder": shape.remainder}
             | _spectrum_json(shape.spectrum)
             for shape in result.shapes
         ]
@@ -87,7 +88,7 @@ def _shape_rows(result: Result, in_ev_too: bool) -> Iterator[dict[str, Any]]:
         columns = _frequencies(result, in_ev_too) | _area_columns(shape.spectrum)
         unit = result.spectrum.resonator.length_unit
         named = {parameter_heading(name, unit): value for name, value in shape.parameters.items()}
-        yield from _rows({**named, "method": shape.method, **columns})
+        yield from _rows({**named, "method": shape.method, **columns, "remainder": shape.remainder})
 
 
 def _show_modes(

@@ -93,10 +93,11 @@ def test_it_holds_over_a_lossy_mirror_with_modes_that_it_finds_itself():
     rod = Resonator(Cylinder(100, 160, center=(0, 0, 80)), SILICON, background=mirror)
     energies, wider = [1.4, 1.6, 1.8], {"body.radius": 101}
     predictor = DeformedSpectra(rod, energies)
-    exact = direct_spectrum(rod.with_parameters(wider), energies, tolerance=1e-2).extinction
-    change, predicted = exact - predictor.undeformed.extinction, predictor.spectrum_of(wider)
-    assert predicted.extinction == approx(exact, abs=0.03 * np.abs(change).max())
-    assert predicted.scattering == approx(predicted.extinction) and not predicted.absorption.any()
+    exact = direct_spectrum(rod.with_parameters(wider), energies, tolerance=1e-2)
+    change, predicted = exact.extinction - predictor.undeformed.extinction, predictor.spectrum_of(wider)
+    assert predicted.extinction == approx(exact.extinction, abs=0.03 * np.abs(change).max())
+    # The direct solve takes this from the power that leaves the rod, and not from the extinction.
+    assert predicted.scattering == approx(exact.scattering, abs=0.03 * np.abs(change).max())
 
 
 def test_a_narrow_line_moves_and_leaves_no_spike_behind():

@@ -174,6 +174,8 @@ def test_at_a_sharp_edge_the_series_comes_from_a_moving_mesh(rod):
     assert theory.modes_of(Cylinder(190, 380))[0].energy_ev == approx(
         rod[0].energy_ev * (1 + s + s**2), rel=1e-4
     )
+    assert theory.modes_of(Cylinder(210, 420)).route == "moving mesh"
+    assert theory.modes_of(sine).route == "surface terms"
     with pytest.raises(InputError, match="does not vanish at a sharp edge.*round the edge"):
         SecondOrder(rod, "10 eV").modes_of(Cylinder(210, 400))
 
@@ -234,3 +236,44 @@ def test_a_basis_may_hold_an_overdamped_mode_which_has_no_twin():
     assert any(mode.energy_ev.real == 0 for mode in basis)
     exact = modes[0].energy_ev * 200 / 201
     assert SecondOrder(basis).modes_of(Sphere(201)).nearest(exact).energy_ev == approx(exact, rel=1e-6)
+
+
+def mode_parts(split):
+    return {part.energy_ev: part.shift_ev for part in split.parts if part.cause == "mode"}
+
+
+def test_a_modes_part_of_the_shift_is_what_it_adds_to_eq_2():
+    """A pear-shaped sphere has no first order. Its magnetic dipole couples to the quadrupole."""
+
+    def pear(points, normals):
+        return 0.5 * normals[:, 2] ** 3
+
+    both = sphere_modes(Resonator(Sphere(200), SILICON), window=(0.7, 1.3), m=0, min_q=10)
+    dipole, quadrupole = both
+    alone = FirstOrder(replace(both, modes=(dipole,))).modes_of(pear)[0].energy_ev
+    added = FirstOrder(both).modes_of(pear)[0].energy_ev - alone
+    given = mode_parts(SecondOrder(both).modes_of(pear).splits[0])
+    assert list(given) == approx([quadrupole.energy_ev, -quadrupole.energy_ev.conjugate()])
+    assert sum(given.values()) == approx(added, rel=1e-3)
+    # The paper's series finds the quadrupole by itself.
+    series = SecondOrder(replace(both, modes=(dipole,)), "3 eV").modes_of(pear)
+    found = mode_parts(series.splits[0])
+    assert series.route == "surface terms, modes below 3 eV" and len(found) > len(given)
+    for energy, shift in given.items():
+        assert found[min(found, key=lambda x: abs(x - energy))] == approx(shift, rel=1e-6)
+
+
+@pytest.mark.parametrize("cutoff", [None, "4 eV"])
+def test_the_causes_add_up_to_each_eigenvalue_of_a_multiplet(cutoff):
+    modes = sphere_modes(Resonator(Sphere(200), SILICON), window=(0.8, 0.85), min_q=5)
+    result = SecondOrder(modes, cutoff).modes_of(Ellipsoid((190, 200, 215)))
+    totals = [split.start_ev + sum(part.shift_ev for part in split.parts) for split in result.splits]
+    assert len(totals) == 3 and totals == approx(energies(result), rel=1e-12)
+
+
+def test_at_a_sharp_edge_the_split_keeps_the_orders_apart(rod):
+    """Growing in proportion, ω goes as 1 − s + s²."""
+    (split,), s = SecondOrder(rod).modes_of(Cylinder(210, 420)).splits, 0.05
+    first, *second = (part.shift_ev / rod[0].energy_ev for part in split.parts)
+    assert split.parts[0].cause == "first order" and first == approx(-s, rel=2e-3)
+    assert sum(second) == approx(s**2, rel=0.03)

@@ -29,6 +29,7 @@ def test_the_methods_agree_and_the_window_follows_the_mode(cli, case, tmp_path):
     first, second, full = (complex(*point["modes"][0]["energy_ev"]) for point in points)
     assert full.real < 0.72 and first == approx(full, rel=2e-3) and second == approx(full, rel=3e-4)
     assert [point["modes"][0]["error_estimate"] is None for point in points] == [True, True, False]
+    assert [point["route"] for point in points] == ["surface terms", "surface terms", "full solve"]
     assert {point["modes"][0]["branch"] for point in points} == {0}
     with (tmp_path / "out" / "deform.csv").open(encoding="utf-8") as file:
         assert [float(row["Re energy (eV)"]) for row in csv.DictReader(file)] == [
@@ -65,3 +66,52 @@ def test_one_impossible_shape_loses_none_of_the_others(cli, case):
 def test_an_unknown_method_gets_a_suggestion(cli, case, no_meshing):
     done = cli("deform", case('vary."rod.radius" = [205]\nmethods = ["frist-order"]'))
     assert done.status == 2 and 'Did you mean "first-order"' in done.err
+
+
+BALL = """
+bodies.ball = { shape = "sphere", radius = 200, material = "silicon" }
+solve = { window = ["0.75 eV", "0.9 eV"], m = 0, min_q = 5 }
+deform.basis = "exact"
+deform.vary."ball.radius" = [198]
+"""
+
+
+def test_the_papers_series_and_its_split_come_from_a_case_file(cli, tmp_path, no_meshing):
+    path, errors = tmp_path / "ball.toml", []
+    for cutoff in (5, 20):
+        keys = f'deform.methods = "second-order"\ndeform.cutoff = "{cutoff} eV"\ndeform.split = true'
+        path.write_text(BALL + keys)
+        result = cli("deform", path, "--json").json
+        ((mode,),) = (point["modes"] for point in result["points"])
+        exact = complex(*result["undeformed"][0]["energy_ev"]) * 200 / 198
+        errors.append(abs(complex(*mode["energy_ev"]) - exact))
+        assert result["points"][0]["route"] == f"surface terms, modes below {cutoff} eV"
+        others = [abs(complex(*x["energy_ev"])) for x in mode["split"]["parts"] if x["cause"] == "mode"]
+        assert 0.7 * cutoff < max(others) < 1.1 * cutoff
+    assert errors[1] < 0.4 * errors[0]
+    assert "smaller parts" in cli("deform", path, "--out", tmp_path / "out").out
+    with (tmp_path / "out" / "deform-split.csv").open(encoding="utf-8") as file:
+        assert len(list(csv.DictReader(file))) == len(mode["split"]["parts"])
+
+
+def test_higher_order_takes_its_order_from_the_case_file(cli, tmp_path, no_meshing):
+    def difference(order):
+        keys = f'deform.methods = ["first-order", "higher-order"]\ndeform.order = {order}'
+        (path := tmp_path / "ball.toml").write_text(BALL + keys)
+        first, higher = (x["modes"][0]["energy_ev"] for x in cli("deform", path, "--json").json["points"])
+        return abs(complex(*first) - complex(*higher))
+
+    assert difference(1) < 1e-10 and difference(4) > 1e-6
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('cutoff = "10 eV"', 'deform.cutoff applies only to "second-order"'),
+        ('methods = "higher-order"\norder = 3', "finite element modes allow only 2"),
+        ('basis = "exact"', 'deform.basis cannot be "exact". Exact modes need one sphere'),
+    ],
+)
+def test_a_key_that_cannot_act_is_refused(cli, case, no_meshing, keys, message):
+    done = cli("deform", case(f'vary."rod.radius" = [205]\n{keys}'))
+    assert done.status == 2 and message in done.err

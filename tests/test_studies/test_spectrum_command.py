@@ -39,8 +39,10 @@ def test_areas_are_in_square_nanometres_whatever_the_length_unit(spectrum, metho
     for key in ("extinction_nm2", "scattering_nm2"):
         assert result[key] == approx(exact([1.19, 0.82]), rel=result["error_estimate"])
     if method == "modes":
-        parts = [result["remainder_nm2"], *(mode["extinction_nm2"] for mode in result["modes"])]
-        assert np.sum(parts, axis=0) == approx(result["extinction_nm2"])
+        # On its resonance a dipole takes 3λ²/2π from the wave, and little of that is left to other modes.
+        dipole = min(result["modes"], key=lambda mode: abs(mode["energy_ev"][0] - 0.82))
+        assert dipole["extinction_nm2"][1] == approx(3 * (1239.842 / 0.82) ** 2 / (2 * np.pi), rel=0.1)
+        assert abs(result["remainder_nm2"][1]) < 0.25 * exact([0.82])[0]
 
 
 def test_each_shape_gets_a_spectrum_and_a_stored_result_gives_the_same(spectrum, cli, tmp_path):
@@ -54,6 +56,7 @@ def test_each_shape_gets_a_spectrum_and_a_stored_result_gives_the_same(spectrum,
         assert (point["method"], point["parameters"]) == (method, {"ball.radius": 201})
         assert point["extinction_nm2"] == approx(exact([1.19, 0.82], 201), rel=5e-3)
         assert (point["error_estimate"] is None) == (method == "first-order")
+        assert point["remainder"] == ("full" if method == "first-order" else None)
     series = [purcell_series(Resonator(Sphere(200), SILICON), 230, energy)[1] for energy in (1.19, 0.82)]
     assert result["purcell"]["total"] == approx(series, rel=1e-2)
 
@@ -73,6 +76,7 @@ def test_eq_4_with_too_few_modes_says_how_far_off_it_starts(spectrum):
     )
     miss = np.abs(done.json["points"][0]["extinction_nm2"] - exact([1.19, 0.82])).max() / exact([0.82])[0]
     assert done.status == 0 and f"off by {miss:.0%} of the peak" in done.err
+    assert done.json["points"][0]["remainder"] == "zero-frequency"
 
 
 def test_a_missed_tolerance_exits_with_3_and_still_gives_the_spectrum(spectrum):
