@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from qnm_fem.fem.coefficients import Coefficients, Term
+from qnm_fem.fem.coefficients import Coefficients, Term, terms_of
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.materials.model import Material
@@ -45,27 +45,33 @@ def moved(space: Space, motion: RealArray) -> Space:
     return space.changed(mesh=replace(space.mesh, nodes=space.mesh.nodes + motion))
 
 
+def _weights_differ(first: Material, second: Material) -> bool:
+    pairs = zip(terms_of(first), terms_of(second), strict=True)
+    return not all(np.array_equal(a.weight, b.weight) for a, b in pairs)
+
+
 class Terms:
     def __init__(self, operator: Operator, samples: Sequence[tuple[RealArray, Sequence[Material]]]) -> None:
         """`samples` are motions and materials, which between them change every cell that any will."""
         self.operator, self.space = operator, operator.space
         space, materials = self.space, operator.materials
-        self.dispersive = [materials.index(part.material) for part in operator.dispersive]
-        """A region of each dispersive term."""
+        self.dispersive = [materials.index(material) for material in operator.coefficients.dispersive]
+        """A region of each dispersive material."""
         whole, physical = space.whole, len(space.mesh.cells)
         active = np.zeros(len(whole.cells), dtype=bool)
         for motion, others in samples:
-            altered = np.array([a.eps != b.eps for a, b in zip(materials, others, strict=True)])
+            altered = np.array([_weights_differ(a, b) for a, b in zip(materials, others, strict=True)])
             active |= altered[whole.regions]
             shift = np.abs(moved(space, motion).whole.nodes - whole.nodes).max(axis=(1, 2))
             active |= shift > _AT_REST * whole.domain.radius
         points = space.reference_rule[0]
         self._tables = {quantity: space.table(quantity, points) for quantity in ("curl", "field")}
         self._batches: list[_Batch] = []
-        terms = [_Part(*each) for each in enumerate(operator.coefficients.terms)]
         for region, material in enumerate(materials):
             own = np.flatnonzero(active & (whole.regions == region))
-            parts = [part for part in terms if part.term.material in (None, material)]
+            numbers = operator.coefficients.numbers_of(material)
+            # A material that fills no cell has no terms of its own.
+            parts = [_Part(*each) for each in zip(numbers, terms_of(material), strict=False)]
             # Physical cells go by themselves, since their metrics are real.
             for alike in (own[own < physical], own[own >= physical]):
                 for cells in batches(alike, _CELLS_IN_A_BATCH):
@@ -78,26 +84,23 @@ class Terms:
 
     def _metrics(self, space: Space, materials: Sequence[Material]) -> Metrics:
         metrics, square = [], self.operator.wavenumber_per_ev**2
-        for cells, region, _, parts in self._batches:
-            rule, material = space.rule(cells), materials[region]
-            for quantity, alike in groupby((part.term for part in parts), lambda term: term.quantity):
+        terms = [terms_of(material) for material in materials]
+        for cells, region, _, _ in self._batches:
+            rule = space.rule(cells)
+            for quantity, alike in groupby(terms[region], lambda term: term.quantity):
                 transform = np.ascontiguousarray(space.formulation.transform(quantity, rule.x, rule.jacobian))
-                left = transform.swapaxes(-1, -2) * rule.weights[..., None, None]
+                # The raised μ of the tiniest cells stays what it is at rest.
+                unit = square if quantity == "field" else 1 / self.space.permeability[cells, None]
+                left = transform.swapaxes(-1, -2) * (rule.weights * unit)[..., None, None]
                 plain = left @ transform
                 for term in alike:
-                    if quantity == "curl":
-                        # The μ of the tiniest cells stays what it is at rest.
-                        metrics.append(plain / self.space.permeability[cells, None, None, None])
-                    elif term.material is not None:
-                        metrics.append(plain * square)
-                    elif material.is_isotropic:
-                        metrics.append(plain * (square * material.eps_tensor[0, 0]))
-                    else:
-                        metrics.append(square * left @ (material.eps_tensor @ transform))
+                    metrics.append(
+                        plain * term.scalar if term.tensor is None else left @ (term.tensor @ transform)
+                    )
         return metrics
 
     def change(self, motion: RealArray, materials: Sequence[Material]) -> Metrics:
-        """The metrics on the moved mesh with these values of ε∞, less those at rest."""
+        """The metrics on the moved mesh with these values of ε∞ and μ∞, less those at rest."""
         metrics = self._metrics(moved(self.space, motion), materials)
         return [new - old for new, old in zip(metrics, self._at_rest, strict=True)]
 

@@ -3,6 +3,8 @@
 With ħω in eV, x holds E, F = ωE, and for each pole P = χ(ω) E and J = ωP on its material's unknowns:
 
     F = ω E        K E = ω (M F + Σ M_r J)        J = ω P        ω0² P − iγ J − ωp² E = ω J
+
+`Coefficients.linear_blocks` has the rows of a conductivity, of a pole with a phase, and of the poles of 1/μ.
 """
 
 from dataclasses import dataclass, field, replace
@@ -98,21 +100,10 @@ def assemble_pencils(resonator: Resonator, request: Request | None = None, **key
 def linearise(operator: Operator) -> tuple[Any, Any, dict[str, slice]]:
     """A, B, and where each field lies in x."""
     one = sparse.identity(operator.space.size, format="csr")
-    # Blocks by (row, column). The row of a field is the equation with ω times that field.
-    a = {("E", "F"): one, ("F", "E"): operator.stiffness.to_scipy()}
-    b = {("E", "E"): one, ("F", "F"): operator.mass.to_scipy()}
-    sizes = {"E": operator.space.size, "F": operator.space.size}
-    poles = [(part, pole) for part in operator.dispersive for pole in part.material.poles]
-    for number, (part, pole) in enumerate(poles):
-        p, j = f"P{number}", f"J{number}"
-        restriction, inside = one[part.support], sparse.identity(len(part.support))
-        sizes[p] = sizes[j] = len(part.support)
-        b["F", j] = part.mass.to_scipy() @ restriction.T
-        a[p, j], b[p, p] = inside, inside
-        a[j, p] = pole.resonance**2 * inside
-        a[j, j] = -1j * pole.damping * inside
-        a[j, "E"] = -(pole.plasma**2) * restriction
-        b[j, j] = inside
+    restrictions = [one, one, *(one[part.support] for part in operator.dispersive)]
+    matrices = [term.to_scipy() for term in operator.terms]
+    a, b = operator.coefficients.linear_blocks(matrices, restrictions, one)
+    sizes = {row: block.shape[0] for (row, column), block in b.items() if row == column}
 
     def joined(blocks: dict[tuple[str, str], Any]) -> Any:
         rows = [[blocks.get((row, column)) for column in sizes] for row in sizes]

@@ -18,13 +18,21 @@ _BATCH_LIMITS = 64, 1000
 """Cells added to each batch, and the most in one. These are choices, which keep temporary arrays small."""
 
 
+class Integrand(NamedTuple):
+    """∫ v·W·E, or ∫ curl v·W·curl E."""
+
+    quantity: Quantity
+    tensor: Any = None
+    """W, which may be complex. None stands for the identity."""
+
+
 class Entries(NamedTuple):
     """Values to add to a matrix, and their places in its pattern."""
 
     places: IntArray
     values: Any
 
-    def add_to(self, data: ComplexArray, factor: float = 1.0) -> None:
+    def add_to(self, data: ComplexArray, factor: complex = 1.0) -> None:
         values = self.values if factor == 1 else factor * self.values
         np.add.at(data if np.iscomplexobj(values) else data.real, self.places, values)
 
@@ -34,8 +42,8 @@ class Assembler(Protocol):
 
     batch_size: int
 
-    def __call__(self, cells: IntArray, tensors: Sequence[RealArray | None]) -> list[Entries]:
-        """∫ curl v·μ⁻¹ curl E, then ∫ v·W·E for each tensor W. None stands for the identity."""
+    def __call__(self, cells: IntArray, integrands: Sequence[Integrand]) -> list[Entries]:
+        """The matrix of each. Those of the curl are divided by the space's own `permeability`."""
         ...
 
 
@@ -67,21 +75,29 @@ class Kernel:
         return result
 
 
+def triangles(
+    space: Space, kernels: dict[str, Kernel], cells: IntArray, order: int, integrands: Sequence[Integrand]
+) -> list[Any]:
+    """The upper triangles of the cells' matrices, for each integrand."""
+    rule = space.rule(cells, order)
+    rules = {"field": rule, "curl": rule._replace(weights=rule.weights / space.permeability[cells, None])}
+    return [kernels[quantity](rules[quantity], tensor) for quantity, tensor in integrands]
+
+
 class KernelAssembler:
     """The accelerator of the weak forms: the same integrals, by the fast kernel."""
 
     def __init__(self, space: Space, pattern: Pattern, order: int) -> None:
         self.space, self.pattern, self.order = space, pattern, order
-        self.curl, self.field = Kernel(space, "curl", order), Kernel(space, "field", order)
+        self.kernels = {"curl": Kernel(space, "curl", order), "field": Kernel(space, "field", order)}
+        self.functions = self.kernels["curl"].functions
         added, most = _BATCH_LIMITS
-        self.batch_size = min(_ENTRIES_PER_BATCH // len(self.curl.functions) ** 2 + added, most)
+        self.batch_size = min(_ENTRIES_PER_BATCH // len(self.functions) ** 2 + added, most)
 
-    def __call__(self, cells: IntArray, tensors: Sequence[RealArray | None]) -> list[Entries]:
-        rule = self.space.rule(cells, self.order)
-        magnetic = rule._replace(weights=rule.weights / self.space.permeability[cells, None])
-        triangles = [self.curl(magnetic), *(self.field(rule, tensor) for tensor in tensors)]
-        places = self.pattern.places(cells, self.curl.functions).ravel()
-        return [Entries(places, values.ravel()) for values in triangles]
+    def __call__(self, cells: IntArray, integrands: Sequence[Integrand]) -> list[Entries]:
+        places = self.pattern.places(cells, self.functions).ravel()
+        matrices = triangles(self.space, self.kernels, cells, self.order, integrands)
+        return [Entries(places, values.ravel()) for values in matrices]
 
 
 @dataclass(frozen=True, eq=False)

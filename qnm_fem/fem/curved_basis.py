@@ -11,7 +11,7 @@ from skfem.mapping import Mapping
 from geometry.arrays import IntArray, RealArray
 from geometry.mesh.mesh import Mesh
 from qnm_fem.fem import weak_forms
-from qnm_fem.fem.assembly import Entries
+from qnm_fem.fem.assembly import Entries, Integrand
 from qnm_fem.fem.numbering import Pattern, topology_of
 from qnm_fem.fem.space import Space
 
@@ -124,14 +124,16 @@ class FormAssembler:
         basis.dx = self.weights * determinant * volume
         return basis
 
-    def __call__(self, cells: IntArray, tensors: Sequence[RealArray | None]) -> list[Entries]:
-        basis = self.basis(cells)
-        matrices = [weak_forms.stiffness.assemble(basis, mu=self.space.permeability[cells, None])]
-        for tensor in tensors:
+    def __call__(self, cells: IntArray, integrands: Sequence[Integrand]) -> list[Entries]:
+        basis, mu = self.basis(cells), self.space.permeability[cells, None]
+        matrices = []
+        for quantity, tensor in integrands:
             if tensor is None:
-                matrices.append(weak_forms.mass.assemble(basis))
+                form = weak_forms.stiffness if quantity == "curl" else weak_forms.mass
+                matrices.append(form.assemble(basis, mu=mu))
             else:
-                matrices.append(weak_forms.anisotropic_mass.assemble(basis, eps=tensor[..., None, None]))
+                form = weak_forms.anisotropic_stiffness if quantity == "curl" else weak_forms.anisotropic_mass
+                matrices.append(form.assemble(basis, mu=mu, tensor=tensor[..., None, None]))
         return [self._own_entries(matrix) for matrix in matrices]
 
     def _own_entries(self, matrix: Any) -> Entries:

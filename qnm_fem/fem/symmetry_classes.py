@@ -39,17 +39,16 @@ def formulation_of(symmetry: Symmetry) -> Formulation:
 
 
 def media(resonator: Resonator) -> tuple[int, ...]:
-    """A number for each region, shared by regions of equal permittivity."""
-    keys = [(material.eps, material.poles) for material in resonator.materials]
+    """A number for each region, shared by regions of the same medium."""
+    keys = [material.medium for material in resonator.materials]
     return tuple(keys.index(key) for key in keys)
 
 
 def symmetries_of(resonator: Resonator) -> Keeps:
     """The symmetries of both the shapes and the materials."""
-    tensors = [material.eps_tensor for material in dict.fromkeys(resonator.materials)]
 
     def keeps(matrix: RealArray) -> bool:
-        same = all(np.allclose(matrix @ tensor @ matrix.T, tensor, rtol=0, atol=1e-12) for tensor in tensors)
+        same = all(material.is_kept_by(matrix) for material in resonator.materials)
         return same and is_symmetry(resonator.scene, media(resonator), matrix)
 
     return keeps

@@ -1,7 +1,6 @@
-"""The wave operator T(ω) = K − ω² (M + Σ χ_r(ω) M_r), with ħω in eV.
+"""The wave operator T(ω) = K + Σ χ_r(ω) K_r − ω² (M + Σ χ_r(ω) M_r), with ħω in eV.
 
-K is ∫ curl·curl, M is ∫ E·ε∞·E, and M_r is ∫ E·E over dispersive material r, whose poles give χ_r.
-The mass matrices include (ω/c)² at 1 eV.
+`coefficients.py` says what each term is. The mass matrices include (ω/c)² at 1 eV.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -9,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
-from qnm_fem.fem.assembly import Assembler, Kernel, KernelAssembler, Symmetric
-from qnm_fem.fem.coefficients import Coefficients
+from geometry.arrays import BoolArray, ComplexArray, IntArray
+from qnm_fem.fem.assembly import Assembler, Integrand, Kernel, KernelAssembler, Symmetric, triangles
+from qnm_fem.fem.coefficients import Coefficients, Term, terms_of
 from qnm_fem.fem.curved_basis import FormAssembler
 from qnm_fem.fem.numbering import Pattern
 from qnm_fem.fem.space import Space, batches
@@ -30,10 +29,26 @@ ASSEMBLERS: dict[str, Callable[[Space, Pattern, int], Assembler]] = {
 
 
 class Dispersive(NamedTuple):
-    material: Material
-    mass: Symmetric
+    term: Term
+    matrix: Symmetric
     support: IntArray
-    """The unknowns that the material touches."""
+    """The unknowns that the term's material touches."""
+
+    @property
+    def material(self) -> Material:
+        assert self.term.material is not None
+        return self.term.material
+
+
+def distinct_integrands(terms: Sequence[Term]) -> tuple[list[Integrand], list[int]]:
+    """What to integrate, and which of those each term is a multiple of. Isotropic terms share theirs."""
+    keys = [term.quantity if term.tensor is None else number for number, term in enumerate(terms)]
+    distinct = {key: Integrand(term.quantity, term.tensor) for key, term in zip(keys, terms, strict=True)}
+    return list(distinct.values()), [list(distinct).index(key) for key in keys]
+
+
+def _unit(term: Term, wavenumber_per_ev: float) -> float:
+    return wavenumber_per_ev**2 if term.quantity == "field" else 1.0
 
 
 class Operator:
@@ -49,34 +64,32 @@ class Operator:
         # The last place takes what belongs to a wall or to another rank.
         stiffness, mass = np.zeros((2, pattern.size + 1), dtype=complex)
         self.dispersive: list[Dispersive] = []
+        dispersive = []
         for material in dict.fromkeys(materials):
             own = np.array([other == material for other in materials])[space.whole.regions]
-            plain = np.zeros_like(mass) if material.poles else None
-            # ε∞ comes first, and last the identity if the poles need it. A scalar ε∞ shares that one.
-            scalar = material.eps_tensor[0, 0] if material.is_isotropic else 1.0
-            tensors: list[RealArray | None] = [] if material.is_isotropic else [material.eps_tensor]
-            if material.is_isotropic or material.poles:
-                tensors.append(None)
+            terms = terms_of(material)
+            integrands, which = distinct_integrands(terms)
+            sums = [stiffness, mass, *(np.zeros_like(mass) for _ in terms[2:])]
             for order, cells in space.by_order(pattern.cells[own[pattern.cells]]):
                 for batch in batches(cells, assemblers[order].batch_size):
-                    curls, *masses = assemblers[order](batch, tensors)
-                    curls.add_to(stiffness)
-                    masses[0].add_to(mass, scalar)
-                    if plain is not None:
-                        masses[-1].add_to(plain)
-            if plain is not None and own.any():
-                used = np.flatnonzero(plain[:-1])
+                    entries = assemblers[order](batch, integrands)
+                    for term, index, data in zip(terms, which, sums, strict=True):
+                        entries[index].add_to(data, term.scalar)
+            if material.is_dispersive and own.any():
+                dispersive.append(material)
                 support = np.unique(space.numbering.dofs[own])
-                matrix = Symmetric(pattern, wavenumber_per_ev**2 * plain[used], used)
-                self.dispersive.append(Dispersive(material, matrix, support[support >= 0]))
+                for term, data in zip(terms[2:], sums[2:], strict=True):
+                    used = np.flatnonzero(data[:-1])
+                    matrix = Symmetric(pattern, _unit(term, wavenumber_per_ev) * data[used], used)
+                    self.dispersive.append(Dispersive(term, matrix, support[support >= 0]))
         mass *= wavenumber_per_ev**2
         self.stiffness, self.mass = Symmetric(pattern, stiffness[:-1]), Symmetric(pattern, mass[:-1])
-        self.coefficients = Coefficients(part.material for part in self.dispersive)
+        self.coefficients = Coefficients(dispersive)
 
     @property
     def terms(self) -> list[Symmetric]:
-        """K, M and each M_r."""
-        return [self.stiffness, self.mass, *(part.mass for part in self.dispersive)]
+        """K, M, and each M_r and K_r."""
+        return [self.stiffness, self.mass, *(part.matrix for part in self.dispersive)]
 
     def factors(self, energy: complex) -> ComplexArray:
         """What multiplies each of `terms` in T(ω)."""
@@ -87,10 +100,11 @@ class Operator:
         return self.coefficients.slopes(energy)
 
     def is_longitudinal(self, energies: ComplexArray) -> BoolArray:
-        """Whether each energy is a zero of a permittivity."""
+        """Whether each energy is a zero of a permittivity or a permeability."""
         zero = np.zeros(len(energies), dtype=bool)
-        for part in self.dispersive:
-            zero |= np.abs(part.material.principal(energies)).min(axis=1) < _ZERO_PERMITTIVITY
+        for material in self.coefficients.dispersive:
+            for law in material.laws.values():
+                zero |= np.abs(law.principal(energies)).min(axis=1) < _ZERO_PERMITTIVITY
         return zero
 
     def matrix(self, energy: complex) -> Symmetric:
@@ -105,7 +119,7 @@ class Operator:
         return np.array([vectors.T @ (term @ vectors) for term in self.terms])
 
     def norm_factors(self, energy: complex) -> ComplexArray:
-        """What multiplies each uᵀ A u in the norm ∫ E·∂(ωε)/∂ω·E − H·H, which is −uᵀ T′ u / (ω/c²)."""
+        """What multiplies each uᵀ A u in the norm ∫ E·∂(ωε)/∂ω·E − H·∂(ωμ)/∂ω·H, or −uᵀ T′ u / (ω/c²)."""
         return -self.slopes(energy) / (energy * self.wavenumber_per_ev**2)
 
 
@@ -142,23 +156,22 @@ def cell_matrices(
     space: Space, materials: Sequence[Material], wavenumber_per_ev: float, cells: IntArray
 ) -> Iterator[CellMatrices]:
     """The terms of `Operator` in some cells, with no global matrix."""
-    square = wavenumber_per_ev**2
     for order, alike in space.by_order(cells):
-        curl, field = Kernel(space, "curl", order), Kernel(space, "field", order)
-        size = len(curl.functions)
+        kernels = {"curl": Kernel(space, "curl", order), "field": Kernel(space, "field", order)}
+        functions = kernels["curl"].functions
+        size = len(functions)
         triangle = np.zeros((size, size), dtype=int)
         triangle[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
         full = np.maximum(triangle, triangle.T)
         for material in dict.fromkeys(materials):
             own = np.array([other == material for other in materials])[space.whole.regions[alike]]
-            coefficients = Coefficients([material] if material.poles else [])
+            coefficients, terms = Coefficients([material]), terms_of(material)
+            integrands, which = distinct_integrands(terms)
             for batch in batches(alike[own], _CELL_ENTRIES // size**2 + 32):
-                rule = space.rule(batch, order)
-                terms = [(0, curl(rule._replace(weights=rule.weights / space.permeability[batch, None])))]
-                terms.append((1, field(rule, square * material.eps_tensor)))
-                if material.poles:
-                    terms.append(
-                        (2, terms[1][1] / material.eps if material.is_isotropic else square * field(rule))
-                    )
-                terms = [(term, values.take(full, axis=1)) for term, values in terms]
-                yield CellMatrices(batch, order, curl.functions, coefficients, terms)
+                values = triangles(space, kernels, batch, order, integrands)
+                scaled = (
+                    values[index] * (term.scalar * _unit(term, wavenumber_per_ev))
+                    for term, index in zip(terms, which, strict=True)
+                )
+                matrices = list(enumerate(each.take(full, axis=1) for each in scaled))
+                yield CellMatrices(batch, order, functions, coefficients, matrices)

@@ -2,7 +2,7 @@
 
 A mode is a field E and a frequency ω with which, for every test field v,
 
-    ∫ curl v · μ⁻¹ curl E dV  −  (ω/c)² ∫ v · ε(ω) E dV  =  0.
+    ∫ curl v · μ(ω)⁻¹ curl E dV  −  (ω/c)² ∫ v · ε(ω) E dV  =  0.
 
 Nothing is conjugated. The PML needs no term of its own: positions, derivatives and dV are complex in it.
 A model says what E, curl E and dV are on its mesh. Its fields are made of e in H(curl) and u in H¹.
@@ -24,7 +24,13 @@ from qnm_fem.fem.gradient_space import Gradients
 
 @BilinearForm(dtype=complex)
 def stiffness(field: Any, test: Any, w: Any) -> Any:
+    """A scalar 1/μ multiplies this. `w.mu` is 1 but in the tiniest cells, to guard against rounding."""
     return dot(test.curl, field.curl) / w.mu
+
+
+@BilinearForm(dtype=complex)
+def anisotropic_stiffness(field: Any, test: Any, w: Any) -> Any:
+    return dot(test.curl, mul(w.tensor, field.curl)) / w.mu
 
 
 @BilinearForm(dtype=complex)
@@ -35,7 +41,7 @@ def mass(field: Any, test: Any, w: Any) -> Any:
 
 @BilinearForm(dtype=complex)
 def anisotropic_mass(field: Any, test: Any, w: Any) -> Any:
-    return dot(test, mul(w.eps, field))
+    return dot(test, mul(w.tensor, field))
 
 
 # Three dimensions.

@@ -1,142 +1,212 @@
-"""Permittivities ε(ω) = ε∞ − Σ ωp² / (ω² − ω0² + iγω), with ħω in eV and time as exp(−iωt)."""
+"""A material: its ε(ω) and μ(ω), with ħω in eV and time as exp(−iωt)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from geometry.arrays import ComplexArray, RealArray
-from geometry.errors import InputError, finite, numbers, positive
-from qnm_fem.units import Frequency, energy_ev
+from geometry.errors import InputError, positive
+from qnm_fem.materials import tensors
+from qnm_fem.materials.law import Law
+from qnm_fem.materials.misfit import Misfit
+from qnm_fem.materials.poles import Oscillator, Pole, energies_where
+from qnm_fem.materials.tensors import Constant
+from qnm_fem.units import ELECTRONVOLTS
+
+__all__ = ["AIR", "PEC", "Material", "Pole", "energies_where"]
+
+EV_PER_SIEMENS_PER_METRE = ELECTRONVOLTS["rad/s"] / 8.8541878128e-12
+"""ħ/ε0, with the ε0 of CODATA 2018."""
+
+_CONSTANTS = ("eps", "loss_tangent", "conductivity", "mu", "mu_loss_tangent")
+_LISTS_OF_POLES = ("poles", "mu_poles")
 
 
-@dataclass(frozen=True, init=False)
-class Pole:
-    """A Lorentz pole, or with no resonance a Drude pole. It takes any frequency units, and holds eV."""
-
-    plasma: float
-    damping: float
-    resonance: float
-
-    def __init__(self, plasma: Frequency, damping: Frequency = 0.0, resonance: Frequency = 0.0) -> None:
-        object.__setattr__(self, "plasma", energy_ev(plasma, "plasma"))
-        object.__setattr__(self, "damping", energy_ev(damping, "damping", or_zero=True))
-        object.__setattr__(self, "resonance", energy_ev(resonance, "resonance", or_zero=True))
-
-    def denominator(self, energy: Any) -> Any:
-        """ω0² − ω² − iγω. The pole adds ωp² over this to ε."""
-        return self.resonance**2 - energy * (energy + 1j * self.damping)
-
-
-Tensor = tuple[tuple[float, ...], ...]
-
-# Relative sizes that count as rounding. Each is a choice, well above what double precision leaves behind.
-ASYMMETRY_ROUNDING = 1e-12
-ANISOTROPY_ROUNDING = 1e-14
-ROOT_ROUNDING = 1e-9
-
-
-def _constant_part(eps: Any) -> float | Tensor:
-    remedy = "Describe a metal or a loss with poles."
-    if isinstance(eps, str) or not hasattr(eps, "__len__"):
-        if isinstance(eps, complex) or finite("eps", eps) <= 0:
-            raise InputError(f"eps must be real and positive, not {eps!r}. {remedy}")
-        return float(eps)
-    if len(eps) == 3 and all(hasattr(row, "__len__") for row in eps):
-        tensor = np.array([numbers("eps", row, 3) for row in eps])
-    else:
-        tensor = np.diag(numbers("eps", eps, 3))
-    if np.abs(tensor - tensor.T).max() > ASYMMETRY_ROUNDING * np.abs(tensor).max():
-        raise InputError("eps is not symmetric. Only reciprocal materials are supported: make ε_ij = ε_ji.")
-    if np.linalg.eigvalsh(tensor).min() <= 0:
-        raise InputError(f"eps must be positive along every direction. {remedy}")
-    if np.abs(tensor - tensor[0, 0] * np.eye(3)).max() <= ANISOTROPY_ROUNDING * tensor[0, 0]:
-        return float(tensor[0, 0])
-    return tuple(map(tuple, ((tensor + tensor.T) / 2).tolist()))
+def _from_index(n: Any, k: Any) -> Any:
+    """(n + ik)², of numbers or of a number for each axis."""
+    real, imaginary = (tensors.symmetric(name, value) for name, value in (("n", n), ("k", k)))
+    for name, tensor in (("n", real), ("k", imaginary)):
+        if (tensor != np.diag(tensor.diagonal())).any():
+            raise InputError(f"{name} must be one number, or one for each axis. Give a tensor as eps.")
+    positive("n", float(real.diagonal().min()))
+    tensors.passive("k", k)
+    if (imaginary.diagonal() >= real.diagonal()).any():
+        raise InputError(
+            "k must be less than n, or Re ε is negative. That cannot be constant, and its slope sets the Q. "
+            "Describe a metal with poles, or with measured data."
+        )
+    return ((real + 1j * imaginary) ** 2).tolist()
 
 
 @dataclass(frozen=True, init=False)
 class Material:
-    """`eps` is ε∞: a number, three diagonal entries or a symmetric 3 × 3 list. Or give the index `n`.
+    """ε(ω) = eps (1 + i loss_tangent) + i conductivity / (ε0 ω) + poles, and μ(ω) likewise.
 
-    The poles are isotropic. `valid_ev` is the range in which the model follows measured data.
+    Each constant is a number, three diagonal entries or a symmetric 3 × 3 list. `eps` and `mu` may be
+    complex, and the index `n` with `k` may stand for `eps`. The conductivity is in S/m.
+    `valid_ev` is the range in which the model follows measured data, and `misfit` says how closely.
     """
 
-    eps: float | Tensor
+    eps: Constant
     poles: tuple[Pole, ...]
     name: str
     source: str
     valid_ev: tuple[float, float] | None
+    loss_tangent: Constant
+    conductivity: Constant
+    mu: Constant
+    mu_poles: tuple[Pole, ...]
+    mu_loss_tangent: Constant
+    perfect_conductor: bool
+    misfit: tuple[Misfit, ...] = field(compare=False, repr=False)
 
     def __init__(
         self,
         eps: Any = None,
         poles: Sequence[Pole] = (),
         *,
-        n: float | None = None,
+        n: Any = None,
         name: str = "",
         source: str = "",
         valid_ev: tuple[float, float] | None = None,
+        k: Any = None,
+        loss_tangent: Any = 0.0,
+        conductivity: Any = 0.0,
+        mu: Any = 1.0,
+        mu_poles: Sequence[Pole] = (),
+        mu_loss_tangent: Any = 0.0,
+        perfect_conductor: bool = False,
+        misfit: Sequence[Misfit] = (),
     ) -> None:
+        for key, given in (("poles", poles), ("mu_poles", mu_poles)):
+            if not isinstance(given, Sequence) or not all(isinstance(pole, Pole) for pole in given):
+                raise InputError(f'{key} must be a list such as [Pole(plasma="9 eV", damping="0.021 eV")].')
+        mu, mu_loss_tangent = tensors.with_loss("mu", mu, "mu_loss_tangent", mu_loss_tangent)
+        conductivity = tensors.passive("conductivity", conductivity)
         if eps is not None and n is not None:
             raise InputError("eps and n are both given. Keep one of them.")
-        if eps is None and n is None and not poles:
-            raise InputError("eps is missing. Give eps, n or poles.")
-        if not all(isinstance(pole, Pole) for pole in poles):
-            raise InputError('poles must be a list such as [Pole(plasma="9 eV", damping="0.021 eV")].')
-        if eps is None:
-            eps = 1.0 if n is None else positive("n", n) ** 2
-        values = _constant_part(eps), tuple(poles), name, source, valid_ev
-        for key, value in zip(("eps", "poles", "name", "source", "valid_ev"), values, strict=True):
-            object.__setattr__(self, key, value)
+        if k is not None and n is None:
+            raise InputError("k needs n. With eps, give the loss as loss_tangent.")
+        if k is not None and tensors.passive("loss_tangent", loss_tangent):
+            raise InputError("k and loss_tangent are both given. Keep one of them.")
+        if n is not None:
+            if mu != 1.0 or mu_poles or mu_loss_tangent:
+                raise InputError("n with mu may mean √ε or √(εμ). Give eps in its place.")
+            eps = _from_index(n, 0.0 if k is None else k)
+        elif eps is None:
+            if not (poles or conductivity or mu_poles or mu != 1.0):
+                raise InputError("eps is missing. Give eps, n or poles.")
+            eps = 1.0
+        eps, loss_tangent = tensors.with_loss("eps", eps, "loss_tangent", loss_tangent)
+        # The class is frozen.
+        vars(self).update(eps=eps, poles=tuple(poles), loss_tangent=loss_tangent, conductivity=conductivity)
+        vars(self).update(mu=mu, mu_poles=tuple(mu_poles), mu_loss_tangent=mu_loss_tangent)
+        vars(self).update(name=name, source=source, valid_ev=valid_ev, misfit=tuple(misfit))
+        vars(self).update(perfect_conductor=bool(perfect_conductor))
+        if mu_poles:
+            _ = self.mu_law.inverse  # refuses now what the operator cannot take
+
+    @cached_property
+    def eps_law(self) -> Law:
+        oscillators = [(pole.axes, pole.oscillator) for pole in self.poles]
+        if self.conductivity:
+            # The size goes into the oscillator, so that an isotropic one shares the poles' matrix.
+            tensor = tensors.as_array(self.conductivity)
+            size = float(tensor.diagonal().max())
+            current = Oscillator(0.0, rate=size * EV_PER_SIEMENS_PER_METRE)
+            oscillators.append((tensors.as_constant(tensor / size), current))
+        return Law.of(tensors.lossy(self.eps, self.loss_tangent), oscillators)
+
+    @cached_property
+    def mu_law(self) -> Law:
+        oscillators = [(pole.axes, pole.oscillator) for pole in self.mu_poles]
+        return Law.of(tensors.lossy(self.mu, self.mu_loss_tangent), oscillators)
+
+    @property
+    def laws(self) -> dict[str, Law]:
+        return {"permittivity": self.eps_law, "permeability": self.mu_law}
+
+    @property
+    def medium(self) -> tuple[Any, ...]:
+        """Equal for materials that light cannot tell apart, whatever their names and sources."""
+        return tuple(getattr(self, key) for key in (*_CONSTANTS, *_LISTS_OF_POLES, "perfect_conductor"))
 
     @property
     def is_isotropic(self) -> bool:
-        return isinstance(self.eps, float)
+        return self.eps_law.is_isotropic and self.mu_law.is_isotropic
+
+    @property
+    def is_magnetic(self) -> bool:
+        return bool(self.mu != 1.0 or self.mu_poles or self.mu_loss_tangent)
+
+    @property
+    def is_dispersive(self) -> bool:
+        return bool(self.poles or self.conductivity or self.mu_poles)
+
+    @property
+    def is_lossless(self) -> bool:
+        return self.eps_law.is_lossless and self.mu_law.is_lossless
+
+    @property
+    def has_constant_loss(self) -> bool:
+        """Such a law is not causal: it has a cut along the imaginary axis of ω."""
+        return bool(self.loss_tangent or self.mu_loss_tangent)
+
+    def is_kept_by(self, matrix: RealArray) -> bool:
+        """Whether a rotation or a mirror, as a 3 × 3 matrix, is one of its symmetries."""
+        return self.eps_law.is_kept_by(matrix) and self.mu_law.is_kept_by(matrix)
+
+    def turned(self, matrix: RealArray) -> "Material":
+        """The same crystal, with its axis x along `matrix[:, 0]`, and so on."""
+        changes: dict[str, Any] = {key: tensors.turned(getattr(self, key), matrix) for key in _CONSTANTS}
+        changes |= {key: [pole.turned(matrix) for pole in getattr(self, key)] for key in _LISTS_OF_POLES}
+        return self if self.is_kept_by(matrix) else replace(self, **changes)
 
     @property
     def eps_tensor(self) -> RealArray:
-        """ε∞ as a 3 × 3 array."""
-        return self.eps * np.eye(3) if isinstance(self.eps, float) else np.array(self.eps)
+        """The real part of ε∞ as a 3 × 3 array."""
+        return tensors.as_array(self.eps)
+
+    def _isotropic(self, law: Law) -> Law:
+        if not law.is_isotropic:
+            raise InputError(f"material {self.name!r} is anisotropic, and this needs an isotropic one.")
+        return law
 
     def susceptibility(self, energy: Any) -> Any:
-        """The poles' part of ε, for complex energies."""
-        return sum((pole.plasma**2 / pole.denominator(energy) for pole in self.poles), 0j * energy)
+        """ε less the real part of ε∞, if that is the same along every direction."""
+        rest = Law(self.eps_law.constant - self.eps_tensor, self.eps_law.parts)
+        return self._isotropic(rest).scalar(energy)
 
     def susceptibility_slope(self, energy: Any) -> Any:
         """dε/d(ħω), per eV."""
-        terms = (p.plasma**2 * (2 * energy + 1j * p.damping) / p.denominator(energy) ** 2 for p in self.poles)
-        return sum(terms, 0j * energy)
+        return self._isotropic(Law(np.eye(3), self.eps_law.parts)).scalar_slope(energy)
 
     def permittivity(self, energy: Any) -> Any:
         """ε of an isotropic material."""
-        if not isinstance(self.eps, float):
-            raise InputError(f"material {self.name!r} is anisotropic, and this needs an isotropic one.")
-        return self.eps + self.susceptibility(energy)
+        return self._isotropic(self.eps_law).scalar(energy)
+
+    def permeability(self, energy: Any) -> Any:
+        """μ of an isotropic material."""
+        return self._isotropic(self.mu_law).scalar(energy)
 
     def tensor(self, energy: Any) -> ComplexArray:
         """ε of any material, shape (..., 3, 3)."""
-        return self.eps_tensor + np.multiply.outer(self.susceptibility(energy), np.eye(3))
+        return self.eps_law.tensor(energy)
 
     def principal(self, energy: Any) -> ComplexArray:
         """ε along the three principal axes, shape (..., 3)."""
-        return np.add.outer(self.susceptibility(energy), np.linalg.eigvalsh(self.eps_tensor))
+        return self.eps_law.principal(energy)
 
-
-def energies_where(constant: float, poles: Sequence[Pole]) -> ComplexArray:
-    """The complex energies with Re ω > 0 at which `constant` plus the poles' susceptibility vanishes."""
-    if not poles:
-        return np.empty(0, dtype=complex)
-    scale = max(max(pole.plasma, pole.resonance) for pole in poles)
-    top, bottom = Polynomial([constant]), Polynomial([1])
-    for pole in poles:
-        factor = pole.denominator(Polynomial([0, scale])) / scale**2
-        top = top * factor + bottom * (pole.plasma / scale) ** 2
-        bottom = bottom * factor
-    roots = top.roots().astype(complex) * scale
-    return roots[roots.real > ROOT_ROUNDING * scale]
+    def indices(self, energy: Any) -> ComplexArray:
+        """√(εμ) with Re ≥ 0 for each pair of a principal ε and μ: shape (..., 3 or 9)."""
+        eps, mu = self.principal(energy), self.mu_law.principal(energy)
+        squares = eps[..., None] * mu[..., None, : 1 if self.mu_law.is_isotropic else 3]
+        return np.sqrt(squares.reshape(*np.shape(energy), -1))
 
 
 AIR = Material(eps=1.0, name="air")
+PEC = Material(eps=1.0, name="pec", perfect_conductor=True)
+"""It holds no field, so its ε is never used."""

@@ -1,8 +1,7 @@
 """The linear pencil A x = ω B x, and its shift-and-invert step.
 
-x holds E, F = ωE, and for each pole P = χ(ω) E and J = ωP on its material's unknowns:
-
-    F = ω E        K E = ω (M F + Σ M_r J)        J = ω P        ω0² P − iγ J − ωp² E = ω J
+x holds E, F = ωE, and for each oscillator P = χ(ω) E and J = ωP on its material's unknowns.
+`Coefficients.linear_blocks` has its rows.
 
 The pencil is never assembled. In (A − σB)⁻¹ B all but E drop out, which leaves one solve with T(σ).
 """
@@ -32,7 +31,7 @@ class ShiftInvert:
         ]
         lengths = [self.rows] * 2
         for part, support in zip(operator.dispersive, self.supports, strict=True):
-            lengths += [len(support)] * 2 * len(part.material.poles)
+            lengths += [len(support)] * 2 * len(part.term.oscillators)
         self.size, self._cuts = sum(lengths), np.cumsum(lengths)[:-1]
         self.steps = 0
 
@@ -43,15 +42,21 @@ class ShiftInvert:
         source = operator.mass.share(self.ranks.join(e + f))
         poles, pairs = [], zip(auxiliary[::2], auxiliary[1::2], strict=True)
         for part, support in zip(operator.dispersive, self.supports, strict=True):
-            current = np.zeros(self.rows, dtype=complex)
-            for pole, (p, j) in zip(part.material.poles, pairs, strict=False):
-                denominator = pole.denominator(sigma)
+            driving = np.zeros(self.rows, dtype=complex)
+            for oscillator, (p, j) in zip(part.term.oscillators, pairs, strict=False):
+                response = oscillator.at(sigma)
                 # P is stored over its size at the shift, too.
-                scale = max(1.0, abs(pole.plasma**2 / denominator))
-                free = sigma * (sigma * j + (sigma + 1j * pole.damping) * p) / denominator
-                current[support] += scale * (j + p + free)
-                poles.append((support, p, free, pole.plasma**2 / denominator / scale))
-            source += part.mass.share(self.ranks.join(current))
+                scale = max(1.0, abs(response))
+                # The new P is `free` plus the response to the new E.
+                free = sigma * j + (sigma + 1j * oscillator.damping) * p
+                if oscillator.rate:
+                    free -= 1j * oscillator.rate / scale * e[support]
+                free *= sigma / oscillator.denominator(sigma)
+                driving[support] += scale * (
+                    j + p + free if part.term.quantity == "field" else -free / sigma**2
+                )
+                poles.append((support, p, free, response / scale))
+            source += part.matrix.share(self.ranks.join(driving))
         new_e = self.solve(sigma**2 * self.ranks.total(source)[operator.pattern.rows])
         parts = [new_e, e + new_e]
         for support, p, free, response in poles:
