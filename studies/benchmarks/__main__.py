@@ -1,19 +1,38 @@
-"""`python -m studies.benchmarks NAME...` runs benchmarks in turn, into results/benchmark."""
+"""`python -m studies.benchmarks NAME...` runs benchmarks in turn, into results/benchmark.
+
+Those of `WITH_PARTS` also run in part, into results/benchmark/part: `devices:toroid,bowtie`,
+`contest:dumbbell`, `completeness:7,20-39` for those seeds, `bodies:20`.
+"""
 
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
+from geometry.errors import QnmError
 from studies.case.keys import choice
 from studies.runtime.atomic_files import prepare_folder
 
-NAMES = ("contest", "references", "growth", "theory", "spectrum", "morph", "sweep")
+WITH_PARTS = ("completeness",)
+"""Each of these prints its own table."""
+NAMES = (*WITH_PARTS, "contest", "references", "growth", "theory", "spectrum", "morph", "sweep")
+
+
+def run_one(argument: str) -> None:
+    name, _, parts = argument.partition(":")
+    name = choice("benchmark", name, WITH_PARTS if parts else NAMES)
+    folder = prepare_folder(Path("results", "benchmark", "part" if parts else ""))
+    import_module(f"studies.benchmarks.{name}").run(folder, *([parts.split(",")] if parts else []))
+    for table in () if name in WITH_PARTS else sorted(folder.glob(f"{name}*.csv")):
+        print(table, table.read_text(encoding="utf-8"), sep="\n", flush=True)
+
 
 if __name__ == "__main__":
-    folder = prepare_folder(Path("results", "benchmark"))
-    for name in [choice("benchmark", name, NAMES) for name in sys.argv[1:]] or NAMES:
+    arguments = sys.argv[1:] or NAMES
+    if len(arguments) > 1:
         # A process that has started MPI cannot start mpiexec, so each benchmark gets its own.
-        code = f"import pathlib, sys, studies.benchmarks.{name} as it; it.run(pathlib.Path(sys.argv[1]))"
-        subprocess.run([sys.executable, "-c", code, folder], check=True)
-        for table in sorted(folder.glob(f"{name}*.csv")):
-            print(table, table.read_text(encoding="utf-8"), sep="\n", flush=True)
+        sys.exit(max([subprocess.call([sys.executable, "-m", __package__, x]) != 0 for x in arguments]))
+    try:
+        run_one(arguments[0])
+    except QnmError as error:
+        sys.exit(str(error))
