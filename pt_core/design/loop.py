@@ -32,8 +32,6 @@ from qnm_fem.problem.resonator import Resonator
 log = logging.getLogger("qnm_fem")
 FIRST_RADIUS = {"first-order": 0.1, "morph": 0.2}
 """Of the trust region, in units of each parameter's scale."""
-_NEIGHBOURS = {"axisymmetric": 1.25, "3d": 1.1}
-"""Each check also finds the modes this near to the chosen ones, for the test of isolation."""
 # The usual rule of a trust region, with chosen numbers. Gains are shares of what the model promised.
 _POOR_GAIN = 0.25
 _GOOD_GAIN = 0.7
@@ -246,7 +244,7 @@ class Design:
         return find_modes(
             resonator,
             request,
-            window=window_around(resonator, energies, _NEIGHBOURS[model.name]),
+            window=window_around(resonator, energies, model.rules.neighbour_margin),
             near=None,
             count=None,
             min_q=max(min(request.min_q, _Q_SHARE * least_q), _LOWEST_Q),

@@ -38,6 +38,7 @@ from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.estimate import share_after
 from qnm_fem.refinement.levels import Level
+from qnm_fem.refinement.local_error import Residuals
 from qnm_fem.refinement.loop import ClassRefinement, refine
 
 _STRAIN = 0.004
@@ -126,7 +127,11 @@ class _ClassDerivatives(ClassRefinement):
         found = self.moving.find(self.group, space, self.series[-1].energies if self.series else None)
         if len(found.energies):
             self.series.append(_series(self.moving, level, found, self.steps))
+        self._residuals = found.residuals
         return len(found.energies) > 0
+
+    def residuals(self, rich: Space) -> Residuals:
+        return self._residuals
 
     def excess(self) -> float:
         coarse, fine = self.series[-2:]
@@ -210,7 +215,12 @@ def _changes(fine: _Series, coarse: _Series, scales: RealArray) -> tuple[RealArr
 
 
 def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArray) -> _Series:
-    family, move, (operator, energies, vectors), count = moving.family, moving.mover(level), found, len(steps)
+    family, move, (operator, energies, vectors), count = (
+        moving.family,
+        moving.mover(level, found.operator.space.mesh),
+        found,
+        len(steps),
+    )
     terms = Terms(operator, [(move(s), family.resonator(s).materials) for s in np.diag(steps)])
     at_rest = operator.coefficients
     rest = np.array([term @ vectors for term in operator.terms])

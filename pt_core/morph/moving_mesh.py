@@ -11,6 +11,7 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.deform.harmonic_extension import handing_on
 from geometry.deform.mesh_motion import OTHER_METHODS, Motion
 from geometry.errors import InputError
+from geometry.mesh.mesh import Mesh
 from pt_core.morph.continuation import Lost
 from pt_core.morph.shape_family import Family
 from qnm_fem.fem.space import Space
@@ -26,8 +27,9 @@ from qnm_fem.modes.tracking import shares_in_span
 from qnm_fem.parallel.mpi import ALONE
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.refinement.length_scales import pile_ups
 from qnm_fem.refinement.levels import Level, Plan, Room
+from qnm_fem.refinement.local_error import Residuals, centres_of
+from qnm_fem.refinement.series import limits, pile_up_of
 from qnm_fem.solvers.select import open_backend
 from qnm_fem.solvers.window_search import FrequencyRegion, search
 from qnm_fem.surface.surface_modes import with_partners
@@ -49,6 +51,10 @@ class ClassModes(NamedTuple):
     operator: Operator
     energies: ComplexArray
     vectors: ComplexArray
+
+    @property
+    def residuals(self) -> Residuals:
+        return Residuals(self.energies, self.vectors, centres_of(self.energies))
 
 
 class MovingMesh:
@@ -72,7 +78,7 @@ class MovingMesh:
         levels = plan.levels if request.numerics.order else [x for x in plan.levels if x.order >= 3]
         self.levels = levels[-2:] if request.numerics.order else levels[: plan.rules.moving_levels]
         self._motions: dict[float, Motion] = {}
-        self._movers: dict[tuple[float, int], Callable[[RealArray], RealArray]] = {}
+        self._movers: dict[Mesh, Callable[[RealArray], RealArray]] = {}
         self.strain = 0.0
         """The logarithm of the largest stretch or squeeze in the box."""
         if family.extremes():
@@ -166,13 +172,13 @@ class MovingMesh:
                 f"can. If it is smooth, lower numerics.mesh_scale. {OTHER_METHODS}"
             )
 
-    def mover(self, level: Level) -> Callable[[RealArray], RealArray]:
-        """The motion of a level's mesh, as a function of s."""
-        if (key := (level.size, level.edge_layers)) not in self._movers:
+    def mover(self, level: Level, mesh: Mesh) -> Callable[[RealArray], RealArray]:
+        """The motion of a mesh that was cut from a level's base mesh, as a function of s."""
+        if mesh not in self._movers:
             motion = self._motion(level)
-            hand_on = handing_on(motion.mesh, self.plan.mesh(level))
-            self._movers[key] = lambda s: hand_on(self.family.motion(motion, s))
-        return self._movers[key]
+            hand_on = handing_on(motion.mesh, mesh)
+            self._movers[mesh] = lambda s: hand_on(self.family.motion(motion, s))
+        return self._movers[mesh]
 
     def classes(self) -> list[SymmetryClass]:
         """Those that may hold some of the modes."""
@@ -187,7 +193,7 @@ class MovingMesh:
         operator, backend = Operator(space, base.materials, base.wavenumber_per_ev), self.backend
         expected = np.array([x.energy_ev for x in own]) if before is None else before
         margin = max(_MARGINS[mixes], *(min(3 * (x.error_estimate or 0), 0.05) for x in own))
-        crowds = np.array(list(pile_ups(base)), dtype=complex)
+        crowds = [pile_up_of(limit, self.plan.region) for limit in limits(base)]
         try:
             for widening in (1, 4):
                 found = ClassModes(
@@ -232,7 +238,7 @@ class MovingMesh:
 def window_around(resonator: Resonator, energies: ComplexArray, margin: float) -> tuple[float, float]:
     """Wider than the energies by a factor, but well clear of where modes pile up."""
     least, most = energies.real.min(), energies.real.max()
-    crowds = np.array(list(pile_ups(resonator))).real
+    crowds = np.array([limit.energy.real for limit in limits(resonator)])
     low = (0.75 * least + 0.25 * crowds[crowds < least]).max(initial=least / margin)
     return float(low), float((0.75 * most + 0.25 * crowds[crowds > most]).min(initial=most * margin))
 

@@ -68,7 +68,7 @@ class _Training:
 
     def __init__(self, moving: MovingMesh, level: Level, found: ClassModes, accuracy: float) -> None:
         self.moving, self.family, self.accuracy = moving, moving.family, accuracy
-        self.move = moving.mover(level)
+        self.move = moving.mover(level, found.operator.space.mesh)
         # With the diagonal of the mass matrix as weights, lengths are about those of L².
         self.basis = ReducedBasis(found.operator, weights=np.abs(found.operator.mass.upper.diagonal()))
         samples = [(self.move(s), self.family.resonator(s).materials) for s in self.family.extremes()]
@@ -84,7 +84,7 @@ class _Training:
             self.shifts = _shifts(found.energies, moving.plan.rules.kept_factors)
             with factored(found.operator, self.shifts, moving.request.backend) as self.solves:
                 self._differentiate(found)
-                self._explore(np.random.default_rng(moving.levels.index(level)))
+                self._explore(np.random.default_rng(found.operator.space.size))
             del self.solves
 
     def at(self, s: RealArray) -> tuple[Metrics, Coefficients]:

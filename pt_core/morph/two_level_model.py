@@ -28,6 +28,7 @@ from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.estimate import LOSS_TOLERANCE, share_after
 from qnm_fem.refinement.levels import Level
+from qnm_fem.refinement.local_error import Residuals
 from qnm_fem.refinement.loop import ClassRefinement, refine
 
 log = logging.getLogger("qnm_fem")
@@ -66,7 +67,7 @@ class _ClassModel(ClassRefinement):
         if level.size != moving.levels[0].size and not moving.can_move(level):
             return False
         found = moving.find(self.group, space, self._energies)
-        self._energies = found.energies
+        self._energies, self._residuals = found.energies, found.residuals
         if not len(found.energies):
             return False
         accuracy = max(_BASIS_SHARE * moving.request.tolerance * 0.1**self.solved, 1e-14)
@@ -78,6 +79,9 @@ class _ClassModel(ClassRefinement):
         sizes = level.order, space.size, len(found.energies), fine.vectors.shape[1]
         log.info("morph %s: order %d, %d unknowns, %d modes in %d vectors", self.formulation.symmetry, *sizes)
         return True
+
+    def residuals(self, rich: Space) -> Residuals:
+        return self._residuals
 
     def excess(self) -> float:
         places, family = self.models[-1].places, self.moving.family

@@ -15,7 +15,7 @@ from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import ModeSet, quality
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.refinement.length_scales import pile_ups
+from qnm_fem.refinement.series import limits
 
 # Choices of where to search. They decide which modes are found and how fast, and not their accuracy.
 _SLACKS = (0.5, 2.0)  # the window's margin over the expected shift, at the first and second try
@@ -90,7 +90,7 @@ class FullWave(Method):
         expected = energies * (1 + shifts)
         wide_low = min(low, (expected.real - margin * energies.real).min())
         wide_high = max(high, (expected.real + margin * energies.real).max())
-        for crowd in pile_ups(resonator):
+        for crowd in (limit.energy for limit in limits(resonator)):
             if crowd.real > high:
                 wide_high = min(wide_high, high + _TOWARDS_PILE_UP * (crowd.real - high))
             elif crowd.real < low:

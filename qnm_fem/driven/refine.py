@@ -9,7 +9,7 @@ import numpy as np
 
 from geometry.arrays import RealArray
 from geometry.errors import InputError, suggestion
-from qnm_fem.driven.direct import Solution
+from qnm_fem.driven.direct import Solution, solve_at
 from qnm_fem.driven.levels import DrivenPlan
 from qnm_fem.driven.plane_wave import checked_tolerance
 from qnm_fem.driven.source import Allowance, Drive, Source
@@ -22,6 +22,7 @@ from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.estimate import has_stalled, share_after
 from qnm_fem.refinement.levels import Level
+from qnm_fem.refinement.local_error import Residuals, centres_of
 from qnm_fem.refinement.loop import ClassRefinement, refine
 from qnm_fem.solvers.backend import Backend
 from qnm_fem.solvers.select import open_backend
@@ -33,6 +34,8 @@ _SPARE_ORDERS = 60
 """How far the sum over m may run beyond the orders that can resonate."""
 _TOO_WEAK = 1e-13
 """Of the source's intensity. So little could matter only on a line with a Q above 1e10."""
+_WATCHED_ENERGIES = 4
+"""A choice. The change between spaces, at every energy, checks the outcome."""
 _WORTH_REFINING = 0.2
 """Of the mean share of the error. It is no use to refine a class that holds less."""
 _OFF_THE_LINE = 0.3
@@ -98,6 +101,31 @@ class DrivenClass(ClassRefinement):
             run.classes.append(self)
         self.solutions, self.strength = [*self.solutions[-1:], solution], drive.strength
         return True
+
+    def residuals(self, rich: Space) -> Residuals:
+        """At a few energies across the range, and where the error is largest."""
+        run, solution, energies = self.run, self.solutions[-1], self.run.source.energies
+        rising = np.argsort(energies[run.asked])
+        picked = rising[np.linspace(0, len(rising) - 1, _WATCHED_ENERGIES).round().astype(int)]
+        weights = run.relative(self.changes[-1] if self.changes else np.abs(self.values[:, run.asked]))
+        picked = np.union1d(picked, weights.max(axis=0).argmax())
+        if solution.basis is not None and solution.coefficients is not None:
+            vectors = np.concatenate(solution.coefficients[picked] @ solution.basis.T)
+        else:
+            resonator, drive = self.plan.resonator, run.source.drive(self.space)
+            operator = Operator(
+                self.space, resonator.materials, resonator.wavenumber_per_ev, self.backend.ranks
+            )
+            vectors = np.concatenate(
+                [solve_at(operator, self.backend, drive, i, energies[i]) for i in picked]
+            )
+            self.factorizations += len(picked)
+            self.backend.close()
+        drive = run.source.drive(rich)
+        own = [drive.channels.index(channel) for channel in solution.channels]
+        loads = drive.loads @ np.concatenate(drive.mix[picked][:, own]).T
+        at = np.repeat(energies[picked], len(own)).astype(complex)
+        return Residuals(at, np.ascontiguousarray(vectors.T), centres_of(at), loads)
 
     def _sizes(self) -> list[float]:
         """Of the last changes, against the sum as it now stands."""

@@ -1,23 +1,28 @@
 """Normalise the eigenpairs of one discretisation, and measure what tells a QNM from a numerical mode."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import basix
 import numpy as np
 from scipy.linalg import eigvalsh, sqrtm
-from scipy.sparse.csgraph import connected_components
 
 from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
 from geometry.simplex.reference_cell import cell_type
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import Space, batches, transformed
 from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.modes.multiplets import multiplets
 
 _DEGENERATE = 1e-7
+"""Closer eigenvalues than the Krylov tolerance share their eigenvectors."""
 _STRETCH = 2e-5
+"""Of the PML's depth, for a central difference whose own error is about 1e-10."""
+_VALUES_PER_BATCH = 100_000
 _DRIFT_PER_ERROR = 10.0
 """What the PML reflects goes as exp(2ikd), and so drifts 2kd ≈ 10 times as much as it shifts ω."""
 MESH_ROUGHNESS = 0.25
+"""A choice between the roughness of a resolved field, a few percent, and that of noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +35,8 @@ class Eigenpairs:
     residuals: RealArray
     drift: RealArray
     """|d ln ω / d ln depth| as the PML deepens: near 1 for a PML mode, and the PML's error for a QNM."""
-    shape_errors: RealArray
-    """The relative error of ω from surfaces being polynomials, which a higher order does not lessen."""
+    shape_shifts: ComplexArray
+    """The error of ω over |ω| from surfaces being polynomials, which a higher order does not lessen."""
     roughness: RealArray
     """The share of ∫|E|² that lies in the cells' highest polynomials."""
     blends: RealArray
@@ -40,9 +45,22 @@ class Eigenpairs:
     """Whether ω is a zero of a permittivity, where any gradient in that material is a mode."""
 
     @property
+    def shape_errors(self) -> RealArray:
+        return np.abs(self.shape_shifts)
+
+    @property
+    def pml_errors(self) -> RealArray:
+        return self.drift / _DRIFT_PER_ERROR
+
+    @property
     def unseen_errors(self) -> RealArray:
         """The errors of the cells' shape and the PML's depth, which a higher order does not show."""
-        return self.shape_errors + self.drift / _DRIFT_PER_ERROR
+        return self.shape_errors + self.pml_errors
+
+    @property
+    def unseen_losses(self) -> RealArray:
+        """The same for Im ω over |ω|."""
+        return np.abs(self.shape_shifts.imag) + self.pml_errors
 
     @classmethod
     def of(cls, operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> "Eigenpairs":
@@ -57,7 +75,7 @@ class Eigenpairs:
             energies[i] -= step if abs(step) < 1e-6 * abs(energy) else 0
             terms = operator.factors(energies[i])[:, None] * products[:, :, i]
             residuals[i] = np.linalg.norm(terms.sum(axis=0)) / np.linalg.norm(terms, axis=1).sum()
-        for group in _multiplets(energies):
+        for group in multiplets(energies, _DEGENERATE / 2):
             gram = forms[np.ix_(group, group)] @ operator.norm_factors(energies[group].mean())
             vectors[:, group] = vectors[:, group] @ np.linalg.inv(sqrtm(gram).astype(complex))
         longitudinal = operator.is_longitudinal(energies)
@@ -66,27 +84,23 @@ class Eigenpairs:
         return cls(operator.space, energies, vectors, residuals, *measures, *roughness, longitudinal)
 
 
-def _multiplets(energies: ComplexArray) -> list[IntArray]:
-    close = np.abs(energies[:, None] - energies) < _DEGENERATE * np.abs(energies)
-    count, labels = connected_components(close, directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
-
-
-def _own_batches(operator: Operator, cells: IntArray, columns: int) -> list[IntArray]:
-    ranks, points = operator.ranks, len(operator.space.reference_rule[1])
-    return (
-        batches(cells[ranks.rank :: ranks.size], 100_000 // (points * (columns + 3)) + 8) if columns else []
-    )
+def _own_batches(operator: Operator, cells: IntArray, columns: int) -> Iterator[tuple[int, IntArray]]:
+    """This rank's share of the cells, in batches of one order."""
+    space, ranks = operator.space, operator.ranks
+    for order, alike in space.by_order(cells[ranks.rank :: ranks.size]) if columns else ():
+        values = len(space.rule_of_order(order)[1]) * (columns + 3)
+        for batch in batches(alike, _VALUES_PER_BATCH // values + 8):
+            yield order, batch
 
 
 def _drift(operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> RealArray:
     space = operator.space
     ends = [space.changed(depths=space.depths * (1 + x)) for x in (_STRETCH / 2, -_STRETCH / 2)]
     cells = np.arange(len(space.mesh.cells), len(space.whole.cells))
-    return _shifts(operator, energies, vectors, ends, cells) / _STRETCH
+    return np.abs(_shifts(operator, energies, vectors, ends, cells)) / _STRETCH
 
 
-def _shape_errors(operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> RealArray:
+def _shape_errors(operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> ComplexArray:
     """One degree less makes a surface's error 4 to 8 times as large."""
     mesh = operator.space.mesh
     blunt = mesh.blunted()
@@ -98,8 +112,8 @@ def _shape_errors(operator: Operator, energies: ComplexArray, vectors: ComplexAr
 
 def _shifts(
     operator: Operator, energies: ComplexArray, vectors: ComplexArray, ends: list[Space], cells: IntArray
-) -> RealArray:
-    """|δω/ω| = |uᵀ δT u| / |ω/c|² of normalised vectors, between spaces that differ a little in `cells`."""
+) -> ComplexArray:
+    """δω/|ω| between spaces that differ a little in `cells`."""
     space = operator.space
     squares = (energies * operator.wavenumber_per_ev) ** 2
     eps = np.array([material.principal(energies) for material in operator.materials])
@@ -107,10 +121,10 @@ def _shifts(
     isotropic = all(material.is_isotropic for material in operator.materials)
     change = np.zeros(len(energies), dtype=complex)
     quantity: Quantity
-    for batch in _own_batches(operator, cells, len(energies)):
-        regions, rules = space.whole.regions[batch], [end.rule(batch) for end in ends]
+    for order, batch in _own_batches(operator, cells, len(energies)):
+        regions, rules = space.whole.regions[batch], [end.rule(batch, order) for end in ends]
         for quantity in ("curl", "field"):
-            features = space.reference_values(quantity, vectors, batch)
+            features = space.reference_values(quantity, vectors, batch, order)
             for sign, rule in zip((1, -1), rules, strict=True):
                 transform = space.formulation.transform(quantity, rule.x, rule.jacobian)
                 if quantity == "curl":
@@ -121,23 +135,23 @@ def _shifts(
                 values = transformed(transform, features)
                 integrals = (rule.weights[:, None] @ (values**2).reshape(*rule.weights.shape, -1))[:, 0]
                 change += sign * (weight * integrals.reshape(len(batch), 3, -1)).sum(axis=(0, 1))
-    return np.abs(operator.ranks.total(change))
+    return operator.ranks.total(change) * energies / np.abs(energies)
 
 
 def _roughness(
     operator: Operator, energies: ComplexArray, vectors: ComplexArray
 ) -> tuple[RealArray, RealArray]:
     space, count = operator.space, vectors.shape[1]
-    points, weights = space.reference_rule
-    degree = max(space.order - 2, 1)
-    legendre, cell = basix.PolynomialType.legendre, cell_type(points.shape[1])
-    smooth = np.asarray(basix.tabulate_polynomials(legendre, cell, degree, points))
-    remainder = np.eye(len(weights)) - smooth.T @ (smooth * weights)
     grams = np.zeros((2, count, count), dtype=complex)
-    for cells in _own_batches(operator, np.arange(len(space.mesh.cells)), count):
-        rule = space.rule(cells)
-        values = np.ascontiguousarray(space.values("field", vectors, cells, rule)).view(float)
-        values = values.reshape(len(cells), len(weights), -1)
+    for order, cells in _own_batches(operator, np.arange(len(space.mesh.cells)), count):
+        points, weights = space.rule_of_order(order)
+        legendre, cell = basix.PolynomialType.legendre, cell_type(points.shape[1])
+        smooth = np.asarray(basix.tabulate_polynomials(legendre, cell, max(order - 2, 1), points))
+        remainder = np.eye(len(weights)) - smooth.T @ (smooth * weights)
+        rule = space.rule(cells, order)
+        transform = space.formulation.transform("field", rule.x, rule.jacobian)
+        values = transformed(transform, space.reference_values("field", vectors, cells, order))
+        values = np.ascontiguousarray(values).view(float).reshape(len(cells), len(weights), -1)
         for gram, part in zip(grams, (remainder @ values, values), strict=True):
             columns = (part * np.sqrt(np.abs(rule.weights))[..., None]).view(complex).reshape(-1, count)
             gram += columns.conj().T @ columns

@@ -1,46 +1,122 @@
 """Find a resonator's QNMs: the entry point of the library."""
 
-import logging
 import math
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from geometry.errors import InputError, suggestion
+from geometry.errors import InputError, QnmError, suggestion
 from geometry.imported.mesh_region import unused_regions
-from qnm_fem.eigen.refine import ModeRefinement
+from qnm_fem.eigen.nearest import nearest_of, region_near, solve_nearest
+from qnm_fem.eigen.outside import just_outside
 from qnm_fem.eigen.shape_error import with_shape_errors
-from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
-from qnm_fem.fields.fem_field import FemField
+from qnm_fem.eigen.stop import Interrupted
+from qnm_fem.eigen.survey import Survey
 from qnm_fem.models.choice import choose_model, model_of
 from qnm_fem.models.size_checks import check_size
-from qnm_fem.modes.mode import Mode, ModeSet
-from qnm_fem.modes.probe_points import repeatable_sign
+from qnm_fem.modes.mode import ModeSet
 from qnm_fem.parallel.threads import one_blas_thread
-from qnm_fem.problem.request import Request
+from qnm_fem.problem.request import ALL_M, MAX_M, Request
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.refinement.length_scales import pile_ups
+from qnm_fem.refinement.length_scales import Scales
 from qnm_fem.refinement.levels import Plan
-from qnm_fem.refinement.loop import refine
-from qnm_fem.solvers.memory_estimate import Size, needed_gb
+from qnm_fem.refinement.loop import Deadline, OutOfTime, refine
+from qnm_fem.solvers.memory_estimate import Size, TooLarge, needed_gb
 from qnm_fem.solvers.select import open_backend
 from qnm_fem.solvers.window_search import FrequencyRegion
 
-log = logging.getLogger("qnm_fem")
-_MAX_FAULTS = 4
+_ORDERS_AT_ONCE = 4
+"""With m = "all". Orders that are solved together share a mesh."""
+_PLASMON_ORDERS = 3
+"""With m = "all", metals are always searched to the octupole."""
 
 
 def find_modes(resonator: Resonator, request: Request | None = None, **keys: Any) -> ModeSet:
     """The QNMs that a `Request` asks for. Its keys may be given in its place, or to change it.
 
     A missed tolerance raises nothing: the result's `converged` is False, and its `warnings` say why.
+    Ctrl-C raises a KeyboardInterrupt whose attribute `modes` holds the best result so far.
     """
     request = as_request(request, keys)
     check_size(resonator, request)
-    found = _in_window(resonator, request) if request.near is None else _nearest(resonator, request)
-    notes = [*found.warnings, *outside_data(found), *unused_regions(resonator.scene.shapes)]
-    notes += model_of(found).notes(request)
+    backend = open_backend(request.backend)
+    survey = Survey(resonator, request, backend, Deadline(request.numerics.max_minutes, backend.ranks))
+    try:
+        with one_blas_thread():
+            _solve(survey)
+            found = _finished(survey)
+            if not found and found.converged and request.window is not None:
+                with suppress(OutOfTime, QnmError):
+                    hints = just_outside(survey, search_region(request))
+                    found = replace(found, warnings=(*found.warnings, *hints))
+            return found
+    except KeyboardInterrupt:
+        raise Interrupted(_finished(survey, "interrupt")) from None
+    except OutOfTime:
+        return _finished(survey, "time")
+    except (TooLarge, MemoryError):
+        if not any(each.solved for each in survey.classes):
+            raise
+        return _finished(survey, "memory")
+    finally:
+        backend.close()
+
+
+def _solve(survey: Survey) -> None:
+    request = survey.request
+    is_open = request.m == ALL_M and choose_model(survey.resonator, request.model).orders(request) is not None
+    if request.near is not None:
+        if is_open:
+            survey.request = replace(request, m=range(_trapped_orders(survey.resonator, request) + 1))
+        solve_nearest(survey)
+        return
+    if is_open:
+        _search_all_orders(survey)
+    else:
+        survey.search(search_region(request), request)
+    refine(survey.classes)
+
+
+def _trapped_orders(resonator: Resonator, request: Request) -> int:
+    """A wave of order m turns back at n k r = m, so no higher order fits into a dielectric."""
+    scales, scene = Scales.of(resonator, search_region(request)), resonator.scene
+    trapped = math.ceil(scales.wave.max() * np.ptp(scene.bounds[:, 0]) / 2)
+    return min(max(trapped, _PLASMON_ORDERS if scales.plasmon_order else 1), MAX_M)
+
+
+def _search_all_orders(survey: Survey) -> None:
+    """Plasmons have no such limit, so the search goes on until two orders in a row have no mode."""
+    request, first = survey.request, 0
+    last = _trapped_orders(survey.resonator, request)
+    while first <= last:
+        orders = range(first, min(first + _ORDERS_AT_ONCE, last + 1))
+        survey.request = replace(request, m=range(orders.stop))
+        for each in survey.search(search_region(request), replace(request, m=orders)):
+            if each.wanted.any():
+                last = min(max(last, (each.formulation.m or 0) + 2), MAX_M)
+        first = orders.stop
+
+
+_STOPS = {
+    "interrupt": "The solve was interrupted.",
+    "time": "The next step would have ended after max_minutes.",
+    "memory": "Memory ran out.",
+}
+
+
+def _finished(survey: Survey, stopped: str = "") -> ModeSet:
+    found, resonator = survey.result(), survey.resonator
+    if stopped := stopped or found.stopped:
+        note = f"{_STOPS[stopped]} This is the best result so far."
+        found = replace(found, stopped=stopped, converged=False, warnings=(note, *found.warnings))
+    if found.request.near is not None:
+        found = nearest_of(found)
+    modes, doubts = with_shape_errors(resonator, list(found), found.request.tolerance)
+    found = replace(found, modes=tuple(modes), converged=found.converged and not doubts)
+    notes = [*found.warnings, *doubts, *outside_data(found), *unused_regions(resonator.scene.shapes)]
+    notes += model_of(found).notes(found.request)
     return replace(found, warnings=tuple(notes))
 
 
@@ -51,11 +127,10 @@ def as_request(request: Request | None, keys: dict[str, Any]) -> Request:
     return Request(**keys) if request is None else replace(request, **keys)
 
 
-def search_region(request: Request, spread: float = 0.05) -> FrequencyRegion:
-    low, high = request.range_ev
+def search_region(request: Request) -> FrequencyRegion:
     if request.near is not None:
-        low, high = low * (1 - spread), high * (1 + spread)
-    return FrequencyRegion(low, high, min(0.5 / request.min_q, spread / (1 - spread) if request.near else 1))
+        return region_near(request)
+    return FrequencyRegion(*request.range_ev, 0.5 / request.min_q)
 
 
 def estimate_size(resonator: Resonator, request: Request | None = None, **keys: Any) -> Size:
@@ -68,107 +143,6 @@ def estimate_size(resonator: Resonator, request: Request | None = None, **keys: 
     space = max(spaces, key=lambda space: space.size)
     memory = needed_gb(space, backend.name, backend.ranks.size)
     return Size(plan.model.name, len(spaces), space.order, len(space.whole.cells), space.size, memory)
-
-
-def _in_window(resonator: Resonator, request: Request, window: FrequencyRegion | None = None) -> ModeSet:
-    backend = open_backend(request.backend)
-    plan = Plan(resonator, request, window or search_region(request), backend.ranks)
-    modes: list[Mode] = []
-    faults: list[str] = []
-    missed: list[FrequencyRegion] = []
-    unknowns = 0
-    try:
-        with one_blas_thread():
-            for group in plan.classes:
-                refine([own := ModeRefinement(plan, group.formulation, backend)])
-                modes += _modes(plan, group, own)
-                missed += own.missed
-                unknowns = max(unknowns, own.classification.pairs.space.size)
-                shown = own.faults()[-_MAX_FAULTS:]
-                if hidden := len(own.faults()) - len(shown):
-                    shown.append(f"{hidden} more modes fail likewise.")
-                faults += [f"{group.formulation.symmetry}: {fault}" for fault in shown]
-    finally:
-        backend.close()
-    if faults and plan.has_edges and plan.scales.contrast > -4:
-        faults.append(
-            "A metal with a sharp edge has no converged modes where its ε lies between about −3 and −1/3 "
-            "times its neighbour's. Round the edge."
-        )
-    faults += _gaps(plan, missed)
-    modes = sorted(
-        (x for x in modes if plan.region.holds(np.array(x.energy_ev))), key=lambda x: x.energy_ev.real
-    )
-    modes, doubts = with_shape_errors(resonator, modes, request.tolerance)
-    faults += doubts
-    true, others = (tuple(x for x in modes if (x.kind == "qnm") == wanted) for wanted in (True, False))
-    return ModeSet(
-        true, resonator, request, plan.model.name, backend.name, unknowns, not faults, tuple(faults), others
-    )
-
-
-def _modes(plan: Plan, group: SymmetryClass, outcome: ModeRefinement) -> list[Mode]:
-    classification, pairs, resonator = outcome.classification, outcome.classification.pairs, plan.resonator
-    modes = []
-    for space in (pairs.space, *(exchanged(pairs.space, axes) for axes in group.copies)):
-        samples = classification.samples if space is pairs.space else plan.probe(space, pairs.vectors)
-        for i, (energy, kind) in enumerate(zip(pairs.energies.tolist(), classification.kinds, strict=True)):
-            vector = pairs.vectors[:, i] * repeatable_sign(np.nan_to_num(samples[..., i]))
-            error = float(classification.errors[i]) if kind == "qnm" else None
-            field, residual = FemField(space, vector, energy, resonator), float(pairs.residuals[i])
-            symmetry = space.formulation.symmetry
-            modes.append(Mode.of(energy, symmetry, error, resonator, field, residual=residual, kind=kind))
-    return modes
-
-
-def _gaps(plan: Plan, missed: list[FrequencyRegion]) -> list[str]:
-    """A warning for each stretch of the window in which modes may be lacking."""
-    spans: list[list[float]] = []
-    for part in sorted(missed, key=lambda part: part.low):
-        if spans and part.low <= 1.02 * spans[-1][1]:
-            spans[-1][1] = max(spans[-1][1], part.high)
-        else:
-            spans.append([part.low, part.high])
-    warnings = []
-    for low, high in spans:
-        causes = [
-            why for energy, why in pile_ups(plan.resonator).items() if 0.9 * low < energy.real < 1.1 * high
-        ]
-        cause = (
-            f"modes pile up without end where {causes[0]}" if causes else "eigenvalues lie too densely there"
-        )
-        warnings.append(
-            f"Modes may be lacking from {low:.4g} to {high:.4g} eV: {cause}. "
-            "Keep the window clear of that range, or raise min_q."
-        )
-    return warnings
-
-
-def _nearest(resonator: Resonator, request: Request) -> ModeSet:
-    """Widen a disc around `near` until it holds `count` modes: roughly at first, then to the tolerance."""
-    target, count = request.range_ev[0], request.count or 1
-    order = choose_model(resonator, request.model).start(1e-3).order + 1
-    numerics = replace(request.numerics, order=request.numerics.order or order)
-    rough = replace(request, tolerance=max(request.tolerance, 1e-3), numerics=numerics)
-    current, spread, widest = rough, 0.06, 0.8
-    while True:
-        log.info("looking within %.0f%% of %.6g eV", 100 * spread, target)
-        found = _in_window(resonator, current, search_region(request, spread))
-        distances = np.sort([abs(mode.energy_ev / target - 1) for mode in found])
-        reach = distances[count - 1] if len(found) >= count else math.inf
-        if reach > spread and spread < widest:
-            spread = min(2 * spread, reach + 0.01, widest)
-        elif current != request:
-            current, spread = request, min(reach + 0.01, widest)
-        else:
-            break
-    # A multiplet is never cut in two.
-    chosen = [x for x in found if abs(x.energy_ev / target - 1) <= reach + 6 * (x.error_estimate or 0)]
-    found = replace(found, modes=tuple(chosen))
-    if len(chosen) >= count:
-        return found
-    short = f"Only {len(chosen)} of {count} modes lie within {widest:.0%} of near. Lower min_q, or move near."
-    return replace(found, converged=False, warnings=(*found.warnings, short))
 
 
 def outside_data(modes: ModeSet) -> list[str]:

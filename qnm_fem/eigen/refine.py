@@ -1,124 +1,257 @@
-"""Refine one symmetry class, level by level, until its QNMs hold the tolerance."""
+"""Search one symmetry class for its QNMs, then refine around those that are wanted until they hold."""
 
 import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geometry.arrays import BoolArray, RealArray
-from qnm_fem.eigen.classify import HIGHEST_Q, Classification, classify
+from geometry.arrays import BoolArray, ComplexArray, RealArray
+from qnm_fem.eigen.classify import first_look, of_kind, settled
 from qnm_fem.eigen.eigenpairs import Eigenpairs
-from qnm_fem.fem.formulations import Formulation
+from qnm_fem.eigen.mode_errors import LOSS_ROUNDING, ModeErrors
+from qnm_fem.eigen.unsearched import Unsearched
 from qnm_fem.fem.space import Space
+from qnm_fem.fem.symmetry_classes import SymmetryClass
 from qnm_fem.fem.wave_operator import Operator
-from qnm_fem.refinement.estimate import LOSS_TOLERANCE, has_stalled
-from qnm_fem.refinement.length_scales import pile_ups
+from qnm_fem.modes.mode import Kind
+from qnm_fem.modes.tracking import predecessors
+from qnm_fem.refinement.adapt import star_costs
+from qnm_fem.refinement.estimate import LOSS_TOLERANCE
 from qnm_fem.refinement.levels import Level, Plan
-from qnm_fem.refinement.loop import ClassRefinement
+from qnm_fem.refinement.loop import ClassRefinement, Deadline, Wishes
+from qnm_fem.refinement.marking import gain_for, steps_for
 from qnm_fem.solvers.backend import Backend
 from qnm_fem.solvers.window_search import FrequencyRegion, regions_around, search
 
 log = logging.getLogger("qnm_fem")
+HIGHEST_Q = 1e12
+"""Rounding errors hide the loss of a higher one."""
+_MOST_STEPS = 10
+_LEAST_MARGIN = 1e-4
+"""Around a known mode. A smaller disc would put the shift too near to its pole."""
+_GAIN_IN_DOUBT = 4.0
+"""For an undecided mode. A choice: enough to show what it is, and cheap where it is one of the mesh."""
+_LARGEST_RESIDUAL = 1e-2
+"""About the error of a field whose ω holds the default tolerance. A usual residual is 1e-9."""
+_UNSEEN_SHARE = 0.4
+"""Of the tolerance, that the PML's depth or the cells' shape may take before they are mended."""
+
+Wanted = Callable[[ComplexArray, RealArray], BoolArray]
+"""Which energies, with these relative errors, the request may ask for."""
 
 
-_LEAST_ORDER = 3
-"""Lower orders cannot tell a mode of the mesh from a QNM."""
-_MARGINS = {False: 0.03, True: 0.01}
-"""How far beyond the window a level searches: about its own error, below `_LEAST_ORDER` and from it on."""
+@dataclass(frozen=True, eq=False)
+class ClassResult:
+    """What one space gave. Each array ends with an entry for each pair."""
+
+    pairs: Eigenpairs
+    samples: ComplexArray
+    """E at the probe points, shape (points, 3, pairs)."""
+    kinds: list[Kind]
+    estimate: ModeErrors
+    lost: ComplexArray
+    """The wanted QNMs of the space before that have no successor."""
+
+    @property
+    def losses(self) -> RealArray:
+        return -self.pairs.energies.imag / np.abs(self.pairs.energies)
+
+    @property
+    def is_lossless(self) -> BoolArray:
+        """Whether Q is surely above `HIGHEST_Q`."""
+        return np.abs(self.losses) + self.estimate.losses < 0.5 / HIGHEST_Q
+
+    @property
+    def allowed_losses(self) -> RealArray:
+        allowed = np.maximum(LOSS_TOLERANCE * np.abs(self.losses), 3 * LOSS_ROUNDING)
+        return np.where(self.is_lossless, np.inf, allowed)
 
 
 class ModeRefinement(ClassRefinement):
-    classification: Classification
+    fewest_levels = 1
+    result: ClassResult
 
-    def __init__(self, plan: Plan, formulation: Formulation, backend: Backend) -> None:
-        super().__init__(plan, formulation, backend)
-        self.missed: list[FrequencyRegion] = []
-        self._thorough, self._shifts = plan.rules.has_multiplets, 0
+    def __init__(
+        self, plan: Plan, group: SymmetryClass, window: FrequencyRegion, backend: Backend, deadline: Deadline
+    ) -> None:
+        """`window` is the plan's region, or one band of it."""
+        band = None if window == plan.region else window
+        levels = [level._replace(band=band) for level in plan.levels]
+        levels = levels[-1:] if plan.request.numerics.order not in (None, 1) else levels
+        super().__init__(plan, group.formulation, backend, levels, deadline)
+        if not self.is_fixed:
+            self.levels = [*levels, *levels[-1:] * (_MOST_STEPS - len(levels))]
+        self.group, self.window = group, window
+        self.is_wanted: Wanted = self.in_window
+        self.unsearched = Unsearched(plan, group.formulation, window)
+        self._thorough = plan.rules.has_multiplets
+
+    def in_window(self, energies: ComplexArray, errors: RealArray) -> BoolArray:
+        margins = np.minimum(errors, self.plan.rules.search_margin) * np.abs(energies)
+        return np.array([self.window.distance(x) for x in energies.tolist()]) <= margins
+
+    def first(self) -> tuple[Level, Space]:
+        """The best of the first two levels that is cheap, or else the first with no layers at its edges."""
+        if self.is_fixed:
+            return super().first()
+        plan, level = self.plan, self.plan.adaptable(self.levels[0]._replace(edge_layers=0))
+        space = plan.space(self.formulation, level)
+        for finer in map(plan.adaptable, self.levels[:2]):
+            if (
+                plan.is_cheap(space)
+                and finer != level
+                and plan.is_cheap(other := plan.space(self.formulation, finer))
+            ):
+                level, space = finer, other
+        return level, space
+
+    @property
+    def wanted(self) -> BoolArray:
+        """The pairs that may be QNMs, and that the request may ask for."""
+        result = self.result
+        energies, estimate = result.pairs.energies, result.estimate
+        # A mode whose Q is known to be too low needs no better frequency.
+        is_too_broad = (
+            -energies.imag - estimate.losses * np.abs(energies)
+        ) > self.window.most_loss * energies.real
+        return (
+            of_kind(result.kinds, "qnm", "undecided")
+            & self.is_wanted(energies, estimate.errors)
+            & ~is_too_broad
+        )
+
+    def _regions(self) -> list[FrequencyRegion]:
+        """All of the window until nothing in it is in doubt, and then only where the wanted modes are."""
+        whole = self.unsearched.widened(self.plan.rules.search_margin)
+        if not self.solved or self.is_fixed:
+            return [whole]
+        result, wanted = self.result, self.wanted
+        errors = result.estimate.errors[wanted]
+        if self.unsearched.missed or (wanted & of_kind(result.kinds, "undecided")).any() or len(result.lost):
+            return [whole]
+        return regions_around(result.pairs.energies[wanted], 1.5 * errors + _LEAST_MARGIN)
 
     def solve(self, level: Level, space: Space) -> bool:
         plan, resonator, backend = self.plan, self.plan.resonator, self.backend
-        before = self.classification if self.solved else None
-        operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
-        regions = [plan.region.widened(_MARGINS[level.order >= _LEAST_ORDER])]
-        known = _known_patches(before, regions[0]) if before and not self.missed else []
-        if 0 < len(known) <= self._shifts:
-            regions = known
-        crowds = np.array(list(pile_ups(resonator)), dtype=complex)
-        found = search(operator, backend, regions, crowds, self._thorough)
-        backend.close()
-        self._shifts, self._thorough = max(self._shifts, found.shifts), found.repeated
-        pairs = Eigenpairs.of(operator, found.energies, found.vectors)
-        self.classification = classify(pairs, plan.probe(space, pairs.vectors), before, plan.least_share)
-        self.missed = [part for part in found.missed if part.meets(plan.region)]
-        errors = self._errors()
-        error = f", error {errors.max():.0e}" if 0 < errors.max(initial=0) < np.inf else ""
         name = self.formulation.symmetry
-        log.info("%s: order %d, %d unknowns, %d modes%s", name, level.order, space.size, len(errors), error)
+        log.info("%s: solving for %d unknowns, of order up to %d", name, space.size, space.order)
+        operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
+        regions, pile_ups = self._regions(), self.unsearched.pile_ups
+        found = search(operator, backend, regions, pile_ups, self._thorough, self.deadline.check)
+        backend.close()
+        pairs = Eigenpairs.of(operator, found.energies, found.vectors)
+        del operator
+        space.numbering.forget_patterns()
+
+        kinds = first_look(pairs, self.unsearched.flat_limits, in_doubt=not self.solved and not self.is_fixed)
+        estimate = ModeErrors.of(plan, pairs, of_kind(kinds, "qnm", "undecided"), [x.limit for x in pile_ups])
+        kinds = settled(kinds, estimate.errors)
+        result = ClassResult(
+            pairs, plan.probe(space, pairs.vectors), kinds, estimate, np.empty(0, dtype=complex)
+        )
+        self.result = self._compared(result) if self.solved else result
+        self._thorough = found.repeated
+        self.unsearched.update(found)
+        self._report()
         return True
 
-    def _errors(self) -> RealArray:
-        return self.classification.errors[_wanted(self.classification, self.plan.region)]
+    def _compared(self, new: ClassResult) -> ClassResult:
+        """Hold the estimates of the space before to the moves that followed, and notice what is lost."""
+        old, energies = self.result, new.pairs.energies
+        was = self.wanted & of_kind(old.kinds, "qnm")
+        before, samples = old.pairs.energies[was], old.samples[..., was]
+        lost = before[predecessors(before, samples, energies, new.samples) < 0]
+        if not len(before):
+            return new
+        match = predecessors(energies, new.samples, before, samples)
+        moves = np.abs(energies / before[match] - 1)
+        shortfall = np.where(match >= 0, np.maximum(moves / old.estimate.errors[was][match], 1), 1)
+        estimate = new.estimate._replace(
+            shares=new.estimate.shares * shortfall, errors=new.estimate.errors * shortfall
+        )
+        return replace(new, estimate=estimate, lost=lost)
+
+    def _report(self) -> None:
+        result, wanted = self.result, self.wanted
+        pairs, estimate = result.pairs, result.estimate
+        shown = [
+            f"{x:.5f} eV ± {e:.0e}"
+            for x, e in zip(pairs.energies[wanted], estimate.errors[wanted], strict=True)
+        ]
+        listed = ", ".join(shown) if len(shown) <= 2 else f"errors up to {estimate.errors[wanted].max():.0e}"
+        log.info("%s: %d modes%s", self.formulation.symmetry, len(shown), f", {listed}" if shown else "")
+        text = "    %s %-9s drift %.0e, roughness %.0e, shape %.0e, error %.0e, of the loss %.0e"
+        for i, kind in enumerate(result.kinds):
+            measures = pairs.drift[i], pairs.roughness[i], pairs.shape_errors[i], estimate.errors[i]
+            log.debug(
+                text,
+                f"{pairs.energies[i]:.8f}",
+                kind,
+                *measures,
+                estimate.losses[i] / result.allowed_losses[i] / 100,
+            )
+
+    def _excesses(self) -> RealArray:
+        """Of ω and of the loss, shape (2, pairs)."""
+        estimate = self.result.estimate
+        return np.array(
+            [estimate.errors / self.plan.request.tolerance, estimate.losses / self.result.allowed_losses]
+        )
 
     def excess(self) -> float:
-        return float(self._errors().max(initial=0)) / self.plan.request.tolerance
+        return float(self._excesses()[:, self.wanted].max(initial=0))
 
     @property
     def holds(self) -> bool:
-        faults = _faults(self.classification, self.plan.region, self.plan.request.tolerance)
-        return not faults and self.classification.pairs.space.order >= _LEAST_ORDER
+        return not self._misses()
 
-    def is_stalled(self) -> bool:
-        return has_stalled(self.excesses) and self.excesses[-1] > 1
+    def wishes(self) -> Wishes:
+        result, tolerance = self.result, self.plan.request.tolerance
+        pairs, estimate, wanted = result.pairs, result.estimate, self.wanted
+        costs, steps = star_costs(self.space, estimate.stars), np.zeros(len(estimate.shares), dtype=int)
+        is_qnm = wanted & of_kind(result.kinds, "qnm")
+        for i in np.flatnonzero(wanted):
+            goals = (
+                (estimate.shares[:, i], tolerance, pairs.unseen_errors[i]),
+                (estimate.loss_shares[:, i], result.allowed_losses[i], pairs.unseen_losses[i]),
+            )
+            for shares, allowed, unseen in goals if is_qnm[i] else goals[:1]:
+                excess = shares.sum() / max(allowed - unseen, (1 - _UNSEEN_SHARE) * allowed)
+                if excess > 1 or not is_qnm[i]:
+                    gain = gain_for(excess) if is_qnm[i] else _GAIN_IN_DOUBT
+                    steps = np.maximum(steps, steps_for(shares, costs, gain))
+        # The drift holds the error of the PML's elements too, which the stars see and will mend.
+        in_pml = np.unique(estimate.stars.of_cells[len(self.space.mesh.cells) :])
+        allowed = _UNSEEN_SHARE * np.minimum(tolerance, result.allowed_losses)
+        is_shallow = pairs.pml_errors > np.maximum(allowed / 2, estimate.shares[in_pml].sum(axis=0))
+        is_shallow |= (pairs.pml_errors > allowed / 2) & (not steps.any())
+        is_misshapen = pairs.shape_errors > np.maximum(
+            2 * _UNSEEN_SHARE * tolerance, estimate.shares.sum(axis=0)
+        )
+        is_misshapen |= (pairs.shape_errors > _UNSEEN_SHARE * tolerance) & (not steps.any())
+        return Wishes(
+            estimate.stars, steps, bool((is_shallow & is_qnm).any()), bool((is_misshapen & is_qnm).any())
+        )
+
+    def _misses(self) -> list[str]:
+        result, (of_energy, of_loss), misses = self.result, self._excesses(), []
+        for i in np.flatnonzero(self.wanted):
+            mode = f"The mode at {result.pairs.energies[i]:.6g} eV"
+            if result.kinds[i] == "undecided":
+                misses.append(f"{mode} changes with every refinement. It is left out, but may be a QNM.")
+            elif of_energy[i] > 1:
+                misses.append(f"{mode} has an error of {result.estimate.errors[i]:.1e}, above the tolerance.")
+            elif result.pairs.residuals[i] > _LARGEST_RESIDUAL:
+                residual = result.pairs.residuals[i]
+                misses.append(f"{mode} has a residual of {residual:.0e}, so its field is less sure than ω.")
+            elif of_loss[i] > 1:
+                misses.append(f"{mode} holds the tolerance, but its loss and Q are not right to 1%.")
+        for energy in result.lost[self.window.holds(result.lost)]:
+            misses.append(f"The mode at {energy:.6g} eV vanished in the last refinement. It may be a QNM.")
+        return misses
 
     def faults(self) -> list[str]:
         """Why the result does not hold the tolerance, if it does not."""
-        classification, window = self.classification, self.plan.region
-        faults = _faults(classification, window, self.plan.request.tolerance)
-        if self.is_cut_short:
-            faults.append(self.end)
-        lossless = _wanted(classification, window) & _lossless(classification)
-        for energy in classification.pairs.energies[lossless].real:
-            faults.append(
-                f"The mode at {energy:.6g} eV has a Q above {HIGHEST_Q:g}. Its loss is only rounding."
-            )
-        return faults
-
-
-def _known_patches(classification: Classification, region: FrequencyRegion) -> list[FrequencyRegion]:
-    """Where the QNMs are, if two levels agree on them and nothing else could turn out to be one."""
-    pairs = classification.pairs
-    inside = region.holds(pairs.energies)
-    true, move = inside & classification.of_kind("qnm"), np.abs(classification.moves)
-    doubtful = inside & ~true & ~(classification.of_kind("pml") & (pairs.drift > 0.5))
-    if doubtful.any() or region.holds(classification.lost).any() or (move[true] > 0.01).any():
-        return []
-    return regions_around(pairs.energies[true], 0.002 + 1.5 * move[true].max(initial=0))
-
-
-def _wanted(classification: Classification, window: FrequencyRegion) -> BoolArray:
-    """The modes that may be QNMs, and that lie in the window or within their error of it."""
-    margins = np.minimum(classification.errors, 0.003)
-    inside = [
-        window.widened(x).holds(energy)
-        for energy, x in zip(classification.pairs.energies, margins, strict=True)
-    ]
-    return np.array(inside, dtype=bool) & classification.of_kind("qnm", "undecided")
-
-
-def _lossless(classification: Classification) -> BoolArray:
-    energies = classification.pairs.energies
-    return np.abs(energies.imag / energies) + np.abs(classification.moves.imag) < 0.5 / HIGHEST_Q
-
-
-def _faults(classification: Classification, window: FrequencyRegion, tolerance: float) -> list[str]:
-    faults = []
-    for i in np.flatnonzero(_wanted(classification, window)):
-        mode = f"The mode at {classification.pairs.energies[i]:.6g} eV"
-        if classification.kinds[i] == "undecided":
-            faults.append(f"{mode} changes with every refinement. It is left out, but may be a QNM.")
-        elif classification.errors[i] > tolerance:
-            faults.append(f"{mode} has an error of {classification.errors[i]:.1e}, above the tolerance.")
-        elif classification.loss_errors[i] > LOSS_TOLERANCE and not _lossless(classification)[i]:
-            faults.append(f"{mode} holds the tolerance, but its loss and Q are not right to 1%.")
-    for energy in classification.lost[window.holds(classification.lost)]:
-        faults.append(f"The mode at {energy:.6g} eV vanished in the last refinement. It may be a QNM.")
-    return faults
+        misses = self._misses()
+        return [*misses, self.end] if misses and self.end and not self.is_fixed else misses

@@ -7,7 +7,7 @@ import numpy as np
 import skfem
 from skfem.assembly import Dofs
 
-from geometry.arrays import IntArray
+from geometry.arrays import BoolArray, IntArray
 from geometry.mesh.mesh import Mesh
 from geometry.simplex.row_groups import group_rows
 from qnm_fem.fem.elements import BasixElement
@@ -29,10 +29,13 @@ class Numbering:
     The unknowns of one vertex, edge, facet or interior form a block of consecutive numbers.
     """
 
-    def __init__(self, mesh: Mesh, element: BasixElement, walls: IntArray, orders: IntArray) -> None:
+    def __init__(
+        self, mesh: Mesh, element: BasixElement, walls: IntArray, orders: IntArray, has_field: BoolArray
+    ) -> None:
         """`walls` holds the vertices of the facets on which the tangential field is zero.
 
-        `orders` has each cell's order. Where cells meet, the lowest holds.
+        `orders` has each cell's order. Where cells meet, the lowest holds. A cell in a conductor,
+        where `has_field` is False, gets no unknowns.
         """
         topology = topology_of(mesh)
         dofs = Dofs(topology, element)
@@ -48,9 +51,9 @@ class Numbering:
         # Each block is known by its first unknown, and keeps what the lowest order around it allows.
         own = np.add.reduceat(element.orders <= orders[:, None], local_starts, axis=1, dtype=int)
         kept = np.full(dofs.N, element.size)
-        np.minimum.at(kept, leaders, own)
+        np.minimum.at(kept, leaders[has_field], own[has_field])
         kept[fixed] = 0
-        free = kept[leaders] > 0
+        free = (kept[leaders] > 0) & has_field[:, None]
         # Blocks are numbered as a sweep through the cells, from the bottom up, first meets them.
         heights = mesh.vertices.real[mesh.cells, -1].sum(axis=1)
         sweep = np.argsort(heights, kind="stable")
@@ -66,7 +69,7 @@ class Numbering:
         self.local_block = np.repeat(np.arange(len(self.local_counts)), self.local_counts)
         within = _ranges(np.zeros_like(self.local_counts), self.local_counts)
         blocks = self.blocks[:, self.local_block]
-        used = within < kept[leaders][:, self.local_block]
+        used = (within < kept[leaders][:, self.local_block]) & has_field[:, None]
         self.dofs = np.where(used, self.starts[blocks] + within, -1).astype(np.int32)
         """Each cell's unknowns, −1 on a wall or above the order."""
         self._patterns: dict[tuple[int, int], Pattern] = {}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
 from geometry.mesh.mesh import Mesh
 from geometry.mesh.pml_cells import extrude
 from geometry.scene.boundaries import MIRRORS, OUTER
@@ -15,6 +15,8 @@ from geometry.simplex.reference_cell import determinant, quadrature
 from qnm_fem.fem.elements import BasixElement, element
 from qnm_fem.fem.formulations import Formulation, Quantity
 from qnm_fem.fem.numbering import Numbering
+from qnm_fem.fem.walls import Wall, WallFacets, Walls, is_wall, wall_facets
+from qnm_fem.materials.model import Material
 
 _FINEST = 1e-5
 """The size of a cell, over the PML's depth, below which μ is raised. It is a choice between the rounding
@@ -50,6 +52,8 @@ class Space:
     """Who integrates its matrices: the fast "kernel", or "scikit-fem" from the weak forms."""
     orders: IntArray | None = field(default=None, kw_only=True, repr=False)
     """The order of each cell of `whole`, in place of `pml_orders`. `order` is the highest."""
+    walls: Walls = field(default=(), kw_only=True, repr=False)
+    """The regions that are conductors. Their cells hold no field."""
 
     @cached_property
     def whole(self) -> Mesh:
@@ -72,11 +76,32 @@ class Space:
         return orders
 
     @cached_property
+    def has_field(self) -> BoolArray:
+        """For each cell of `whole`."""
+        return ~is_wall(self.walls, self.whole.regions)
+
+    @cached_property
+    def wall_facets(self) -> WallFacets:
+        return wall_facets(self.whole, self.walls)
+
+    @cached_property
+    def sheets(self) -> tuple[Material, ...]:
+        """Those of the walls that have a surface impedance."""
+        return tuple(dict.fromkeys(wall.sheet for wall in self.walls if wall and wall.sheet))
+
+    @cached_property
     def numbering(self) -> Numbering:
         if self._numbering is not None:
             return self._numbering
         walls = self.whole.boundary(OUTER, *(MIRRORS[axis] for axis in self.formulation.electric_walls))
-        return Numbering(self.whole, self.element, self.whole.facets.vertices[walls], self.cell_orders)
+        perfect = self.wall_facets.of_kind(self.walls, Wall())
+        fixed = np.vstack([self.whole.facets.vertices[walls], perfect.vertices])
+        return Numbering(self.whole, self.element, fixed, self.cell_orders, self.has_field)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether walls stand in the place of the PML."""
+        return bool(self.walls) and len(self.depths) == 0
 
     @property
     def size(self) -> int:
@@ -95,7 +120,8 @@ class Space:
         return replace(self, **parts, order=int(orders.max()), orders=orders, pml_orders=(), _numbering=None)
 
     def by_order(self, cells: IntArray) -> Iterator[tuple[int, IntArray]]:
-        """The cells of each order. Physical cells go by themselves, since their arithmetic is real."""
+        """The cells with a field, by order. Physical ones go by themselves: their arithmetic is real."""
+        cells = cells[self.has_field[cells]]
         for part in np.split(cells, [np.searchsorted(cells, len(self.mesh.cells))]):
             for order in np.unique(self.cell_orders[part]).tolist():
                 yield order, part[self.cell_orders[part] == order]
@@ -105,7 +131,7 @@ class Space:
         return self.rule_of_order(self.order)
 
     def rule_of_order(self, order: int) -> tuple[RealArray, RealArray]:
-        return quadrature(self.mesh.dimension, 2 * order + _SPARE_DEGREES[self.mesh.dimension])
+        return reference_rule(self.mesh.dimension, order)
 
     def rule(self, cells: IntArray, order: int | None = None) -> CellRule:
         points, weights = self.rule_of_order(order or self.order)
@@ -133,8 +159,8 @@ class Space:
         sides = corners[:, 1:] - corners[:, :1]
         lengths = np.sqrt((sides**2).sum(axis=2).mean(axis=1))
         sections = np.abs(determinant(sides)) / lengths ** (d - 2)
-        # The PML is about a wavelength deep.
-        floor = _FINEST * np.abs(self.depths).max(initial=0)
+        # The PML is about a wavelength deep, and a closed cavity about as wide.
+        floor = _FINEST * np.abs(self.depths).max(initial=2 * self.mesh.domain.radius * self.is_closed)
         physical = (1 + (floor**2 / sections) ** _BLEND) ** (1 / _BLEND)
         return np.append(physical, np.ones(len(self.whole.cells) - len(physical)))
 
@@ -162,7 +188,7 @@ class Space:
     ) -> ComplexArray:
         """The features of vectors (size, k) at the points of `rule`: shape (cells, points, features, k)."""
         order = order or self.order
-        table = _table_of_order(self.formulation, quantity, order)
+        table = table_of_order(self.formulation, quantity, order)
         dofs = self.numbering.dofs[cells][:, self.element.orders <= order].T
         local = np.ascontiguousarray(vectors[dofs], dtype=complex)
         local[dofs < 0] = 0
@@ -184,11 +210,15 @@ class Space:
         return transform @ self.table(quantity, points)
 
 
+def reference_rule(dimension: int, order: int) -> tuple[RealArray, RealArray]:
+    return quadrature(dimension, 2 * order + _SPARE_DEGREES[dimension])
+
+
 @lru_cache(maxsize=64)
-def _table_of_order(formulation: Formulation, quantity: Quantity, order: int) -> RealArray:
+def table_of_order(formulation: Formulation, quantity: Quantity, order: int) -> RealArray:
     """`Space.table` for the functions up to an order, at the points of that order's rule."""
     dimension = formulation.dimension
-    points = quadrature(dimension, 2 * order + _SPARE_DEGREES[dimension])[0]
+    points = reference_rule(dimension, order)[0]
     features = element(dimension, order, formulation.families).features(points)
     return np.concatenate([features[name] for name in formulation.features(quantity)], axis=1)
 

@@ -33,6 +33,14 @@ class Rules:
     """The degree of the cells' shape, beyond the three quarters of a degree that each digit takes."""
     top_order: int
     """Beyond this order the mesh is refined."""
+    cheap_unknowns: int
+    """Up to this size a space is solved in about a tenth of a second, and is refined everywhere."""
+    star_safety: float
+    """The error of ω is taken to be this times the sum of the stars' shares. See docs/method.md."""
+    search_margin: float
+    """How far the first space may move a mode, and so how far beyond the window it is searched."""
+    neighbour_margin: float
+    """How far beyond its own modes, as a factor on ω, a design looks for their neighbours."""
     lean_pml: bool
     """Whether the PML's order falls as the wave decays."""
     least_share: float

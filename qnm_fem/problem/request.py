@@ -10,7 +10,7 @@ from geometry.errors import InputError, positive, suggestion
 from qnm_fem import units
 from qnm_fem.units import Frequency
 
-DEFAULT_M = (0, 1, 2)
+DEFAULT_M, ALL_M = (0, 1, 2), "all"
 # The limits below are choices. They catch a slip of the pen before it costs a long solve.
 MAX_ORDER, MAX_COUNT, MAX_M = 10, 200, 2000
 RANGES = {"mesh_scale": (0.02, 10), "pml_strength": (0.1, 10), "pml_angle": (10, 85)}
@@ -48,11 +48,13 @@ class Numerics:
     """Multiplies the decay, in nepers, across the PML."""
     max_memory_gb: float | None = None
     """The memory that a factorisation may take. The default is what the machine has free."""
+    max_minutes: float | None = None
+    """After this time a search for modes ends, with the best result so far."""
 
     def __post_init__(self) -> None:
         if self.order is not None:
             whole("order", self.order, 1, MAX_ORDER)
-        for name in ("mesh_scale", "padding", "pml_angle", "pml_strength", "max_memory_gb"):
+        for name in ("mesh_scale", "padding", "pml_angle", "pml_strength", "max_memory_gb", "max_minutes"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
         for name, (least, most) in RANGES.items():
@@ -62,14 +64,14 @@ class Numerics:
 
 @dataclass(frozen=True)
 class Request:
-    """Every QNM with Q ≥ `min_q` whose real part lies in `window`, or the `count` nearest to `near`."""
+    """Every QNM with Q ≥ `min_q` and Re ω in `window`, or the `count` multiplets nearest to `near`."""
 
     window: Sequence[Frequency] | None = None
     near: Frequency | None = None
     count: int | None = None
     min_q: float = 2.0
-    m: int | Sequence[int] | None = None
-    """Azimuthal orders of the axisymmetric model. The default is 0, 1 and 2."""
+    m: int | Sequence[int] | str | None = None
+    """Azimuthal orders of the axisymmetric model. The default is 0, 1 and 2. "all" finds them."""
     tolerance: float = 1e-4
     model: str = "auto"
     symmetry: str = "auto"
@@ -100,7 +102,9 @@ class Request:
             raise InputError(
                 f"tolerance must lie between {LEAST_TOLERANCE} and {MOST_TOLERANCE}, not {self.tolerance:g}."
             )
-        if self.m is not None:
+        if isinstance(self.m, str) and self.m.strip().lower() == ALL_M:
+            object.__setattr__(self, "m", ALL_M)
+        elif self.m is not None:
             listed: Any = self.m if hasattr(self.m, "__len__") and not isinstance(self.m, str) else [self.m]
             if len(listed) == 0:
                 raise InputError("m is empty. List azimuthal orders, such as [0, 1], or leave it out.")

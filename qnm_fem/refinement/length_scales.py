@@ -1,4 +1,4 @@
-"""The lengths that the materials set in a range of frequencies, and where their eigenvalues pile up."""
+"""The lengths that the materials set in a range of frequencies."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -6,7 +6,6 @@ from itertools import combinations
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
-from qnm_fem.materials.model import energies_where
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.solvers.window_search import FrequencyRegion
 
@@ -26,23 +25,6 @@ def neighbours(resonator: Resonator) -> list[tuple[int, int]]:
         for i, j in combinations(range(len(boxes)), 2)
         if ((boxes[i][0] <= boxes[j][1] + slack) & (boxes[j][0] <= boxes[i][1] + slack)).all()
     ]
-
-
-def pile_ups(resonator: Resonator) -> dict[complex, str]:
-    """The energies at which infinitely many modes gather, each with its cause."""
-    materials, found = resonator.materials, {}
-    for material in materials:
-        for pole in material.poles:
-            if pole.resonance > pole.damping / 2:
-                energy = np.sqrt(pole.resonance**2 - pole.damping**2 / 4) - 0.5j * pole.damping
-                found[complex(energy)] = f"the permittivity of {material.name or 'a material'} has a pole"
-    for first, second in ((materials[i], materials[j]) for i, j in neighbours(resonator)):
-        if (first.eps, first.poles) != (second.eps, second.poles):
-            names = " and ".join(material.name or "a material" for material in (first, second))
-            constant = np.trace(first.eps_tensor + second.eps_tensor) / 3
-            for energy in energies_where(constant, first.poles + second.poles):
-                found[complex(energy)] = f"the permittivities of {names} are opposite (surface plasmons)"
-    return found
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,10 @@ class Level(NamedTuple):
     """What the PML may reflect."""
     angle: float
     """Of the PML's stretch, in degrees."""
+    pml_order: int = 0
+    """The order that the PML's layers are made for, if it is above `order`."""
+    band: FrequencyRegion | None = None
+    """The frequencies that the PML serves, if not all of the plan's."""
 
 
 MAX_LEVELS = 7
@@ -58,6 +62,10 @@ _HIGHEST_MULTIPOLE = 12
 """The mesh follows plasmons up to this order."""
 _LININGS = (-4.0, -1.45)
 """The contrasts of ε beyond which a metal's surface gets one, and two, thin layers on each side."""
+_REFLECTED_SHARE = 0.1
+"""Of the tolerance. A choice: a deeper PML is cheap, since its outer layers are of low order."""
+_LEAST_PML_ORDER = 3
+"""Layers that are made for order 2 are too many and too thin."""
 _HIGH_M = 5
 """From this order on, the field near the axis is too weak to need small cells."""
 
@@ -151,6 +159,21 @@ class Plan:
             levels.append(level)
         return levels[::-1] if numerics.order == 1 else levels
 
+    def is_cheap(self, space: Space) -> bool:
+        """Whether to refine everywhere costs less than to find out where."""
+        return space.size <= self.rules.cheap_unknowns
+
+    def adaptable(self, level: Level) -> Level:
+        """The same with a PML whose depth serves the tolerance, so that its orders alone need raising."""
+        reflection = min(level.reflection, _REFLECTED_SHARE * self.request.tolerance)
+        return level._replace(reflection=reflection, pml_order=_LEAST_PML_ORDER)
+
+    def smaller(self, level: Level) -> Level:
+        return level._replace(size=level.size * _SHRINK)
+
+    def singular_vertices(self, mesh: Mesh) -> IntArray:
+        return sharp_vertices(mesh, self.media, self.resonator.scene.crease)
+
     @property
     def least_share(self) -> float:
         """The floor of `estimate.share_left`."""
@@ -195,7 +218,7 @@ class Plan:
             mesh = line_surfaces(self.base_mesh(level), self.media, linings)
             self._graded[lined] = grade_skin(mesh, self.media, list(skin))
         if (key := (level.size, level.edge_layers)) not in self._graded:
-            edges = sharp_vertices(self._graded[lined], self.media, self.resonator.scene.crease)
+            edges = self.singular_vertices(self._graded[lined])
             self._graded[key] = grade_towards(self._graded[lined], edges, level.edge_layers)
         return self._graded[key]
 
@@ -210,20 +233,21 @@ class Plan:
 
     @cached_property
     def has_edges(self) -> bool:
-        return len(sharp_vertices(self.mesh(self.levels[0]), self.media, self.resonator.scene.crease)) > 0
+        return len(self.singular_vertices(self.mesh(self.levels[0]._replace(edge_layers=0)))) > 0
 
     def space(self, formulation: Formulation, level: Level) -> Space:
         depths, orders = pml_layers(
             self.domain,
             self.padding,
-            self.scales.outgoing,
-            level.order,
+            Scales.of(self.resonator, level.band).outgoing if level.band else self.scales.outgoing,
+            max(level.order, level.pml_order),
             level.reflection,
             m=formulation.m or 0,
             angle=level.angle,
             strength=self.request.numerics.pml_strength,
             lean=self.rules.lean_pml,
         )
+        orders = tuple(min(order, level.order) for order in orders)
         return Space(
             self.mesh(level), depths, formulation, level.order, orders, assembly=self.request.assembly
         )

@@ -14,12 +14,14 @@ import numpy as np
 from geometry.arrays import ComplexArray, IntArray
 from geometry.simplex.row_groups import group_rows
 from qnm_fem.fem.space import Space
-from qnm_fem.fem.wave_operator import CellMatrices, cell_matrices
 from qnm_fem.parallel.mpi import Ranks
 from qnm_fem.problem.resonator import Resonator
+from qnm_fem.refinement.cell_terms import CellTerms, cell_terms
 
 _ENTRIES_AT_ONCE = 30_000_000
 """Of the stars' matrices. A choice: half a gigabyte, and few cells are visited twice."""
+_SHARED_SHIFT = 0.3
+"""Fields share the stars' matrices within this share of their distance from 0 and from a series' limit."""
 _PADDING = 6
 """Stars are padded to a multiple of this size, so that few batches of one size hold them all."""
 
@@ -51,6 +53,17 @@ class Residuals(NamedTuple):
     """In the space of the next order."""
 
 
+def centres_of(energies: ComplexArray, limits: Sequence[complex] = ()) -> ComplexArray:
+    """For each energy, one near it that as many others as possible share. Sharp lines choose first."""
+    scales = np.abs(energies[:, None] - np.array([0, *limits])).min(axis=1)
+    centres = np.full(len(energies), np.nan, dtype=complex)
+    for index in np.argsort(np.abs(energies.imag)):
+        if np.isnan(centres[index]):
+            near = np.abs(energies - energies[index]) < _SHARED_SHIFT * scales
+            centres[near & np.isnan(centres)] = energies[index]
+    return centres
+
+
 def _middles(space: Space) -> list[tuple[int, ...]]:
     dimension = space.mesh.dimension
     return list(combinations(range(dimension + 1), dimension - 1))
@@ -64,12 +77,11 @@ def star_errors(
     shifts, group = np.unique(fields.shifts, return_inverse=True)
     for chosen in _chunks(ranks, rich, stars, len(shifts)) if len(shifts) else ():
         systems = _StarSystems(rich, stars, chosen, group)
-        for part in cell_matrices(rich, resonator.materials, resonator.wavenumber_per_ev, systems.cells):
-            local = space.in_cells(fields.vectors, part.cells)
-            own = space.element.orders <= part.order - 1
-            residuals = -part.times(
-                fields.energies, rich.element.orders[part.functions] < part.order, local[:, own]
-            )
+        for part in cell_terms(rich, resonator, systems.cells):
+            local = np.zeros((len(part.cells), len(part.functions), len(group)), dtype=complex)
+            in_use = space.in_cells(fields.vectors, part.cells)[:, space.element.orders < part.order]
+            local[:, rich.element.orders[part.functions] < part.order] = in_use
+            residuals = -part.times(fields.energies, local)
             for index, shift in enumerate(shifts):
                 systems.add(part, index, shift, residuals[..., group == index], fields.loads)
         errors[chosen] = systems.solve(fields.loads)
@@ -133,9 +145,7 @@ class _StarSystems:
         self.residuals = np.zeros((int(self.sizes.sum()), len(group)), dtype=complex)
         self.interiors = np.zeros((len(chosen), len(group)), dtype=complex)
 
-    def add(
-        self, part: CellMatrices, index: int, shift: complex, residuals: ComplexArray, loads: Any
-    ) -> None:
+    def add(self, part: CellTerms, index: int, shift: complex, residuals: ComplexArray, loads: Any) -> None:
         """Add some cells, for the fields of one group."""
         columns = np.flatnonzero(self.group == index)
         inner = np.flatnonzero(self._is_interior[part.functions])

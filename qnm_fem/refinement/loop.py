@@ -1,68 +1,161 @@
 """The one refinement loop, which serves modes, driven solves, morph and derivatives."""
 
+import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from geometry.arrays import IntArray
 from geometry.errors import SolverError
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
+from qnm_fem.parallel.mpi import Ranks
+from qnm_fem.refinement.adapt import deepened, refined
 from qnm_fem.refinement.estimate import has_stalled
 from qnm_fem.refinement.levels import Level, Plan
+from qnm_fem.refinement.local_error import Residuals, Stars, star_errors
+from qnm_fem.refinement.marking import nearly_all
 from qnm_fem.solvers.backend import Backend
 from qnm_fem.solvers.memory_estimate import TooLarge, check_memory
 
-FEWEST_LEVELS = 2
-"""One level alone has no error estimate."""
+_GROWTH_OF_LEVELS = 2.0
+"""Of the unknowns from one uniform level to the next. It is 1.5 to 3."""
+_COST_EXPONENT = 1.5
+"""A step's time goes about as this power of its unknowns."""
+
+
+class OutOfTime(Exception):
+    """The next step would end after `max_minutes`."""
+
+
+class Deadline:
+    def __init__(self, minutes: float | None, ranks: Ranks) -> None:
+        self.end, self.ranks = time.monotonic() + 60 * (minutes or math.inf), ranks
+
+    def check(self, needed: float = 0.0) -> None:
+        """Raises OutOfTime, on every rank, if that many seconds are not left."""
+        if self.end < math.inf and self.ranks.total(int(time.monotonic() + needed > self.end)):
+            raise OutOfTime
+
+
+class Wishes(NamedTuple):
+    """How the next space is to differ from the last."""
+
+    stars: Stars
+    steps: IntArray
+    deeper_pml: bool = False
+    new_mesh: bool = False
+    """Whether the cells' shape holds the error, which only smaller cells can mend."""
 
 
 class ClassRefinement(ABC):
-    """One symmetry class on ever finer levels. A subclass solves, and says how far it is from its goal."""
+    """One symmetry class on ever finer spaces. A subclass solves, and says how far it is from its goal.
+
+    While spaces are cheap, or `order` is fixed, they follow the plan's uniform levels. Then they adapt.
+    """
+
+    fewest_levels = 2
+    """To have an error estimate."""
+    level: Level
+    space: Space
+    """The last that was solved. It is cut from the base mesh of `level`."""
 
     def __init__(
-        self, plan: Plan, formulation: Formulation, backend: Backend, levels: Sequence[Level] = ()
+        self,
+        plan: Plan,
+        formulation: Formulation,
+        backend: Backend,
+        levels: Sequence[Level] = (),
+        deadline: Deadline | None = None,
     ) -> None:
         self.plan, self.formulation, self.backend = plan, formulation, backend
-        self.levels = levels or plan.levels
+        self.levels, self.deadline = levels or plan.levels, deadline or Deadline(None, backend.ranks)
+        self.is_fixed = self.is_uniform = plan.request.numerics.order is not None
         self.solved = 0
-        """How many levels have been solved."""
+        """How many spaces have been solved."""
         self.excesses: list[float] = []
         self.end = ""
         """Why it can go no further."""
-        self.is_cut_short = False
-        """Whether the machine, and not the problem, ended it."""
+        self.is_out_of_memory = False
+        self._seconds = 0.0
 
     @abstractmethod
     def solve(self, level: Level, space: Space) -> bool:
-        """Solve on one more level, and keep the result. False if there is nothing to solve on it."""
+        """Solve on one more space, and keep the result. False if there is nothing to solve on it."""
 
     @abstractmethod
     def excess(self) -> float:
-        """The error of the last level over what is allowed. It is asked from the second level on."""
+        """The error on the last space over what is allowed. It is asked from `fewest_levels` on."""
+
+    def residuals(self, rich: Space) -> Residuals:
+        """The last fields, by whose errors the default `wishes` go."""
+        raise NotImplementedError
+
+    def wishes(self) -> Wishes:
+        """Refine nearly all of the error and deepen the PML, so that the next change shows both."""
+        space, stars = self.space, Stars.of(self.space)
+        rich = space.with_orders(space.cell_orders + 1)
+        errors = star_errors(
+            space, rich, stars, self.plan.resonator, self.residuals(rich), self.backend.ranks
+        )
+        return Wishes(stars, nearly_all(np.abs(errors)), deeper_pml=True)
+
+    def first(self) -> tuple[Level, Space]:
+        """The first level, with no layers at its edges unless those are cheap."""
+        plan, level = self.plan, self.levels[0]
+        if not self.is_fixed and not plan.is_cheap(
+            plan.space(self.formulation, level._replace(edge_layers=0))
+        ):
+            level = plan.adaptable(level._replace(edge_layers=0))
+        else:
+            self.is_uniform = True
+        return level, plan.space(self.formulation, level)
+
+    def _next(self) -> tuple[Level, Space]:
+        plan = self.plan
+        if not self.solved:
+            return self.first()
+        is_cheap = self.space.size <= plan.rules.cheap_unknowns * _GROWTH_OF_LEVELS
+        self.is_uniform = self.is_fixed or (self.is_uniform and is_cheap)
+        if self.is_uniform:
+            return self.levels[self.solved], plan.space(self.formulation, self.levels[self.solved])
+        wishes, space = self.wishes(), self.space
+        if wishes.new_mesh:
+            level = plan.smaller(self.level)._replace(order=int(np.median(space.cell_orders)))
+            level = level._replace(order=max(level.order, self.level.order))
+            self.excesses.clear()
+            return level, plan.space(self.formulation, level)
+        singular = plan.singular_vertices(space.mesh)
+        space = refined(space, wishes.stars, wishes.steps, singular, plan.rules.top_order)
+        return self.level, deepened(space) if wishes.deeper_pml else space
 
     @property
     def needs_more(self) -> bool:
         """Whether it must go on, whatever its error."""
-        is_fixed = self.plan.request.numerics.order is not None
-        return not self.end and (self.solved < FEWEST_LEVELS or is_fixed)
+        return not self.end and (self.solved < self.fewest_levels or self.is_fixed)
 
     @property
     def holds(self) -> bool:
         return bool(self.excesses) and self.excesses[-1] <= 1
 
     def step(self) -> None:
-        plan, level = self.plan, self.levels[self.solved]
-        space = plan.space(self.formulation, level)
+        level, space = self._next()
+        self.deadline.check(
+            self._seconds * (space.size / self.space.size) ** _COST_EXPONENT if self.solved else 0
+        )
+        start = time.monotonic()
         try:
-            # A result needs two levels. Refuse before the first, rather than after it.
-            needed = space if self.solved else plan.space(self.formulation, self.levels[1])
-            check_memory(needed, self.backend, plan.request.numerics.max_memory_gb)
+            check_memory(space, self.backend, self.plan.request.numerics.max_memory_gb)
             is_solved = self.solve(level, space)
-        except (TooLarge, SolverError) as error:
-            if self.solved < FEWEST_LEVELS:
+        except (TooLarge, SolverError, MemoryError) as error:
+            if self.solved < self.fewest_levels:
                 raise
-            cause = "does not fit" if isinstance(error, TooLarge) else "failed"
-            self.end, self.is_cut_short = f"The next refinement {cause}. {error}", True
+            cause = "failed" if isinstance(error, SolverError) else "does not fit"
+            self.end = f"The next refinement {cause}. {str(error) or 'Memory ran out.'}"
+            self.is_out_of_memory = not isinstance(error, SolverError) or "memory" in str(error)
             return
         finally:
             self.backend.close()
@@ -70,16 +163,18 @@ class ClassRefinement(ABC):
         if not is_solved:
             self.end = "There is nothing more to solve."
             return
+        self.level, self.space, self._seconds = level, space, time.monotonic() - start
         self.solved += 1
-        if self.solved >= FEWEST_LEVELS:
+        if self.solved >= self.fewest_levels:
             self.excesses.append(self.excess())
         self.end = self._obstacle()
 
     def _obstacle(self) -> str:
-        is_fixed = self.plan.request.numerics.order is not None
         if self.solved == len(self.levels):
-            return "Raise order, or leave it out." if is_fixed else "The finest discretisation is reached."
-        return "Refinement has stopped helping." if self.is_stalled() and not is_fixed else ""
+            return (
+                "Raise order, or leave it out." if self.is_fixed else "The finest discretisation is reached."
+            )
+        return "Refinement has stopped helping." if self.is_stalled() and not self.is_fixed else ""
 
     def is_stalled(self) -> bool:
         return not self.holds and has_stalled(self.excesses)
@@ -90,7 +185,7 @@ Each = TypeVar("Each", bound=ClassRefinement)
 
 def first_short(classes: Sequence[Each]) -> Each | None:
     """The first class that misses its goal and can go on."""
-    return next((each for each in classes if not each.holds and not each.end), None)
+    return next((each for each in classes if not each.end and not each.holds), None)
 
 
 def refine(classes: Sequence[Each], choose: Callable[[Sequence[Each]], Each | None] = first_short) -> None:

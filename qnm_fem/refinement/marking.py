@@ -13,6 +13,8 @@ _LARGEST_GAIN = 30.0
 """What one refinement aims for at most: half of what two steps in every star would give."""
 _LEAST_GAIN = 2.5
 """A refinement costs a factorisation however little it adds, so it should not fall short."""
+_LEFT_UNREFINED = 0.01
+"""Of the error, where the next change is to be its estimate. That estimate is 30 times as large."""
 _AIM = 0.5
 """Of the allowed error. The gains are only expected ones."""
 
@@ -32,3 +34,10 @@ def steps_for(shares: RealArray, costs: RealArray, gain: float) -> IntArray:
     best_first = np.argsort(-(savings / costs), axis=None)
     enough = np.searchsorted(np.cumsum(savings.flat[best_first]), shares.sum() * (1 - 1 / gain)) + 1
     return np.bincount(best_first[:enough] % len(shares), minlength=len(shares))
+
+
+def nearly_all(shares: RealArray) -> IntArray:
+    """One step for the stars that hold nearly all of the sum of any column."""
+    rising = np.sort(shares, axis=0)
+    is_left = np.cumsum(rising, axis=0) <= _LEFT_UNREFINED * rising.sum(axis=0)
+    return (shares > (rising * is_left).max(axis=0)).any(axis=1).astype(int)

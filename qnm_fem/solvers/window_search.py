@@ -1,17 +1,19 @@
 """Find every eigenvalue in a part of the complex plane, by covering it with the discs of several shifts."""
 
+import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from geometry.arrays import BoolArray, ComplexArray
+from geometry.arrays import BoolArray, ComplexArray, RealArray
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.solvers.backend import Backend, Dominant
 from qnm_fem.solvers.shift_invert import ShiftInvert
 
+log = logging.getLogger("qnm_fem")
 _LARGEST_DISC = 0.34
 """Relative to the shift. Larger discs come too near to ω = 0 and the PML's ray."""
 # The numbers below are choices. A region that they leave unsearched is reported as missed.
@@ -20,8 +22,13 @@ _MAX_STEPS = 330
 """Of the Krylov method in one disc. Halving the disc is cheaper than going on."""
 _MAX_STALLS = 10
 """How often a search may halve a disc that ran out of steps."""
-_CLEAR_OF_PILE_UPS = 1.25
-"""In radii of a disc. Closer than this, the endless modes of a pile-up slow the Krylov method."""
+_CLEAR_OF_LIMIT = 0.6
+"""The share of a pile-up's range that no disc enters. Nearer to the limit, its modes are too dense."""
+_RETREATS = (0.0, 0.15, 0.3, 0.6, 1.0, 1.6)
+"""How far a shift may move away from a limit, in radii of its region, for its disc to stay clear of it."""
+_GROWTH = 1.5
+"""Of a pile-up's range, when the mesh's own modes crowd beyond it and stall a small disc."""
+_MOST_GROWTH = 6.0
 _MAX_REPEATS = 8
 """Of the search for further vectors of multiple eigenvalues."""
 _DEPENDENT = 1e-14
@@ -52,6 +59,25 @@ class FrequencyRegion:
         low, high = self.low / (1 + margin), self.high * (1 + margin)
         return FrequencyRegion(low, high, self.most_loss + margin, min(self.least_loss, -margin / 2))
 
+    def distance(self, energy: complex) -> float:
+        """Along the real or the imaginary axis, whichever is farther. Zero inside."""
+        along = max(self.low - energy.real, energy.real - self.high)
+        below = max(-energy.imag - self.most_loss * energy.real, self.least_loss * energy.real + energy.imag)
+        return max(along, below, 0.0)
+
+    def without(self, other: "FrequencyRegion") -> list["FrequencyRegion"]:
+        """What is left on the two sides of the other, above it and below it."""
+        if not self.meets(other):
+            return [self]
+        middle = replace(self, low=max(self.low, other.low), high=min(self.high, other.high))
+        parts = [
+            replace(self, high=other.low),
+            replace(self, low=other.high),
+            replace(middle, most_loss=other.least_loss),
+            replace(middle, least_loss=other.most_loss),
+        ]
+        return [part for part in parts if part.low < part.high and part.least_loss < part.most_loss]
+
     @property
     def corners(self) -> ComplexArray:
         return np.outer([self.low, self.high], 1 - 1j * np.array([self.least_loss, self.most_loss])).ravel()
@@ -72,6 +98,38 @@ class FrequencyRegion:
         return [replace(self, most_loss=middle), replace(self, least_loss=middle)]
 
 
+class PileUp(NamedTuple):
+    """A limit of endless eigenvalues, and the corners of the range around it that is not searched."""
+
+    limit: complex
+    low: complex
+    high: complex
+
+    @classmethod
+    def around(cls, limit: complex, reach: float) -> "PileUp":
+        return cls(limit, limit - reach * (1 + 1j), limit + reach * (1 + 1j))
+
+    def scaled(self, factor: float) -> "PileUp":
+        return PileUp(self.limit, *(self.limit + factor * (x - self.limit) for x in (self.low, self.high)))
+
+    @property
+    def reach(self) -> float:
+        return (self.high - self.low).imag / 2
+
+    @property
+    def region(self) -> FrequencyRegion:
+        """The largest one within the range."""
+        low, high = max(self.low.real, 1e-3 * self.limit.real), self.high.real
+        most, least = (-x.imag / np.array([low, high]) for x in (self.low, self.high))
+        return FrequencyRegion(low, high, float(most.min()), float(least.max()))
+
+    def nearest(self, energy: complex) -> complex:
+        """The point nearest to an energy, of the part of the range that no disc may enter."""
+        spare = (1 - _CLEAR_OF_LIMIT) * self.reach
+        along = np.clip(energy.real, self.low.real + spare, self.high.real - spare)
+        return complex(along, self.limit.imag)
+
+
 class Spectrum(NamedTuple):
     energies: ComplexArray
     vectors: ComplexArray
@@ -81,53 +139,70 @@ class Spectrum(NamedTuple):
     repeated: bool
     """Whether the search met an exactly multiple eigenvalue."""
     shifts: int
+    pile_ups: list[PileUp]
+    """With the ranges that were in fact left out."""
 
 
-def regions_around(energies: ComplexArray, margin: float) -> list[FrequencyRegion]:
-    """Few and small patches that hold these energies with a relative margin, and do not overlap."""
-    patches: list[FrequencyRegion] = []
-    for energy in sorted(energies.tolist(), key=lambda energy: energy.real):
-        loss = -energy.imag / energy.real
-        patch = FrequencyRegion(
-            energy.real / (1 + margin), energy.real * (1 + margin), loss + margin, loss - margin
-        )
-        if patches:
-            last = patches[-1]
-            losses = max(last.most_loss, patch.most_loss), min(last.least_loss, patch.least_loss)
-            both = FrequencyRegion(last.low, patch.high, *losses)
-            if patch.low < last.high or both.radius < _LARGEST_DISC / 2 * abs(both.centre):
-                patch = both
-                patches.pop()
-        patches.append(patch)
-    return patches
+def regions_around(energies: ComplexArray, margin: float | RealArray) -> list[FrequencyRegion]:
+    """Few and small regions that hold these energies with relative margins, and do not overlap."""
+    loss, margins = -energies.imag / energies.real, np.broadcast_to(margin, energies.shape)
+    sides = energies.real / (1 + margins), energies.real * (1 + margins), loss + margins, loss - margins
+    regions: list[FrequencyRegion] = []
+    for region in (FrequencyRegion(*each) for each in sorted(np.transpose(sides).tolist())):
+        if regions:
+            last = regions[-1]
+            losses = max(last.most_loss, region.most_loss), min(last.least_loss, region.least_loss)
+            both = FrequencyRegion(last.low, max(last.high, region.high), *losses)
+            if region.low < last.high or both.radius < _LARGEST_DISC / 2 * abs(both.centre):
+                region = both
+                regions.pop()
+        regions.append(region)
+    return regions
+
+
+def _disc(region: FrequencyRegion, pile_ups: Sequence[PileUp]) -> tuple[complex, float] | None:
+    """The centre and radius of a small disc that holds the region and keeps clear of the limits."""
+    centre = region.centre
+    away = min((centre - x.nearest(centre) for x in pile_ups), key=abs, default=1) or 1
+    for retreat in _RETREATS:
+        shift = centre + retreat * region.radius * away / abs(away)
+        radius = float(np.abs(region.corners - shift).max())
+        if radius > _LARGEST_DISC * abs(shift):
+            return None
+        if all(abs(x.nearest(shift) - shift) > radius for x in pile_ups):
+            return shift, radius
+    return None
 
 
 def search(
     operator: Operator,
     backend: Backend,
     region: FrequencyRegion | Sequence[FrequencyRegion],
-    pile_ups: ComplexArray,
+    pile_ups: Iterable[PileUp] = (),
     thorough: bool = False,
+    before_each: Callable[[], None] = lambda: None,
 ) -> Spectrum:
-    """All eigenpairs in `region`, but for those next to `pile_ups`, where they have no end.
+    """All eigenpairs in `region`, but for those in the ranges of `pile_ups`, where they have no end.
 
     One Krylov sequence finds one vector of an exactly multiple eigenvalue. `thorough` looks for the others.
+    `before_each` runs before each factorisation.
     """
     energies, vectors = [np.empty(0, dtype=complex)], [np.empty((operator.space.size, 0), dtype=complex)]
     queue = [region] if isinstance(region, FrequencyRegion) else list(region)
+    given = list(pile_ups)
+    crowds = given.copy()
     missed, shifts, stalls, repeated = [], 0, 0, False
     random = np.random.default_rng([operator.ranks.rank, operator.space.size])
     while queue:
-        patch = queue.pop()
-        shift, radius = patch.centre, patch.radius
-        crowded = bool((np.abs(pile_ups - shift) < _CLEAR_OF_PILE_UPS * radius).any())
-        divisible = radius > _SMALLEST_DISC * abs(shift)
-        if radius > _LARGEST_DISC * abs(shift) or (crowded and divisible):
-            queue += patch.halves()
+        part = queue.pop()
+        if (crowd := next((x for x in crowds if x.region.meets(part)), None)) is not None:
+            queue += part.without(crowd.region)
             continue
-        if (np.abs(pile_ups - shift) < radius).any():
-            missed.append(patch)
+        if (disc := _disc(part, crowds)) is None:
+            queue += part.halves()
             continue
+        before_each()
+        shift, radius = disc
         step = ShiftInvert(operator, shift, backend.factor(operator.matrix(shift)))
         shifts += 1
         least = abs(shift) / radius
@@ -136,16 +211,44 @@ def search(
             count = len(found.values)
             found = _with_repeats(step, backend, found, least, random)
             repeated |= len(found.values) > count
+        log.debug(
+            "disc of %.2g eV at %s eV: %d steps, %d found",
+            radius,
+            f"{shift:.5g}",
+            step.steps,
+            len(found.values),
+        )
         if not found.complete:
             stalls += 1
-            if divisible and stalls <= _MAX_STALLS:
-                queue += patch.halves()
+            if (index := _to_blame(crowds, given, shift, radius)) is not None:
+                crowds[index] = crowds[index].scaled(_GROWTH)
+                queue.append(part)
                 continue
-            missed.append(patch)
-        own = patch.holds(step.energies(found.values))
+            if radius > _SMALLEST_DISC * abs(shift) and stalls <= _MAX_STALLS:
+                queue += part.halves()
+                continue
+            missed.append(part)
+        own = part.holds(step.energies(found.values))
         energies.append(step.energies(found.values[own]))
-        vectors.append(step.fields(found.vectors[:, own]))
-    return Spectrum(np.concatenate(energies), np.hstack(vectors), missed, repeated, shifts)
+        vectors.append(step.fields(_purified(step, found.vectors[:, own])))
+    return Spectrum(np.concatenate(energies), np.hstack(vectors), missed, repeated, shifts, crowds)
+
+
+def _to_blame(crowds: list[PileUp], given: list[PileUp], shift: complex, radius: float) -> int | None:
+    """The pile-up that stalls a disc which is small beside it, if its range may still grow."""
+    for index, (crowd, first) in enumerate(zip(crowds, given, strict=True)):
+        is_beside = abs(crowd.nearest(shift) - shift) < radius + 2 * crowd.reach
+        if is_beside and radius < 3 * crowd.reach and crowd.reach < _MOST_GROWTH * first.reach:
+            return index
+    return None
+
+
+def _purified(step: ShiftInvert, vectors: ComplexArray) -> ComplexArray:
+    """One more step removes the rough part of the Krylov error, which the curl of small cells magnifies."""
+    vectors = vectors.copy()
+    for column in vectors.T:
+        column[:] = step(np.ascontiguousarray(column))
+    return vectors
 
 
 def _start(step: ShiftInvert, random: np.random.Generator) -> ComplexArray:

@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from qnm_fem.models.choice import MODELS, choose_model
-from qnm_fem.problem.request import Numerics, Request
+from qnm_fem.problem.request import ALL_M, Numerics, Request
 from qnm_fem.problem.resonator import Resonator
 from studies.case.keys import spelled_keys
 from studies.case.table import frequency_pair, frequency_text
@@ -33,7 +33,7 @@ def request_document(request: Request, resonator: Resonator) -> dict[str, Any]:
     keys |= keys.pop("numerics")
     model = choose_model(resonator) if request.model == "auto" else MODELS[request.model]
     if not model.objection(resonator):
-        keys["m"] = model.orders(request) or request.m
+        keys["m"] = ALL_M if request.m == ALL_M else model.orders(request) or request.m
     if request.window is not None:
         keys["window"] = [with_unit(end) for end in request.window]
     if request.near is not None:

@@ -6,7 +6,7 @@ from pytest import approx
 
 from geometry import Cylinder, InputError, Sphere
 from qnm_fem import Background, Body, Layer, Material, Numerics, Pole, Resonator, find_modes, sphere_modes
-from qnm_fem.eigen.classify import classify
+from qnm_fem.eigen.classify import first_look
 from qnm_fem.eigen.eigenpairs import Eigenpairs
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.solvers.select import open_backend
@@ -137,13 +137,13 @@ def test_the_modes_of_the_pml_drift_with_it_and_a_qnm_does_not(ball):
         np.empty(0),
     )
     pairs = Eigenpairs.of(operator, found.energies, found.vectors)
-    kinds = np.array(classify(pairs, np.empty(0), None, 1.0).kinds)
+    kinds = np.array(first_look(pairs, [], in_doubt=False))
     assert len(kinds) > 2 and set(kinds[:-1]) == {"pml"} and pairs.drift[-1] < 1e-5
 
 
-def test_a_q_beyond_rounding_is_reported():
+def test_a_q_beyond_rounding_is_a_lower_bound():
     found = find_modes(Resonator(Sphere(3000), SILICON), window=(0.605, 0.615), min_q=1e3, m=28)
-    assert len(found) == 1 and not found.converged and "only rounding" in found.warnings[0]
+    assert len(found) == 1 and found.converged and found[0].q == found[0].q_at_least == 1e12
 
 
 def test_near_returns_the_nearest_modes(ball):
@@ -155,13 +155,6 @@ def test_a_tolerance_that_is_missed_is_reported():
     found = find_modes(ROD, window=(0.7, 0.8), m=1, tolerance=1e-9, numerics=Numerics(order=3))
     assert not found.converged and "above the tolerance" in found.warnings[0]
     assert found[0].error_estimate > 1e-9
-
-
-def test_a_window_over_a_pile_up_says_that_modes_are_lacking():
-    found = find_modes(
-        Resonator(Sphere(10), SILVER), window=(6.3, 6.4), min_q=100, m=0, numerics=Numerics(order=2)
-    )
-    assert not found.converged and any("pile up" in warning for warning in found.warnings)
 
 
 def test_a_point_in_the_pml_of_a_layered_background_is_refused():

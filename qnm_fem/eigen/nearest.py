@@ -1,0 +1,78 @@
+"""Find the multiplets nearest to a frequency, and refine only them."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from geometry.arrays import BoolArray, ComplexArray, RealArray
+from qnm_fem.eigen.classify import of_kind
+from qnm_fem.eigen.refine import ModeRefinement
+from qnm_fem.eigen.survey import Survey
+from qnm_fem.modes.mode import ModeSet
+from qnm_fem.modes.multiplets import reach_of
+from qnm_fem.problem.request import Request
+from qnm_fem.refinement.loop import first_short, refine
+from qnm_fem.solvers.window_search import FrequencyRegion
+
+log = logging.getLogger("qnm_fem")
+_FIRST_SPREAD, _WIDEST = 0.06, 0.8
+"""Of the disc around `near`, over its frequency. They are choices."""
+
+
+def region_near(request: Request, spread: float = _FIRST_SPREAD) -> FrequencyRegion:
+    target = request.range_ev[0]
+    loss = min(0.5 / request.min_q, spread / (1 - spread))
+    return FrequencyRegion(target * (1 - spread), target * (1 + spread), loss)
+
+
+def _reach(classes: Sequence[ModeRefinement], request: Request) -> float:
+    """How far from `near` the wanted multiplets may lie, by what is known so far."""
+    energies, errors = [], []
+    for each in classes:
+        result = each.result
+        own = of_kind(result.kinds, "qnm") & each.window.holds(result.pairs.energies)
+        energies.append(result.pairs.energies[own])
+        errors.append(result.estimate.errors[own])
+    return reach_of(np.concatenate(energies), np.concatenate(errors), request.range_ev[0], request.count or 1)
+
+
+def solve_nearest(survey: Survey) -> None:
+    """Widen a disc on the first spaces until it holds enough multiplets, and then refine those."""
+    request, spread = survey.request, _FIRST_SPREAD
+    target = request.range_ev[0]
+    while True:
+        log.info("looking within %.0f%% of %.6g eV", 100 * spread, target)
+        survey.classes.clear()
+        reach = _reach(survey.search(region_near(request, spread), request), request)
+        if reach <= spread or spread >= _WIDEST:
+            break
+        spread = min(2 * spread, 1.05 * reach, _WIDEST)
+
+    def is_wanted(energies: ComplexArray, errors: RealArray) -> BoolArray:
+        return np.abs(energies / target - 1) - np.minimum(errors, spread) <= min(reach, spread)
+
+    def choose(classes: Sequence[ModeRefinement]) -> ModeRefinement | None:
+        # Better frequencies part what looked like one multiplet, so fewer modes may be wanted than were.
+        nonlocal reach
+        reach = min(reach, _reach(classes, request))
+        return first_short(classes)
+
+    for each in survey.classes:
+        each.is_wanted = is_wanted
+    refine(survey.classes, choose)
+
+
+def nearest_of(found: ModeSet) -> ModeSet:
+    target, count = found.request.range_ev[0], found.request.count or 1
+    energies = np.array([mode.energy_ev for mode in found], dtype=complex)
+    errors = np.array([mode.error_estimate or 0 for mode in found])
+    reach = reach_of(energies, errors, target, count, with_errors=False)
+    if reach < math.inf:
+        return replace(
+            found, modes=tuple(x for x in found if abs(x.energy_ev / target - 1) <= reach * (1 + 1e-12))
+        )
+    short = f"Fewer than {count} multiplets lie within {_WIDEST:.0%} of near. Lower min_q, or move near."
+    return found if found.stopped else replace(found, converged=False, warnings=(*found.warnings, short))

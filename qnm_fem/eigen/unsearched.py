@@ -1,0 +1,73 @@
+"""What the search of one class leaves out: the ranges of endless series, and what it could not finish."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+from geometry.mesh.grading import sharp_vertices
+from qnm_fem.fem.formulations import Formulation
+from qnm_fem.modes.series import Series
+from qnm_fem.refinement.levels import Plan
+from qnm_fem.refinement.series import BULK, EDGE, FLAT, Limit, described, edge_pile_up, limits, pile_up_of
+from qnm_fem.solvers.window_search import FrequencyRegion, PileUp, Spectrum
+
+_KINKS = (125.0, 100.0, 85.0, 55.0, 35.0)
+"""The angles, in degrees, by which a surface is tested for a kink. A blunter one is like a smooth surface."""
+_KINK_SLACK = 5.0
+
+
+def _edge_contrast(plan: Plan, limit: Limit) -> float:
+    """A wedge of angle α has no modes while −ε/ε_bg lies within (2π − α)/α of 1. This is 1 with no wedge."""
+    mesh, materials = plan.base_mesh(plan.levels[0]), plan.resonator.materials
+    is_metal = [
+        i in limit.regions and x.principal(limit.energy).real.max() < 0 for i, x in enumerate(materials)
+    ]
+    sides = [int(x) for x in is_metal]
+    for kink in _KINKS:
+        if len(sharp_vertices(mesh, sides, max(math.radians(kink), plan.resonator.scene.crease))):
+            return (180 + kink + _KINK_SLACK) / (180 - kink - _KINK_SLACK)
+    return 1.0
+
+
+@lru_cache(maxsize=1)
+def ranges_of(plan: Plan) -> list[tuple[Limit, PileUp]]:
+    found = []
+    for limit in limits(plan.resonator):
+        contrast = _edge_contrast(plan, limit) if limit.kind != BULK and plan.has_edges else 1.0
+        if contrast > 1:
+            found.append((limit._replace(kind=EDGE), edge_pile_up(plan.resonator, limit, contrast)))
+        else:
+            found.append((limit, pile_up_of(limit, plan.region)))
+    return found
+
+
+class Unsearched:
+    def __init__(self, plan: Plan, formulation: Formulation, window: FrequencyRegion) -> None:
+        # A field that is parallel to every surface leaves no charge on them.
+        own = [x for x in ranges_of(plan) if x[0].kind == BULK or formulation.has_gradients]
+        self.limits, self.pile_ups = [limit for limit, _ in own], [pile_up for _, pile_up in own]
+        self.flat_limits = [x.energy for x in limits(plan.resonator) if x.kind == FLAT]
+        self.window = window
+        self.missed: list[FrequencyRegion] = []
+
+    def widened(self, margin: float) -> FrequencyRegion:
+        """The window with a margin, which ends well short of a series that lies beside it."""
+        window, wide = self.window, self.window.widened(margin)
+        for pile_up in self.pile_ups:
+            if pile_up.region.meets(wide) and not pile_up.region.meets(window):
+                limit = pile_up.limit
+                if limit.real < window.low:
+                    wide = replace(wide, low=max(wide.low, 0.75 * window.low + 0.25 * limit.real))
+                elif limit.real > window.high:
+                    wide = replace(wide, high=min(wide.high, 0.75 * window.high + 0.25 * limit.real))
+        return wide
+
+    def update(self, found: Spectrum) -> None:
+        self.pile_ups = found.pile_ups
+        self.missed = [part for part in found.missed if part.meets(self.window)]
+
+    @property
+    def series(self) -> list[Series]:
+        """Those that reach into the window."""
+        pairs = zip(self.limits, self.pile_ups, strict=True)
+        return [described(limit, pile_up) for limit, pile_up in pairs if pile_up.region.meets(self.window)]
