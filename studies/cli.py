@@ -1,6 +1,7 @@
 """The `qnm-fem` command."""
 
 import logging
+import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -9,7 +10,9 @@ from typing import Annotated
 
 import typer
 
+from geometry.cad.signals import allow_abandoning, is_abandoned
 from geometry.errors import InputError, QnmError
+from qnm_fem.parallel.limits import check_address_space
 from studies.commands.shared import BAD_INPUT, FAILED, INTERRUPTED
 from studies.runtime import terminal
 from studies.runtime.atomic_files import results_apart
@@ -45,7 +48,7 @@ def _options(
 ) -> None:
     """Quasinormal modes of optical resonators, and how they move when the shape changes.
 
-    Exit status: 0 done, 1 failed, 2 bad input, 3 the tolerance was not reached.
+    Exit status: 0 done, 1 failed, 2 bad input, 3 the tolerance was not reached, 130 stopped by Ctrl-C.
     """
     for name in terminal.LOGGERS if quiet else ():
         logging.getLogger(name).setLevel(logging.WARNING)
@@ -90,4 +93,14 @@ def _fail(message: str, status: int) -> int:
 
 def main() -> None:
     results_apart()
-    sys.exit(run(sys.argv[1:]))
+    try:
+        check_address_space()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    allow_abandoning()
+    status = run(sys.argv[1:])
+    if is_abandoned():
+        # Gmsh or MUMPS still runs, and would crash if its library were shut down. All output is flushed.
+        os._exit(status)
+    sys.exit(status)

@@ -69,9 +69,13 @@ ALONE = Ranks()
 _override: list[Ranks] = []
 
 
+def _size_variable() -> str | None:
+    return next((name for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()), None)
+
+
 def launched_ranks() -> int:
     """How many ranks the launcher started."""
-    return next((int(os.environ[name]) for name in _SIZE_VARIABLES if os.environ.get(name, "").isdigit()), 1)
+    return int(os.environ[name]) if (name := _size_variable()) else 1
 
 
 def world() -> Ranks:
@@ -81,7 +85,14 @@ def world() -> Ranks:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         raise InputError("Several ranks need mpi4py. Run `pip install mpi4py`, or use one process.") from None
-    return Ranks(MPI.COMM_WORLD) if MPI.COMM_WORLD.size > 1 else ALONE
+    if MPI.COMM_WORLD.size == 1:
+        name = _size_variable()
+        raise InputError(
+            f"The launcher started {launched_ranks()} tasks ({name}), but MPI sees only one, so each would "
+            "do all the work. Start them with `srun --mpi=pmix`, or with the mpiexec of the MPI that mpi4py "
+            f"uses. If each task has a case of its own, run `env -u {name} qnm-fem ...`."
+        )
+    return Ranks(MPI.COMM_WORLD)
 
 
 @contextmanager

@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from geometry.arrays import ComplexArray
-from geometry.errors import SolverError
+from geometry.cad.signals import interruptible
+from geometry.errors import OutOfMemory, SolverError
 from qnm_fem.fem.assembly import Symmetric
 from qnm_fem.parallel.mpi import Ranks
 from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Dominant, Step
@@ -36,14 +37,14 @@ class ScipyBackend:
         scale = 1 / np.sqrt(abs(whole.diagonal()))
         scaled = (sparse.diags_array(scale) @ whole @ sparse.diags_array(scale)).tocsc()
         try:
-            factors = linalg.splu(
+            factors = interruptible(linalg.splu)(
                 scaled,
                 permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=_PIVOT_THRESHOLD,
                 options={"SymmetricMode": True},
             )
         except (RuntimeError, MemoryError, SystemError) as error:
-            raise SolverError(
+            raise (SolverError if "singular" in str(error) else OutOfMemory)(
                 f"SuperLU could not factor {whole.shape[0]} unknowns: {str(error) or 'out of memory'}. "
                 "Install SLEPc and MUMPS (see `qnm-fem doctor`), or loosen the tolerance."
             ) from None

@@ -1,16 +1,15 @@
 """Estimate the memory of a solve before anything is factored."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import psutil
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from geometry.arrays import IntArray
 from geometry.errors import InputError
 from qnm_fem.fem.space import Space
+from qnm_fem.parallel.limits import free_gb
 from qnm_fem.solvers.backend import Backend
 
 # These are fitted to the peak memory of measured runs (see docs/performance.md).
@@ -62,18 +61,6 @@ def needed_gb(space: Space, backend: str, ranks: int = 1) -> float:
     factors = _BYTES_PER_FACTOR_ENTRY[backend] * _factor_entries(space, functions)
     copies = _COPIES_ON_RANKS if ranks > 1 else 1
     return ranks * _BASE_GB + (matrices + factors) * copies / 1e9
-
-
-def free_gb() -> float:
-    """What this process may use in all, within a container's or a batch job's limit."""
-    free = psutil.virtual_memory().available + psutil.Process().memory_info().rss
-    try:
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2])
-        limits = [folder / "memory.max" for folder in (group, *group.parents)]
-        texts = [path.read_text().strip() for path in limits if path.is_file()]
-    except OSError:
-        texts = []
-    return min([free, *(int(text) for text in texts if text.isdigit())]) / 1e9
 
 
 def check_memory(space: Space, backend: Backend, max_memory_gb: float | None) -> None:

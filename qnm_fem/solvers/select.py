@@ -7,6 +7,7 @@ import numpy as np
 
 from geometry.cad.signals import restore_signals
 from geometry.errors import InputError
+from qnm_fem.parallel.limits import address_space_problem, check_address_space
 from qnm_fem.parallel.mpi import ALONE, Ranks, launched_ranks, world
 from qnm_fem.solvers.backend import Backend
 
@@ -17,6 +18,8 @@ _LONE_PROCESS = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", 
 @cache
 def slepc_problem() -> str | None:
     """Why the SLEPc back end cannot be used, or None if it can."""
+    if problem := address_space_problem("slepc"):
+        return problem
     added = {k: v for k, v in _LONE_PROCESS.items() if k not in os.environ} if launched_ranks() == 1 else {}
     os.environ.update(added)
     try:
@@ -37,6 +40,7 @@ def slepc_problem() -> str | None:
 
 def open_backend(name: str = "auto", ranks: Ranks | None = None) -> Backend:
     """A back end for `ranks`, by default all ranks. With SciPy each rank works alone."""
+    check_address_space()
     ranks = ranks or world()
     if name != "scipy" and slepc_problem() is None:
         from qnm_fem.solvers.slepc_mumps import SlepcBackend

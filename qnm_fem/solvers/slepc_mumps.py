@@ -1,5 +1,8 @@
 """SLEPc's Krylov–Schur on a shell, and MUMPS's LDLᵀ, on one rank or many."""
 
+import ctypes
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -7,7 +10,8 @@ from petsc4py import PETSc as _PETSc
 from slepc4py import SLEPc as _SLEPc
 
 from geometry.arrays import ComplexArray
-from geometry.errors import SolverError
+from geometry.cad.signals import interruptible, interrupts_deferred, is_abandoned
+from geometry.errors import OutOfMemory, SolverError
 from qnm_fem.fem.assembly import Symmetric
 from qnm_fem.fem.numbering import Pattern
 from qnm_fem.parallel.mpi import Ranks
@@ -25,10 +29,15 @@ _MUMPS = {
     "cntl_1": 1e-5,  # a higher pivot threshold delays the gradients' small pivots, at a great cost in fill
 }
 _OUT_OF_SPACE = (-8, -9, -14, -15, -17, -20)
+_OUT_OF_MEMORY = (-5, -7, -13, -19)
 _SINGULAR = (-6, -10)
 """Values of MUMPS's status INFOG(1)."""
+_PETSC_OUT_OF_MEMORY = 55
+_SPARE_SPACE = "mat_mumps_icntl_14"
 _MORE_SPACE = (100, 400)
 """Percent of spare working space in further tries."""
+_SLOW_ENTRIES = 1_000_000
+"""A matrix with fewer entries is factored in about a second, which Ctrl-C can wait for. A choice."""
 _LARGEST_DOUBT = 0.2
 """The most by which a Ritz value that has not converged is taken to be too small. A choice."""
 _ACTIVE_VECTORS = ((8, 20), (25, 14), (np.inf, 10))
@@ -37,13 +46,56 @@ _ACTIVE_VECTORS = ((8, 20), (25, 14), (np.inf, 10))
 A choice: the search can stop only at a restart, and a small disc needs few steps.
 """
 
+_left_running: list[Any] = []
+"""What a factorisation that Ctrl-C left behind still works on, and must not be freed."""
+
 
 class _Shell:
-    def __init__(self, step: Step) -> None:
-        self.step = step
+    """The linear map, for SLEPc. An exception that passed through SLEPc would leave its vectors locked."""
+
+    def __init__(self, step: Step, ranks: Ranks, interrupts: list[Any]) -> None:
+        self.step, self.ranks, self.interrupts = step, ranks, interrupts
+        self.failure: BaseException | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        return bool(self.failure or self.interrupts)
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        y.array[:] = self.step(x.array_r)
+        if not self.has_ended:
+            try:
+                y.array[:] = self.step(x.array_r)
+                return
+            except BaseException as error:
+                self.failure = error
+        if self.ranks.size > 1:
+            raise self.failure or KeyboardInterrupt  # the other ranks go on, so no common stop is possible
+        # A map that costs nothing takes SLEPc to its next restart, where it can stop.
+        y.array[:] = np.roll(x.array_r, 1)
+
+
+@cache
+def _set_up_without_gil() -> Any:
+    """PETSc's PCSetUp, or None. petsc4py's call of it holds the GIL, so that Ctrl-C would have to wait."""
+    with suppress(OSError, AttributeError):
+        return ctypes.CDLL(PETSc.__file__).PCSetUp
+    return None
+
+
+def _factorise(solver: Any, slow: bool) -> int | str:
+    """MUMPS's status, or else words for PETSc's."""
+    try:
+        if slow and (set_up := _set_up_without_gil()):
+            if code := interruptible(set_up)(ctypes.c_void_p(solver.handle)):
+                raise PETSc.Error(code)
+        else:
+            solver.setUp()
+        return int(solver.getFactorMatrix().getMumpsInfog(1))
+    except PETSc.Error as error:
+        with suppress(PETSc.Error):
+            if (status := int(solver.getFactorMatrix().getMumpsInfog(1))) < 0:
+                return status
+        return f"PETSc error {error.ierr}"
 
 
 class SlepcBackend:
@@ -53,6 +105,8 @@ class SlepcBackend:
         self.ranks, self._comm = ranks, PETSc.COMM_WORLD if ranks.size > 1 else PETSc.COMM_SELF
         self._pattern: Pattern | None = None
         self._objects: list[Any] = []
+        self._spare: int | None = None
+        """The working space that a retry needed, and that later matrices get at once."""
         options = PETSc.Options(_PREFIX)
         for key, value in _MUMPS.items():
             if not options.hasName(f"mat_mumps_{key}"):
@@ -71,15 +125,11 @@ class SlepcBackend:
             petsc = PETSc.Mat().createAIJ(sizes, csr=(*csr, upper.data), comm=self._comm)
             petsc.setOption(PETSc.Mat.Option.SYMMETRIC, True)  # MUMPS reads the upper triangle only
             petsc.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-            solver = PETSc.PC().create(self._comm)
-            solver.setOptionsPrefix(_PREFIX)
-            solver.setOperators(petsc)
-            solver.setType("cholesky")
-            solver.setFactorSolverType("mumps")
-            self._objects, self._pattern = [petsc, solver, *petsc.createVecs()], matrix.pattern
-        petsc, solver, x, y = self._objects
+            self._objects = [petsc, self._new_solver(petsc), *petsc.createVecs()]
+            self._pattern = matrix.pattern
         with factoring_threads(upper.nnz, self.ranks.size):
-            self._set_up(solver, petsc, upper.shape[1])
+            self._set_up(upper.shape[1], slow=self.ranks.size == 1 and upper.nnz >= _SLOW_ENTRIES)
+        _, solver, x, y = self._objects
 
         def solve(source: ComplexArray) -> ComplexArray:
             x.array[:] = source
@@ -88,31 +138,67 @@ class SlepcBackend:
 
         return solve
 
-    def _set_up(self, solver: Any, petsc: Any, unknowns: int) -> None:
+    def _new_solver(self, petsc: Any) -> Any:
+        solver = PETSc.PC().create(self._comm)
+        solver.setOptionsPrefix(_PREFIX)
         solver.setOperators(petsc)
-        for spare in (*_MORE_SPACE, None):
+        solver.setType("cholesky")
+        solver.setFactorSolverType("mumps")
+        return solver
+
+    def _set_up(self, unknowns: int, slow: bool) -> None:
+        petsc, options = self._objects[0], PETSc.Options(_PREFIX)
+        usual = options.getInt(_SPARE_SPACE)
+        while True:
+            spare = self._spare or usual
+            self._objects[1].setOperators(petsc)
+            options[_SPARE_SPACE] = spare
             try:
-                solver.setUp()
-                status = solver.getFactorMatrix().getMumpsInfog(1)
-            except PETSc.Error as error:
-                status = f"PETSc error {error.ierr}"
+                status = _factorise(self._objects[1], slow)
+            finally:
+                if is_abandoned():
+                    _left_running.append(self._objects)
+                else:
+                    options[_SPARE_SPACE] = usual
             if isinstance(status, int) and status >= 0:
                 return
-            if status not in _OUT_OF_SPACE or spare is None:
+            if status not in _OUT_OF_SPACE or spare >= _MORE_SPACE[-1]:
                 break
-            solver.getFactorMatrix().setMumpsIcntl(14, spare)
-            petsc.scale(1.0 + 1e-16j)  # marks the matrix as changed
+            self._spare = next(more for more in _MORE_SPACE if more > spare)
+            # PETSc never factors again with a solver that has failed.
+            self._objects[1].destroy()
+            self._objects[1] = self._new_solver(petsc)
         self.close()
-        cause, remedy = (
-            ("the matrix is singular", "Move the frequency a little.")
-            if status in _SINGULAR
-            else ("most likely memory ran out", "Loosen the tolerance, use symmetry, or run on more memory.")
-        )
-        raise SolverError(f"MUMPS could not factor {unknowns} unknowns (status {status}): {cause}. {remedy}")
+        failed = f"MUMPS could not factor {unknowns} unknowns (status {status})"
+        if status in _SINGULAR:
+            raise SolverError(f"{failed}: the matrix is singular. Move the frequency a little.")
+        if status in (*_OUT_OF_MEMORY, f"PETSc error {_PETSC_OUT_OF_MEMORY}"):
+            raise OutOfMemory(
+                f"{failed}: memory ran out. Loosen the tolerance, use symmetry, or get more memory."
+            )
+        raise SolverError(f'{failed}. Check PETSC_OPTIONS if you set it, or try backend = "scipy".')
 
     def dominant(self, step: Step, start: ComplexArray, least: float, max_steps: int) -> Dominant:
+        with interrupts_deferred() as interrupts:
+            linear_map = _Shell(step, self.ranks, interrupts)
+            try:
+                found = self._krylov_schur(linear_map, start, least, max_steps)
+            except PETSc.Error as error:
+                if linear_map.failure is None:
+                    kind = OutOfMemory if error.ierr == _PETSC_OUT_OF_MEMORY else SolverError
+                    raise kind(f'SLEPc failed (error {error.ierr}). Try backend = "scipy".') from error
+            finally:
+                # Its traceback holds PETSc's objects, which hold the map: a cycle that Python cannot free.
+                failure, linear_map.failure = linear_map.failure, None
+            if failure is not None:
+                raise failure
+        return found
+
+    def _krylov_schur(
+        self, linear_map: _Shell, start: ComplexArray, least: float, max_steps: int
+    ) -> Dominant:
         size = len(start), int(self.ranks.total(len(start)))
-        shell = PETSc.Mat().createPython((size, size), _Shell(step), comm=self._comm)
+        shell = PETSc.Mat().createPython((size, size), linear_map, comm=self._comm)
         shell.setUp()
         vector = shell.createVecRight()
         vector.array[:] = start
@@ -137,7 +223,7 @@ class SlepcBackend:
             eps.setMonitor(watch)
 
             def stop(_: Any, restarts: int, max_restarts: int, converged: int, wanted: int) -> int:
-                if complete or converged >= wanted or restarts >= max_restarts:
+                if complete or linear_map.has_ended or converged >= wanted or restarts >= max_restarts:
                     return SLEPc.EPS.ConvergedReason.CONVERGED_USER
                 return SLEPc.EPS.ConvergedReason.CONVERGED_ITERATING
 
@@ -149,14 +235,13 @@ class SlepcBackend:
             for column, index in enumerate(wanted):
                 eps.getEigenvector(int(index), vector)
                 vectors[:, column] = vector.array_r
-        except PETSc.Error as error:
-            raise SolverError(f'SLEPc failed (error {error.ierr}). Try backend = "scipy".') from error
         finally:
             for item in (eps, vector, shell):
-                item.destroy()
-        return Dominant(values[wanted], vectors, complete)
+                with suppress(PETSc.Error):  # it would hide the failure that caused it
+                    item.destroy()
+        return Dominant(values[wanted], vectors, complete and not linear_map.has_ended)
 
     def close(self) -> None:
-        for item in reversed(self._objects):
+        for item in () if is_abandoned() else reversed(self._objects):
             item.destroy()
         self._objects, self._pattern = [], None

@@ -96,8 +96,8 @@ def _save_fields(
 
 def _dry_run(job: "Input", as_json: bool) -> None:
     from qnm_fem import estimate_size
+    from qnm_fem.parallel.limits import free_gb
     from qnm_fem.parallel.mpi import world
-    from qnm_fem.solvers.memory_estimate import free_gb
     from studies.case.model import in_file
 
     request, ranks = job.case.request, world()

@@ -10,6 +10,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Literal
 
+from qnm_fem.parallel.limits import free_gb, usable_cores
+
 LIBRARIES = (
     "qnm-fem",
     "numpy",
@@ -134,19 +136,7 @@ def _blas() -> Finding:
     return Finding("BLAS", "hint", "OpenBLAS does not know this processor, so 3D solves are slow", remedy)
 
 
-def usable_cores() -> int:
-    """The cores that this process may use, within a batch job's binding or a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(1, min(cores, round(int(quota) / int(period))))
-    except (OSError, ValueError):
-        return cores
-
-
 def examine() -> list[Finding]:
-    import psutil
-
-    machine = f"{usable_cores()} cores, {psutil.virtual_memory().available / 1e9:.1f} GB of memory free"
+    machine = f"{usable_cores()} cores, {free_gb():.1f} GB of memory free"
     python = Finding("Python", "ok", f"{platform.python_version()}, {sys.executable}")
     return [python, _libraries(), _gmsh(), _slepc(), _mpi(), _blas(), Finding("machine", "ok", machine)]

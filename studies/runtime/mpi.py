@@ -5,19 +5,27 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from typing import TYPE_CHECKING
 
 from geometry.errors import InputError
+
+if TYPE_CHECKING:
+    from qnm_fem.parallel.mpi import Ranks
 
 GRACE_SECONDS = 5.0
 
 
-def is_first_rank() -> bool:
-    from qnm_fem.parallel.mpi import world
+def _ranks() -> "Ranks":
+    from qnm_fem.parallel.mpi import ALONE, world
 
     try:
-        return world().rank == 0
-    except InputError:  # mpi4py is missing, and somebody has to say so
-        return True
+        return world()
+    except InputError:  # MPI does not work, and somebody has to say so
+        return ALONE
+
+
+def is_first_rank() -> bool:
+    return _ranks().rank == 0
 
 
 @contextmanager
@@ -32,13 +40,11 @@ def silent_unless_first() -> Iterator[None]:
 
 def end_all_ranks(message: str, status: int) -> None:
     """Print the message once. With several ranks this does not return, since the others may wait for ever."""
-    from qnm_fem.parallel.mpi import world
-
     if not is_first_rank():
         # An error that all ranks share is printed by the first, which then ends this one.
         time.sleep(GRACE_SECONDS)
-        message = f"rank {world().rank}: {message}"
+        message = f"rank {_ranks().rank}: {message}"
     print(message, file=sys.stderr, flush=True)
-    if "mpi4py.MPI" in sys.modules and world().size > 1:
+    if _ranks().size > 1:
         sys.stdout.flush()
-        world().abort(status)
+        _ranks().abort(status)

@@ -21,6 +21,8 @@ Solver = Callable[[Task], Record]
 
 # With these, a worker would take itself for one of the launcher's ranks.
 _LAUNCHER = ("OMPI_", "OPAL_", "PRTE_", "PMI_", "PMIX_", "SLURM_", "HYDRA_")
+_KILLED = -9
+"""The status after SIGKILL, with which Linux ends a process when memory runs out. Windows lacks it."""
 _NEVER_S = 1e9
 """A timer takes no infinite delay."""
 _GRACE_S = 2
@@ -78,7 +80,7 @@ class Worker:
                 "status": "failed",
                 "messages": [f"It took more than the timeout of {task['timeout']:g} s."],
             }
-        starved = status == -signal.SIGKILL or "MemoryError" in last
+        starved = status == _KILLED or "MemoryError" in last
         cause = signal.strsignal(-status) if status and status < 0 else last or f"status {status}"
         hint = " The memory may have run out." * starved
         return {"status": "crashed", "messages": [f"The worker ended: {cause}.{hint}"], "starved": starved}

@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from geometry.errors import InputError, positive
+from qnm_fem.parallel.limits import free_gb, usable_cores
 from qnm_fem.parallel.mpi import Ranks, world
 from qnm_fem.problem.request import whole
 from studies.case.keys import at
 from studies.case.model import Case
 from studies.case.tables.sweep import SweepTable
 from studies.runtime.atomic_files import WriteError, prepare_folder, write_json
-from studies.runtime.installation import usable_cores
 from studies.sweep.mode_tracking import Follower
 from studies.sweep.points import Point, Points
 from studies.sweep.pool import Record, Solver, Task, local_solvers, rank_solvers, solved
@@ -150,8 +150,6 @@ class _Job:
 
     def on_this_machine(self, pending: list[int], workers: int | None) -> None:
         """Each worker has a share of the memory. Points that need more are solved last, by fewer workers."""
-        from qnm_fem.solvers.memory_estimate import free_gb
-
         cores, free = usable_cores(), free_gb()
         count = workers or max(min(cores, int(free / LEAST_WORKER_GB)), 1)
         while pending:
@@ -162,8 +160,6 @@ class _Job:
             count = max(count // 2, 1)
 
     def on_ranks(self, pending: list[int], ranks: Ranks) -> None:
-        from qnm_fem.solvers.memory_estimate import free_gb
-
         share = min(ranks.comm.allgather(free_gb() / ranks.neighbours))
         log.info("points to solve: %d; ranks: %d, with %.1f GB each", len(pending), ranks.size, share)
         with rank_solvers(ranks) as solvers:

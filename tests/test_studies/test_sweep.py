@@ -135,7 +135,7 @@ def tasks(monkeypatch):
         return {"status": "ok", "messages": [], "modes": [], "fingerprints": []}
 
     monkeypatch.setattr(Worker, "__call__", answer)
-    monkeypatch.setattr("qnm_fem.solvers.memory_estimate.free_gb", lambda: 8.0)
+    monkeypatch.setattr(run, "free_gb", lambda: 8.0)
     return seen
 
 
