@@ -86,8 +86,15 @@ def node_tags(gmsh: Any, dimension: int, tag: int) -> tuple[IntArray, int]:
 
 def read_cells(gmsh: Any, dimension: int, tag: int) -> tuple[IntArray, RealArray, int]:
     """The vertex numbers, the nodes (cells, nodes, 3) in our order, and the degree of one entity's cells."""
-    table, degree = node_tags(gmsh, dimension, tag)
+    return read_all_cells(gmsh, dimension, [tag])[0]
+
+
+def read_all_cells(gmsh: Any, dimension: int, entities: list[int]) -> list[tuple[IntArray, RealArray, int]]:
+    """`read_cells` of each entity. The nodes are fetched once, since Gmsh gives all of them at a time."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     by_tag = np.argsort(tags)
-    rows = by_tag[np.searchsorted(tags, table, sorter=by_tag)]
-    return table[:, vertex_nodes(dimension, degree)].astype(int), coordinates.reshape(-1, 3)[rows], degree
+    tags, points, parts = tags[by_tag], coordinates.reshape(-1, 3)[by_tag], []
+    for table, degree in (node_tags(gmsh, dimension, tag) for tag in entities):
+        vertices = table[:, vertex_nodes(dimension, degree)].astype(int)
+        parts.append((vertices, points[np.searchsorted(tags, table)], degree))
+    return parts

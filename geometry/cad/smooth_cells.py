@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import IntArray, RealArray
-from geometry.cad.gmsh_model import node_tags, read_cells
+from geometry.cad.gmsh_model import node_tags, read_all_cells
 from geometry.simplex.reference_cell import lattice, node_numbers, shape_functions, vertex_nodes
 from geometry.simplex.row_groups import group_rows
 
@@ -94,8 +94,8 @@ def project_nodes(gmsh: Any, everywhere: bool = False) -> bool:
         or (everywhere and model.getType(2, tag) != "Plane")
         or any(model.occ.getMass(1, curve) < _POLE_LENGTH for curve in model.getAdjacencies(2, tag)[1])
     ]
-    for tag in poles:
-        _, nodes, degree = read_cells(gmsh, 2, tag)
+    # Only the nodes inside a face move, so its neighbours' stay as they were read.
+    for tag, (_, nodes, degree) in zip(poles, read_all_cells(gmsh, 2, poles), strict=True):
         numbers, weights = node_tags(gmsh, 2, tag)[0], lattice(2, degree)
         free = np.isin(numbers, mesh.getNodes(2, tag, returnParametricCoord=False)[0])
         free[:, vertex_nodes(2, degree)] = False

@@ -18,6 +18,8 @@ _LINING_RATIO = 0.3
 """The share of a cell that a layer along a surface takes, and the least share that one in a skin takes."""
 _SKIN_SLACK = 1.6
 """A cell is cut only if it is this many times too thick, or the rest of it would be a sliver."""
+_TABLES = 500
+"""So many kinds of cut cells are tabulated at a time, which bounds the memory."""
 _LENGTH_DIGITS = 6
 """Edges are ordered by rounded lengths, so that the order does not depend on the length unit."""
 
@@ -50,10 +52,16 @@ def split_edges(mesh: Mesh, edges: IntArray, fractions: RealArray) -> Mesh:
         parents = np.concatenate([parents, parents[cut]])
 
     nodes, changed = mesh.nodes[parents], (cells >= count).any(axis=1)
-    points = lattice(d, mesh.degree) / mesh.degree @ corners[changed]
-    table = shape_functions(mesh.degree, points.reshape(-1, d))[0].reshape(*points.shape[:2], -1)
-    origin = nodes[changed, :1]
-    nodes[changed] = origin + table @ (nodes[changed] - origin)
+    # Many cells are the same part of their parents, and share one table.
+    parts, which = np.unique(corners[changed].reshape(-1, (d + 1) * d), axis=0, return_inverse=True)
+    which, rows = which.ravel(), np.flatnonzero(changed)
+    members = np.split(rows[np.argsort(which, kind="stable")], np.cumsum(np.bincount(which))[:-1])
+    for start in range(0, len(parts), _TABLES):
+        points = lattice(d, mesh.degree) / mesh.degree @ parts[start : start + _TABLES].reshape(-1, d + 1, d)
+        tables = shape_functions(mesh.degree, points.reshape(-1, d))[0].reshape(*points.shape[:2], -1)
+        for table, alike in zip(tables, members[start:], strict=False):
+            origin = nodes[alike, :1]
+            nodes[alike] = origin + table @ (nodes[alike] - origin)
     return Mesh.sorted(cells, nodes, mesh.regions[parents], mesh.degree, mesh.domain)
 
 

@@ -1,12 +1,13 @@
 """Mesh a scene inside a domain with curved cells that follow every interface."""
 
+import logging
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from geometry.arrays import IntArray, RealArray
-from geometry.cad.gmsh_model import gmsh_model, read_cells
+from geometry.cad.gmsh_model import gmsh_model, read_all_cells
 from geometry.cad.smooth_cells import project_nodes, tetrahedra_on
 from geometry.errors import MeshError
 from geometry.mesh.mesh import Mesh
@@ -18,6 +19,7 @@ from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
 from geometry.simplex.reference_cell import vertex_nodes
 
+log = logging.getLogger("qnm_fem")
 _OPTIONS: dict[str, float] = {
     # The size field alone sets the sizes, and curved cells need few nodes on a curve.
     "Mesh.MeshSizeFromPoints": 0,
@@ -52,18 +54,23 @@ _TOUCHING = "Look for surfaces that just touch or nearly coincide, and overlap t
 def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing) -> Mesh:
     """Triangles or tetrahedra, in the coordinates that the domain is meshed in."""
     with gmsh_model(_OPTIONS) as gmsh:
+        log.info("Meshing: cutting the region by its bodies (%d)", len(scene.shapes))
         regions = build_pieces(gmsh, scene, domain)
+        log.info("Meshing: choosing the sizes of the cells")
         field = SizeField(gmsh, regions, scene, sizing, domain)
         for least in _LEAST_QUALITIES:
+            log.info("Meshing: filling %d pieces with cells", len(regions))
             gmsh.model.mesh.clear()
             gmsh.model.mesh.setSizeCallback(field)
             gmsh.model.mesh.generate(domain.coordinates.dimension)
             mesh = _read(gmsh, regions, domain, sizing.degree)
+            log.info("Meshing: curving %d cells", len(mesh.cells))
             mesh, poor = repaired(curved(mesh, scene), least)
             if not poor.any():
                 _check_cracks(mesh)
                 _check_regions(mesh, scene)
                 return mesh
+            log.info("Meshing: again, since %d curved cells are poor", poor.sum())
             _shrink_cells(field, mesh.nodes[poor], domain)
     where = _written(mesh.nodes[poor.argmax()].mean(axis=0))
     raise MeshError(
@@ -116,7 +123,7 @@ def _read(gmsh: Any, regions: dict[int, int], domain: Domain, degree: int) -> Me
     has_tetrahedra = dimension == 3
     if not has_tetrahedra:
         gmsh.model.mesh.setOrder(degree)
-    parts, nodes, _ = zip(*(read_cells(gmsh, dimension, tag) for tag in regions), strict=True)
+    parts, nodes, _ = zip(*read_all_cells(gmsh, dimension, list(regions)), strict=True)
     cells, unscaled = np.vstack(parts), np.concatenate(nodes)
     if has_tetrahedra:
         cells, unscaled = _curve_surfaces(gmsh, list(regions), cells, unscaled, degree)
@@ -137,7 +144,8 @@ def _curve_surfaces(
         gmsh.model.mesh.removeElements(3, tag)
     gmsh.model.mesh.setOrder(degree)
     project_nodes(gmsh)
-    facet_nodes = np.concatenate([read_cells(gmsh, *face)[1] for face in gmsh.model.getEntities(2)])
+    faces = [tag for _, tag in gmsh.model.getEntities(2)]
+    facet_nodes = np.concatenate([nodes for _, nodes, _ in read_all_cells(gmsh, 2, faces)])
     corners = nodes[:, vertex_nodes(3, 1)]
     # That renumbered the vertices, so they are known by their places.
     _, nearest = cKDTree(corners.reshape(-1, 3)).query(facet_nodes[:, vertex_nodes(2, degree)])

@@ -14,14 +14,20 @@ from geometry.cad.solids import profile_face, solid
 from geometry.imported.step import Step
 from geometry.scene.coordinates import Coordinates, Meridian, WholeSpace
 from geometry.scene.domain import Domain
+from geometry.scene.endless import axis_and_sign
 from geometry.scene.scene import Scene
+from geometry.shapes.primitives import Shape
 
 _BACKGROUND = -1
 """Stands for the region of a piece that lies in no shape, until its slab is known."""
 _OVERSIZE = 2
-"""Half the width of a cutting plane or box. Anything above the domain's radius, 1, would do."""
+"""How far a cutting plane or box reaches from the core. Anything above the domain's radius, 1, would do."""
 _BOX_SLACK = 1e-6
 """Ten times OpenCASCADE's tolerance, by which it widens bounding boxes."""
+_FEW_BODIES = 8
+"""Gmsh goes through all its entities at each cut, so more bodies than this are cut at once. A choice."""
+_END_SLACK = 1e-5
+"""How far a face may lie from a body's end and be that end. Chosen above the precision of any shape."""
 
 
 def frame_of(domain: Domain) -> Frame:
@@ -44,7 +50,8 @@ def build_pieces(gmsh: Any, scene: Scene, domain: Domain) -> dict[int, int]:
             regions[tag] = int(scene.slab_at(height * frame.scale + frame.origin[2]))
     for lower in reversed(range(dimension)):
         loose = [e for e in gmsh.model.getEntities(lower) if len(gmsh.model.getAdjacencies(*e)[0]) == 0]
-        gmsh.model.removeEntities([e for e in loose if e not in _embedded(gmsh)])
+        embedded = set(_embedded(gmsh))
+        gmsh.model.removeEntities([e for e in loose if e not in embedded])
     return regions
 
 
@@ -58,8 +65,10 @@ def _cut(coordinates: Coordinates, occ: Any, scene: Scene, domain: Domain) -> di
 def _cut_meridian(coordinates: Meridian, occ: Any, scene: Scene, domain: Domain) -> dict[int, int]:
     frame = frame_of(domain)
     groups = [profile_face(shape, occ, frame) for shape in (domain.shape, *scene.shapes)]
-    heights = layer_heights(scene, frame)
-    lines = [(1, occ.addLine(occ.addPoint(0, z, 0), occ.addPoint(1, z, 0))) for z in heights]
+    for index, end in scene.endless:
+        groups[index + 1] += _continued(occ, groups[index + 1], scene.shapes[index], end, domain)
+    heights, rim = layer_heights(scene, frame), 1 + frame.length(domain.half_core[0])
+    lines = [(1, occ.addLine(occ.addPoint(0, z, 0), occ.addPoint(rim, z, 0))) for z in heights]
     return _fragments(occ, groups, lines)
 
 
@@ -67,22 +76,55 @@ def _cut_meridian(coordinates: Meridian, occ: Any, scene: Scene, domain: Domain)
 def _cut_space(coordinates: WholeSpace, occ: Any, scene: Scene, domain: Domain) -> dict[int, int]:
     frame = frame_of(domain)
     shapes = (domain.shape, *scene.shapes)
-    groups = [solid(shape, occ, frame) for shape in shapes]
-    low, width = -_OVERSIZE, 2 * _OVERSIZE
-    planes = [(2, occ.addRectangle(low, low, z, width, width)) for z in layer_heights(scene, frame)]
+    is_meshed = [True, *(frame.point(scene.whole_boxes[:, 1])[:, domain.mirrors] > 0).all(axis=1)]
+    groups = [solid(x, occ, frame) if meshed else [] for x, meshed in zip(shapes, is_meshed, strict=True)]
+    for index, end in scene.endless:
+        groups[index + 1] += _continued(occ, groups[index + 1], scene.shapes[index], end, domain)
+    x, y, _ = _OVERSIZE + frame.length(domain.half_core)
+    heights = [z for z in layer_heights(scene, frame) if z > 0 or 2 not in domain.mirrors]
+    planes = [(2, occ.addRectangle(-x, -y, z, 2 * x, 2 * y)) for z in heights]
     # A second cut along a first would double the edges at a STEP face's poles: the domain makes both.
     whole = [isinstance(shape, Step) for shape in shapes]
-    groups = [group if keep else _clip(occ, group, domain) for group, keep in zip(groups, whole, strict=True)]
+    outside: Entities = []
+    for index, group in enumerate(groups):
+        if whole[index]:
+            continue
+        if index and len(scene.shapes) > _FEW_BODIES:
+            groups[index] = _roughly_clipped(occ, group, domain, outside)
+        else:
+            groups[index] = _clip(occ, group, domain)
+    occ.remove(outside, recursive=True)
     if len(groups[0]) > 1 and not scene.is_axisymmetric:
         # The domain's inner walls would cut slivers from the bodies.
         groups[0] = occ.fuse(groups[0][:1], groups[0][1:])[0]
     regions = _fragments(occ, groups, planes)
-    if domain.mirrors and any(whole):
-        for tag in list(regions):
-            if min(np.take(occ.getCenterOfMass(3, tag), domain.mirrors)) < 0:
-                occ.remove([(3, tag)], recursive=True)
-                del regions[tag]
+    if domain.mirrors and (any(whole) or len(scene.shapes) > _FEW_BODIES):
+        behind = [tag for tag in regions if min(np.take(occ.getCenterOfMass(3, tag), domain.mirrors)) < 0]
+        occ.remove([(3, tag) for tag in behind], recursive=True)
+        for tag in behind:
+            del regions[tag]
     return regions
+
+
+def _continued(occ: Any, body: Entities, shape: Shape, end: str, domain: Domain) -> Entities:
+    """The pieces that carry a body on from its flat end to the domain's surface."""
+    frame, dimension = frame_of(domain), domain.coordinates.dimension
+    axis, sign = axis_and_sign(end)
+    start = frame.point(shape.bounds[int(sign > 0)])[axis]
+    length = sign * (1 + frame.length(domain.half_core[axis])) - start
+    axis = min(axis, dimension - 1)
+    faces = [
+        face
+        for face in _boundary(occ, body)
+        if np.abs(np.reshape(occ.getBoundingBox(*face), (2, 3))[:, axis] - start).max() < _END_SLACK
+    ]
+    swept = occ.extrude(occ.copy(faces), *(length * np.eye(3)[axis])) if faces else []
+    return [entity for entity in swept if entity[0] == dimension]
+
+
+def _boundary(occ: Any, entities: Entities) -> Entities:
+    loops = {2: occ.getCurveLoops, 3: occ.getSurfaceLoops}
+    return [(d - 1, abs(int(part))) for d, tag in entities for loop in loops[d](tag)[1] for part in loop]
 
 
 def layer_heights(scene: Scene, frame: Frame) -> RealArray:
@@ -100,9 +142,26 @@ def _embedded(gmsh: Any) -> Entities:
     return [inner for e in gmsh.model.getEntities() if e[0] > 1 for inner in gmsh.model.mesh.getEmbedded(*e)]
 
 
+def _roughly_clipped(occ: Any, volumes: Entities, domain: Domain, outside: Entities) -> Entities:
+    """The volumes that reach above every mirror. The others join `outside`.
+
+    Where a single mirror crosses one, the cut is left to the domain.
+    """
+    kept = []
+    for volume in volumes:
+        low, high = np.reshape(occ.getBoundingBox(*volume), (2, 3))[:, domain.mirrors]
+        if (high < _BOX_SLACK).any():
+            outside.append(volume)
+        elif (low < -_BOX_SLACK).sum() > 1:
+            kept += _clip(occ, [volume], domain)
+        else:
+            kept.append(volume)
+    return kept
+
+
 def _clip(occ: Any, volumes: Entities, domain: Domain) -> Entities:
     """What lies above every mirror. One at a time: OpenCASCADE fails where two cut a pole at once."""
-    reach = _OVERSIZE + float(frame_of(domain).length(domain.half_length))
+    reach = _OVERSIZE + float(frame_of(domain).length(domain.half_core.max()))
     for axis in reversed(domain.mirrors):
         kept = []
         for volume in volumes:

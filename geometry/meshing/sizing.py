@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from geometry.arrays import RealArray
 from geometry.cad.gmsh_model import Frame
 from geometry.imported.base import Imported
+from geometry.meshing.cones import Cones
 from geometry.meshing.pieces import frame_of, layer_heights, padded
 from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
@@ -33,8 +34,6 @@ _FACET_AREA = 0.1
 
 _NEGLIGIBLE = 1e-9
 """A length that counts as none, over the domain's radius: well below OpenCASCADE's tolerance of 1e-7."""
-_SQUARE_ROUNDING = 1e-14
-"""Covers the rounding of a squared distance near 0 that is formed from terms near 1."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,7 @@ class SizeField:
         self._waves = {(dimension, tag): sizing.volume[region] / scale for tag, region in regions.items()}
         self._hollow = _HOLLOW_SHARE * sizing.turning * min(*sizing.volume, *sizing.surface) / scale
         self.limits: dict[tuple[int, int], float] = {}
-        self.points, self.sizes = np.empty((0, 3)), np.empty(0)
+        self._cones = Cones(sizing.growth, 1 + domain.half_core.max() / scale)
 
         for piece, size in self._waves.items():
             self._limit(_closure(gmsh, *piece), min(_rounded(size), sizing.outer_angle))
@@ -153,11 +152,15 @@ class SizeField:
 
     def _add_curvature_and_gaps(self, interfaces: list[_Interface], layers: RealArray) -> None:
         trees = [cKDTree(interface.points) for interface in interfaces]
-        for points, lengths, closure, limit in interfaces:
+        lows, highs = np.array([[x.mins for x in trees], [x.maxes for x in trees]]).reshape(2, -1, 3)
+        for (points, lengths, closure, limit), low, high in zip(interfaces, lows, highs, strict=True):
             gap = np.full(len(points), np.inf)
-            for tree, other in zip(trees, interfaces, strict=True):
-                if closure.isdisjoint(other.closure):
-                    gap = np.minimum(gap, tree.query(points)[0])
+            # A wider gap asks for no smaller cells than the surface does by itself.
+            widest = lengths.max() / _GAP_WIDTH**2
+            apart = np.linalg.norm(np.maximum(np.maximum(lows - high, low - highs), 0), axis=1)
+            for other in np.flatnonzero(apart < widest):
+                if closure.isdisjoint(interfaces[other].closure):
+                    gap = np.minimum(gap, trees[other].query(points, distance_upper_bound=widest)[0])
             for height in layers:
                 distance = np.abs(points[:, self._coordinates.dimension - 1] - height)
                 if distance.min() > _NEGLIGIBLE:
@@ -173,16 +176,10 @@ class SizeField:
         self.add(padded(points), sizes / self._frame.scale)
 
     def add(self, points: RealArray, sizes: RealArray) -> None:
-        self.points = np.vstack([self.points, points])
-        self.sizes = np.concatenate([self.sizes, sizes])
-        # |p − x|² = |p|² − 2 p·x + |x|², which is quick for the one x of each call.
-        self._columns = -2 * self.points.T
-        self._squares = (self.points**2).sum(axis=1) + _SQUARE_ROUNDING
+        self._cones.add(points, sizes)
 
     def __call__(self, dimension: int, tag: int, x: float, y: float, z: float, default: float) -> float:
-        sizing = self._sizing
-        squares = self._squares + (x, y, z) @ self._columns + (x * x + y * y + z * z)
-        nearby = (self.sizes + sizing.growth * np.sqrt(np.abs(squares))).min(initial=np.inf)
+        sizing, nearby = self._sizing, self._cones.least(x, y, z)
         limit = self.limits.get((dimension, tag), np.inf)
         if sizing.turning:
             # What the wave spends on going round the axis, it lacks in the plane.

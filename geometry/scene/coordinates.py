@@ -6,8 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from geometry.arrays import TINY, RealArray, Vector
+from geometry.arrays import RealArray, Vector
 from geometry.scene.boundaries import AXIS, MIRRORS, FlatSide
+
+_LEAST_PHASE = np.radians(-5)
+"""Of an area in the PML. Its true phase is not negative, and this allows for the cells' curvature."""
 
 
 @dataclass(frozen=True)
@@ -77,12 +80,9 @@ class WholeSpace(Coordinates):
         return vectors
 
     def area_element(self, points: Any, gram: Any) -> Any:
-        # On a layer in the PML it is r dr dφ. The phases of dr and of r are each below 90°,
-        # so taking out that of r picks the branch of the root.
-        across = (points - self.center)[:, :2]
-        r = np.sqrt((across**2).sum(axis=1))
-        phase = r / np.maximum(np.abs(r), TINY)
-        return np.sqrt(gram / phase**2) * phase
+        # On a layer in the PML it is a product of two lengths, each with a phase between 0 and 90°.
+        root = np.sqrt(gram)
+        return np.where(np.angle(root) < _LEAST_PHASE, -root, root)
 
     def weingarten_to_space(self, weingarten: RealArray, points: RealArray, normals: RealArray) -> RealArray:
         return weingarten

@@ -36,6 +36,11 @@ class Domain(ABC):
     def shape(self) -> Shape:
         """All of the domain as a solid, whatever part of it a mesh holds."""
 
+    @property
+    def half_core(self) -> RealArray:
+        """Half the sides of the box around the core."""
+        return np.array([0.0, 0.0, self.half_length])
+
     @abstractmethod
     def outward(self, points: RealArray) -> RealArray:
         """The way from the core to points of space or of a mesh, in units of `radius`. The PML follows it."""

@@ -1,14 +1,20 @@
 """Shapes in a stack of flat slabs: everything that a mesh must follow."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from geometry.arrays import IntArray, RealArray
+from geometry.scene.endless import axis_and_sign
 from geometry.shapes.primitives import Shape
 
 _COAXIAL = 1e-12
 """How far the axes of coaxial shapes may lie apart, over the scene's size. Chosen to allow only rounding."""
+_EXTENDED_ASPECT = 2.0
+"""A scene is flat or long if its longest side is this many times its shortest. A choice."""
+_INSIDE_END = 1e-5
+"""How far behind its end an endless body's section is read, over its length. Chosen above any precision."""
 
 
 @dataclass(frozen=True)
@@ -18,28 +24,49 @@ class Scene:
     shapes: tuple[Shape, ...]
     interfaces: tuple[float, ...] = ()
     """The heights of the planes between slabs, from the top down."""
+    endless: tuple[tuple[int, str], ...] = ()
+    """The shapes that run on for ever, each with the end from which it does, such as (0, "+x")."""
+
+    @cached_property
+    def boxes(self) -> RealArray:
+        """The `bounds` of each shape, as drawn: (shapes, 2, 3)."""
+        return np.array([shape.bounds for shape in self.shapes])
+
+    @cached_property
+    def surface_points(self) -> tuple[RealArray, ...]:
+        return tuple(shape.surface_points() for shape in self.shapes)
+
+    @cached_property
+    def precision(self) -> float:
+        return max(shape.precision for shape in self.shapes)
 
     @property
     def bounds(self) -> RealArray:
         """The lowest and the highest corner of the box around all shapes, shape (2, 3)."""
-        corners = np.concatenate([shape.bounds for shape in self.shapes])
-        return np.array([corners.min(axis=0), corners.max(axis=0)])
+        return np.array([self.boxes[:, 0].min(axis=0), self.boxes[:, 1].max(axis=0)])
 
     @property
     def center(self) -> RealArray:
         return self.bounds.mean(axis=0)
 
-    @property
+    @cached_property
     def size(self) -> float:
         """Half the longest side of `bounds`."""
         return float(np.ptp(self.bounds, axis=0).max() / 2)
 
-    @property
+    def is_extended(self, wavelength: float) -> bool:
+        """Whether a ball around it would be mostly empty, and that space would take many cells."""
+        sides = np.ptp(self.bounds, axis=0)
+        is_slender = sides.max() > _EXTENDED_ASPECT * sides.min()
+        return bool(self.endless or (is_slender and self.size > wavelength))
+
+    @cached_property
     def is_axisymmetric(self) -> bool:
         """Whether all shapes are bodies of revolution about one vertical axis."""
         offsets = np.ptp([shape.center[:2] for shape in self.shapes], axis=0)
         revolved = all(shape.outline is not None for shape in self.shapes)
-        return revolved and bool(offsets.max() <= _COAXIAL * self.size)
+        upright = all(axis_and_sign(end)[0] == 2 for _, end in self.endless)
+        return revolved and upright and bool(offsets.max() <= _COAXIAL * self.size)
 
     @property
     def crease(self) -> float:
@@ -52,6 +79,37 @@ class Scene:
     def region_at(self, points: RealArray) -> IntArray:
         """The region of each point (n, 3)."""
         regions = self.slab_at(points[:, 2])
-        for index, shape in enumerate(self.shapes):
-            regions[shape.level(points) < 0] = index
+        for index, (shape, (low, high)) in enumerate(zip(self.shapes, self.whole_boxes, strict=True)):
+            slack = shape.precision * self.size
+            near = np.flatnonzero(((low - slack <= points) & (points <= high + slack)).all(axis=1))
+            if len(near):
+                # Beyond an endless end, the section just behind it decides.
+                drawn = self.boxes[index]
+                inset = _INSIDE_END * np.ptp(drawn, axis=0) * [[1], [-1]]
+                limits = np.where(np.isinf([low, high]), drawn + inset, [[-np.inf], [np.inf]])
+                regions[near[shape.level(np.clip(points[near], *limits)) < 0]] = index
         return regions
+
+    @cached_property
+    def whole_boxes(self) -> RealArray:
+        """`boxes`, infinite at the endless ends."""
+        boxes = self.boxes.copy()
+        for index, end in self.endless:
+            axis, sign = axis_and_sign(end)
+            boxes[index, int(sign > 0), axis] = sign * np.inf
+        return boxes
+
+    def pairs_within(self, gap: float, slabs: bool = False) -> IntArray:
+        """The pairs (i < j) of shapes, and if asked of slabs, whose boxes lie at most `gap` apart."""
+        boxes = self.whole_boxes
+        if slabs:
+            heights = [np.inf, *self.interfaces, -np.inf]
+            layers = np.tile([[-np.inf], [np.inf]], (len(heights) - 1, 1, 3))
+            layers[:, 0, 2], layers[:, 1, 2] = heights[1:], heights[:-1]
+            boxes = np.concatenate([boxes, layers])
+        low, high = boxes.transpose(1, 0, 2)
+        pairs = []
+        for i in range(len(boxes)):
+            near = ((low[i] <= high[i + 1 :] + gap) & (low[i + 1 :] <= high[i] + gap)).all(axis=1)
+            pairs += [(i, i + 1 + j) for j in np.flatnonzero(near)]
+        return np.array(pairs, dtype=int).reshape(-1, 2)
