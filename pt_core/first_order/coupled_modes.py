@@ -10,12 +10,15 @@ from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
 from pt_core.first_order import matrices as coupling
 from pt_core.first_order.deformation import Deformation, check_same_parts, deformation
 from pt_core.first_order.predicted_field import PerturbedField
-from pt_core.method import Method, Target
+from pt_core.method import Method, Prediction, Target
+from qnm_fem.fem.walls import Walls
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.request import whole
+from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.sampler import sampler_for
 from qnm_fem.surface.surface_modes import SurfaceModes, with_partners
+from qnm_fem.surface.wall_fields import refuse_walls
 
 _ROUNDING = 1e-9  # of an eigenvalue, relative to it
 _UNCOUPLED = 1e-10  # a smaller share of the largest entry of H is taken for rounding
@@ -54,15 +57,27 @@ class SurfaceMethod(Method):
     """A theory that sees only surface samples of the modes, their partners and their twins (−ω*, E*)."""
 
     derivatives = 0
-    check = staticmethod(check_same_parts)
+    takes_walls = False
 
     def __init__(self, modes: ModeSet) -> None:
         super().__init__(modes)
         self.sampler = sampler_for(with_partners(modes))
+        self._check_walls(self.resonator, self.sampler.walls)
         self._with_twins: dict[int, SurfaceModes] = {}
         paired = [index for index, mode in enumerate(self.sampler.modes) if mode.energy_ev.real]
         self.sources = np.array([*range(len(self.sampler.modes)), *paired])
         """For each entry of `samples`, the mode that it is or is the twin of."""
+
+    @classmethod
+    def check(cls, base: Resonator, target: Resonator) -> None:
+        check_same_parts(base, target)
+        cls._check_walls(base, ())
+
+    @classmethod
+    def _check_walls(cls, resonator: Resonator, walls: Walls) -> None:
+        if not cls.takes_walls:
+            reason = 'Its formula needs the field on both sides of a surface. Use "first-order" or "morph".'
+            refuse_walls(f'"{cls.name}"', reason, resonator, walls)
 
     def deformation(self, target: Target, azimuths: int | None = None) -> Deformation:
         return deformation(self.sampler, self.resolved(target), azimuths)
@@ -95,7 +110,7 @@ class CoupledModes(SurfaceMethod):
         change = self.deformation(target)
         return self.formula(self.samples(change), change.h)
 
-    def modes_of(self, target: Target) -> ModeSet:
+    def modes_of(self, target: Target) -> Prediction:
         change = self.deformation(target)
         matrix, warnings = self.formula(self.samples(change), change.h), list(change.warnings)
         if (largest := np.abs(matrix.diagonal()).max()) > _LARGE_COUPLING:
@@ -125,6 +140,7 @@ class FirstOrder(CoupledModes):
     """Eq. (2). Its error falls as h², and it has no estimate of it."""
 
     name = "first-order"
+    takes_walls = True
     formula = staticmethod(coupling.coupling)
 
     def shifts(self, target: Target) -> ComplexArray:
@@ -142,6 +158,7 @@ class HigherOrder(CoupledModes):
     def __init__(self, modes: ModeSet, order: int = 2) -> None:
         super().__init__(modes)
         self.derivatives = whole("order", order, 1, 40) - 1
+        self.route = f"surface terms, to order {order}"
 
     def formula(self, modes: SurfaceModes, h: RealArray) -> ComplexArray:
         return coupling.coupling_to_order(modes, h, self.derivatives + 1)

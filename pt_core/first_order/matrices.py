@@ -18,14 +18,13 @@ def overlap(left: ComplexArray, weights: RealArray, right: ComplexArray) -> Comp
 
 
 def coupling(modes: SurfaceModes, h: RealArray) -> ComplexArray:
-    """Eq. (2b): H[n, m] = ∮ E_n(outside) · h Δε(ω_m) E_m(inside) dS."""
-    return overlap(modes.outside[0], modes.surface.weights * h, modes.polarization)
+    """Eq. (2b): H[n, m] = ∮ E_n(outside) · h Δε(ω_m) E_m(inside) dS. On a conductor it is Slater's."""
+    return np.sum([overlap(left, modes.surface.weights * h, right) for left, right in modes.factors], axis=0)
 
 
 def single_mode_shifts(modes: SurfaceModes, h: RealArray) -> ComplexArray:
     """Eq. (3): Δω_n = −ω_n H[n, n], in eV."""
-    diagonal = np.einsum("mnx,n,mnx->m", modes.outside[0], modes.surface.weights * h, modes.polarization)
-    return -modes.energies_ev * diagonal
+    return -modes.energies_ev * (modes.density @ (modes.surface.weights * h))
 
 
 def layer_moment(surface: Surface, h: RealArray, j: int, k: int, order: int | None = None) -> RealArray:

@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from qnm_fem.fem.coefficients import Coefficients, Term, terms_of
+from geometry.errors import InputError
+from qnm_fem.fem.coefficients import Coefficients, terms_of
 from qnm_fem.fem.space import Space, batches
+from qnm_fem.fem.wall_terms import WallRule, sheet_facets, wall_rules
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.materials.model import Material
 
@@ -30,7 +32,8 @@ class _Part(NamedTuple):
     """One term in one batch of cells."""
 
     number: int
-    term: Term
+    table: RealArray
+    """Of the reference functions that its metric joins."""
 
 
 class _Batch(NamedTuple):
@@ -39,6 +42,17 @@ class _Batch(NamedTuple):
     gather: Any
     """From a vector to its coefficients in these cells."""
     parts: list[_Part]
+
+
+class CoefficientsOf(NamedTuple):
+    """The coefficients of an operator's terms, as a function of the material of each region."""
+
+    regions: list[int]
+    """One of each dispersive material."""
+    sheets: tuple[Material, ...]
+
+    def __call__(self, materials: Sequence[Material]) -> Coefficients:
+        return Coefficients([*(materials[region] for region in self.regions), *self.sheets])
 
 
 def moved(space: Space, motion: RealArray) -> Space:
@@ -50,37 +64,56 @@ def _weights_differ(first: Material, second: Material) -> bool:
     return not all(np.array_equal(a.weight, b.weight) for a, b in pairs)
 
 
+def _check_walls(space: Space, materials: Sequence[Material], others: Sequence[Material]) -> None:
+    for region, (old, new) in enumerate(zip(materials, others, strict=True)):
+        is_wall = bool(space.walls and space.walls[region]) or new.perfect_conductor
+        if is_wall and old.medium != new.medium:
+            raise InputError(
+                f"A conducting wall may move, but its material, {old.name or 'a metal'}, may not change. "
+                'Use "full-wave".'
+            )
+
+
 class Terms:
     def __init__(self, operator: Operator, samples: Sequence[tuple[RealArray, Sequence[Material]]]) -> None:
         """`samples` are motions and materials, which between them change every cell that any will."""
         self.operator, self.space = operator, operator.space
         space, materials = self.space, operator.materials
-        self.dispersive = [materials.index(material) for material in operator.coefficients.dispersive]
-        """A region of each dispersive material."""
+        dispersive = operator.coefficients.dispersive
+        self.dispersive = [materials.index(x) for x in dispersive if x not in space.sheets]
+        self.coefficients = CoefficientsOf(self.dispersive, tuple(x for x in dispersive if x in space.sheets))
         whole, physical = space.whole, len(space.mesh.cells)
         active = np.zeros(len(whole.cells), dtype=bool)
         for motion, others in samples:
+            _check_walls(space, materials, others)
             altered = np.array([_weights_differ(a, b) for a, b in zip(materials, others, strict=True)])
             active |= altered[whole.regions]
             shift = np.abs(moved(space, motion).whole.nodes - whole.nodes).max(axis=(1, 2))
             active |= shift > _AT_REST * whole.domain.radius
         points = space.reference_rule[0]
-        self._tables = {quantity: space.table(quantity, points) for quantity in ("curl", "field")}
+        tables = {quantity: space.table(quantity, points) for quantity in ("curl", "field")}
         self._batches: list[_Batch] = []
         for region, material in enumerate(materials):
-            own = np.flatnonzero(active & (whole.regions == region))
+            own = np.flatnonzero(active & space.has_field & (whole.regions == region))
             numbers = operator.coefficients.numbers_of(material)
             # A material that fills no cell has no terms of its own.
-            parts = [_Part(*each) for each in zip(numbers, terms_of(material), strict=False)]
+            parts = [_Part(i, tables[x.quantity]) for i, x in zip(numbers, terms_of(material), strict=False)]
             # Physical cells go by themselves, since their metrics are real.
             for alike in (own[own < physical], own[own >= physical]):
                 for cells in batches(alike, _CELLS_IN_A_BATCH):
                     self._batches.append(_Batch(cells, region, _gather(space, cells), parts))
+        self._sheets = list(sheet_facets(space, np.flatnonzero(active)))
+        self._on_walls = []
+        for number, rule in self._wall_rules(space):
+            part = _Part(
+                operator.coefficients.numbers_of(space.sheets[number])[2], space.table("field", rule.local)
+            )
+            cells = rule.facets.cells
+            self._on_walls.append(_Batch(cells, rule.facets.regions[0], _gather(space, cells), [part]))
         self._at_rest = self._metrics(space, materials)
 
-    def coefficients(self, materials: Sequence[Material]) -> Coefficients:
-        """Of the same terms, where the regions have these materials."""
-        return Coefficients(materials[region] for region in self.dispersive)
+    def _wall_rules(self, space: Space) -> list[tuple[int, WallRule]]:
+        return [(number, rule) for number, facets in self._sheets for rule in wall_rules(space, facets)]
 
     def _metrics(self, space: Space, materials: Sequence[Material]) -> Metrics:
         metrics, square = [], self.operator.wavenumber_per_ev**2
@@ -97,7 +130,7 @@ class Terms:
                     metrics.append(
                         plain * term.scalar if term.tensor is None else left @ (term.tensor @ transform)
                     )
-        return metrics
+        return metrics + [square * rule.metric(space) for _, rule in self._wall_rules(space)]
 
     def change(self, motion: RealArray, materials: Sequence[Material]) -> Metrics:
         """The metrics on the moved mesh with these values of ε∞ and μ∞, less those at rest."""
@@ -109,10 +142,10 @@ class Terms:
         products = np.zeros((len(self.operator.terms), *vectors.shape), dtype=complex)
         columns = np.ascontiguousarray(vectors).view(float)
         metrics = iter(change)
-        for cells, _, gather, parts in self._batches:
+        for cells, _, gather, parts in (*self._batches, *self._on_walls):
             local = (gather @ columns).reshape(len(cells), -1, columns.shape[1])
-            for number, term in parts:
-                table, metric = self._tables[term.quantity], next(metrics)
+            for number, table in parts:
+                metric = next(metrics)
                 product = _in_cells(table, metric.real, local).view(complex)
                 if np.iscomplexobj(metric):
                     product += 1j * _in_cells(table, metric.imag, local).view(complex)

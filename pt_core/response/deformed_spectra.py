@@ -36,7 +36,9 @@ from qnm_fem.fem.space import batches
 from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
+from qnm_fem.surface.wall_fields import refuse_walls
 
+_NO_WALLS = 'Its source is the incident field on both sides of each surface. Use "full-wave".'
 REMAINDERS = ("full", "zero-frequency", "none")
 # All of these are choices.
 _INSET = 1e-6  # of the scene's size, so that a body that rests on an interface does not cross it
@@ -116,6 +118,7 @@ class DeformedSpectra:
                 'Solve for the nearest modes, or use "full-wave".'
             )
         self._theory, self._backend = FirstOrder(modes), settings.get("backend", "auto")
+        refuse_walls("Eq. (4)", _NO_WALLS, resonator, self._theory.sampler.walls)
         self.basis = self._theory.sampler.modes
         """The modes, each one with m > 0 followed by its partner."""
         sources = overlaps(modes, self.light)[:, : len(self.energy_ev)]
@@ -127,6 +130,7 @@ class DeformedSpectra:
     def check(base: Resonator, target: Resonator, energies: RealArray, remainder: str = "full") -> None:
         """Refuse, before any solve, a pair of resonators that Eq. (4) does not join."""
         FirstOrder.check(base, target)
+        refuse_walls("Eq. (4)", _NO_WALLS, base)
         if base.scene.interfaces != target.scene.interfaces:
             raise InputError(
                 'Moving a layer changes the incident field, which Eq. (4) keeps. Use "full-wave".'

@@ -18,6 +18,8 @@ from qnm_fem.driven.plane_wave_source import Illumination
 from qnm_fem.driven.reduced_basis import excited_modes, solve_reduced
 from qnm_fem.driven.refine import Refinement, request_for, settings_of
 from qnm_fem.driven.spectrum import Spectrum, checked_light, spectrum_fields
+from qnm_fem.driven.total_field import TotalFieldDrive, cuts_a_wall
+from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.solved_field import solved
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
@@ -34,9 +36,17 @@ _ESTIMATES_APART = 3
 _LEAST_SLACK = 1e-5
 
 
+def _overlaps_of(mode: Mode, light: Illumination) -> ComplexArray:
+    field = solved(mode.fields)
+    if isinstance(field, FemField) and cuts_a_wall(field.space, mode.resonator):
+        # No Δε describes a hole in a conductor.
+        return TotalFieldDrive(light.resonator, light.wave, light.energies, field.space).overlaps(field)
+    return light.overlaps(field.interior(mode.resonator), mode.energy_ev)
+
+
 def overlaps(modes: Iterable[Mode], light: Illumination) -> ComplexArray:
     """B_n, and C_n = ∫ E_in*·Δε(ω_n) E_n dV, for `with_partners(modes)`: shape (2, energies, modes)."""
-    parts = [light.overlaps(solved(mode.fields).interior(mode.resonator), mode.energy_ev) for mode in modes]
+    parts = [_overlaps_of(mode, light) for mode in modes]
     return np.concatenate([np.empty((2, len(light.energies), 0), dtype=complex), *parts], axis=2)
 
 

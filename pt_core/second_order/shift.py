@@ -26,6 +26,7 @@ from pt_core.surface_green.by_symmetry import SurfaceGreen
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.surface.green import Poles
+from qnm_fem.surface.wall_fields import refuse_walls
 from qnm_fem.units import Frequency, energy_ev
 
 log = logging.getLogger("pt_core")
@@ -100,12 +101,14 @@ class SecondOrder(SurfaceMethod):
 
     The sum runs over all modes of the problem, zero-frequency and numerical ones too, by solves with the
     mode's own operator. With `cutoff`, it runs over the modes with |ω| below that, as in the paper.
-    Where h meets a sharp edge those terms diverge, and the series comes from a moving mesh.
+    Where h meets a sharp edge those terms diverge, and the series comes from a moving mesh. So it does
+    beside a conducting wall, which has no field on its far side.
     The result's `route` says which, and its `splits` give each shift by its causes.
     """
 
     name = "second-order"
     derivatives = 1
+    takes_walls = True
 
     def __init__(self, modes: ModeSet, cutoff: Frequency | None = None) -> None:
         super().__init__(modes)
@@ -115,7 +118,11 @@ class SecondOrder(SurfaceMethod):
                 f"cutoff is {self.cutoff_ev:g} eV, among the modes. Put it well above {top:.3g} eV."
             )
         if self.cutoff_ev:
+            reason = "There the series comes from a moving mesh, and has no sum over modes. Leave cutoff out."
+            refuse_walls("cutoff", reason, self.resonator, self.sampler.walls)
             self.route = f"surface terms, modes below {self.cutoff_ev:g} eV"
+        if self.sampler.walls:
+            self.derivatives = 0
         self._sums: dict[int, _Sums] = {}
         self._volume_series = VolumeSeries(modes)
 
@@ -127,7 +134,7 @@ class SecondOrder(SurfaceMethod):
     def sweep(self, targets: Iterable[Target]) -> Iterator[ModeSet]:
         """All targets share the solves."""
         targets = list(targets)
-        for target in targets[:: 1 + len(targets) // _PREVIEWED]:
+        for target in () if self.sampler.walls else targets[:: 1 + len(targets) // _PREVIEWED]:
             with suppress(InputError):
                 change = self.deformation(target)
                 self._sums_for(change).include(change.series()[0], make_room=False)
@@ -137,6 +144,8 @@ class SecondOrder(SurfaceMethod):
         change = self.deformation(target)
         linear, quadratic = change.series()
         multiplets, warnings = self._multiplets(change), list(change.warnings)
+        if self.sampler.walls:
+            return self._on_moving_mesh(target, change, linear, multiplets)
         if cause := singularity(change.surface, linear):
             try:
                 return self._on_moving_mesh(target, change, linear, multiplets)

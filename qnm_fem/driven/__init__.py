@@ -1,4 +1,4 @@
 """Solves at real frequencies: a plane wave or a point dipole drives the operator whose poles are the QNMs.
 
-May import: eigen, fem, fields, materials, models, modes, parallel, problem, refinement, solvers.
+May import: eigen, fem, fields, materials, models, modes, parallel, problem, refinement, solvers, surface.
 """

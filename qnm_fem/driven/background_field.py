@@ -1,6 +1,7 @@
 """The field that a plane wave sets up in the background alone, with every reflection from its layers."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from qnm_fem.problem.resonator import Resonator
 
 _TRACE_OF_LOSS = 1e-12j
 """Added to ε in layers, so that Im k_z tells which way a wave goes."""
+_PERFECT = -1e20
+"""The ε that stands for a perfect conductor among the layers. Its reflection is off by 2 / √|ε|."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +64,17 @@ class Incident:
             * np.exp(1j * points[:, :2] @ self.transverse)[:, None]
         )
 
-    def in_class(self, formulation: Formulation, center: Vector, x: RealArray) -> list[ComplexArray]:
-        """The part of E with a class's symmetry, at points (n, dimension) of its mesh, in its components.
+    def in_class(
+        self, formulation: Formulation, center: Vector, x: RealArray, magnetic: bool = False
+    ) -> list[ComplexArray]:
+        """The part of E or H in a class, at points (n, dimension) of its mesh, in its components.
 
         For m > 0 the part that goes as the class's turned partner follows.
         """
         phase = np.exp(1j * np.array(center[:2]) @ self.transverse)
-        return [phase * part for part in formulation.parts_of_wave(self.profile, self.transverse, center, x)]
+        parts_of = formulation.magnetic_parts_of_wave if magnetic else formulation.parts_of_wave
+        parts = parts_of(partial(self.profile, magnetic=magnetic), self.transverse, center, x)
+        return [phase * part for part in parts]
 
 
 def _slab_waves(eps: ComplexArray, along: RealArray) -> tuple[ComplexArray, ComplexArray]:
@@ -96,6 +103,7 @@ def _layered(resonator: Resonator, wave: PlaneWave, energies: RealArray, index: 
     cos, sin = (x / np.hypot(x, y), y / np.hypot(x, y)) if x or y else (1.0, 0.0)
     frame = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
     eps = np.array([material.tensor(energies) for material in resonator.background.materials])
+    eps[[material.perfect_conductor for material in resonator.background.materials]] *= _PERFECT
     # Turning a tensor that is round about z would leave rounding errors, which mix its degenerate waves.
     round_part = eps[..., :1, :1] * np.diag([1, 1, 0])
     eps = round_part + frame @ (eps - round_part) @ frame.T + _TRACE_OF_LOSS * np.eye(3)

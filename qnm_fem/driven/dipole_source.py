@@ -52,7 +52,7 @@ class Emitter:
             raise InputError("position lies on an interface, where E jumps. Move it a little to one side.")
         eps = material.tensor(energies)
         principal = np.linalg.eigvalsh(eps.real)
-        if eps.imag.any() or not (principal > 0).all():
+        if material.perfect_conductor or eps.imag.any() or not (principal > 0).all():
             raise InputError(
                 f"position lies in {material.name or 'a material'}, which absorbs or is opaque. A point "
                 "dipole has no finite Purcell factor there. Move it, or give that material a real ε."

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem.driven.background_field import Incident
+from qnm_fem.driven.total_field import carried_wave, needs_total_field, total_interior
 from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fields.body_quadrature import Interior
 from qnm_fem.fields.fem_field import FemField, sample
 from qnm_fem.fields.radiation import radiated_by
 from qnm_fem.modes.mode import as_points
@@ -58,15 +60,20 @@ class DrivenField:
         total = np.zeros(points.shape, dtype=complex)
         for part in parts:
             values = sample(part.space, quantity, part.vector[:, None], points, None, part.turned)[..., 0]
+            if is_total := needs_total_field(part.space, part.resonator):
+                values -= carried_wave(part, self.incident, quantity, points)
             if (beyond := np.isnan(values[:, 0])).any():
                 if not part.resonator.background.is_uniform:
                     raise InputError(
                         f"The point {points[beyond][0].tolist()} lies inside the PML, where the "
                         "field is not the physical one. Solve with a larger padding."
                     )
-                inside = part.interior(part.resonator)
-                lit = self.incident.in_class(inside.formulation, inside.domain.center, inside.x)[part.turned]
-                inside = replace(inside, electric=inside.electric + lit[..., 0])
+                inside = total_interior(part, self.incident) if is_total else self._lit_interior(part)
                 values[beyond] = radiated_by(inside, self.energy_ev, quantity, points[beyond])
             total += values
         return total
+
+    def _lit_interior(self, part: FemField) -> Interior:
+        inside = part.interior(part.resonator)
+        lit = self.incident.in_class(inside.formulation, inside.domain.center, inside.x)[part.turned]
+        return replace(inside, electric=inside.electric + lit[..., 0])

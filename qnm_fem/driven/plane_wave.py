@@ -97,6 +97,13 @@ class PlaneWave:
         name = f"{medium.name or 'a medium'}{' below' if layered and self.direction[2] > 0 else ''}"
         if layered and abs(self.direction[2]) < _GRAZING:
             raise InputError("direction runs along the layers. Let the wave come from above or from below.")
+        if medium.perfect_conductor:
+            remedy = (
+                "Let it come from the other side."
+                if layered
+                else "A closed cavity has modes, but no cross-section."
+            )
+            raise InputError(f"direction: the wave comes through a perfect conductor. {remedy}")
         if not medium.is_isotropic:
             raise InputError(
                 f"direction: the wave comes through {name}, which is anisotropic. It must not be."

@@ -16,6 +16,7 @@ from geometry.simplex.reference_cell import inverse_transpose
 from qnm_fem.driven.background_field import Incident
 from qnm_fem.driven.plane_wave import PlaneWave
 from qnm_fem.driven.source import Channel
+from qnm_fem.driven.total_field import TotalFieldDrive, needs_total_field
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import CellRule, Space, batches
 from qnm_fem.fields.body_quadrature import Interior, body_cells
@@ -59,7 +60,9 @@ class Illumination:
         """Turns Im ∫ E*·P dV into a power over the wave's intensity."""
         return self.energies * self.resonator.wavenumber_per_ev / self.index
 
-    def drive(self, space: Space) -> "WaveDrive":
+    def drive(self, space: Space) -> "WaveDrive | TotalFieldDrive":
+        if needs_total_field(space, self.resonator):
+            return TotalFieldDrive(self.resonator, self.wave, self.energies, space)
         return WaveDrive(self, space)
 
     def orders(self) -> tuple[float, float]:

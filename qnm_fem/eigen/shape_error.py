@@ -21,7 +21,7 @@ def _bounds(resonator: Resonator, modes: list[Mode]) -> RealArray:
     for space in set(spaces):
         group = [i for i, other in enumerate(spaces) if other == space]
         samples = sampler_for([modes[i] for i in group]).samples()
-        density = np.abs((samples.outside[0] * samples.polarization).sum(axis=2)) * samples.surface.weights
+        density = np.abs(samples.density) * samples.surface.weights
         part = samples.surface.first_copy
         density = density.reshape(len(group), -1, len(part)).sum(axis=1)
         for index, shape in enumerate(resonator.scene.shapes):

@@ -110,6 +110,12 @@ class Formulation(ABC):
         """
         raise NotImplementedError(f"A plane wave cannot drive {type(self).__name__}.")
 
+    def magnetic_parts_of_wave(
+        self, profile: Profile, transverse: ComplexArray, center: Vector, x: RealArray
+    ) -> list[ComplexArray]:
+        """The same for a profile of H, which has the symmetry of a curl."""
+        raise NotImplementedError(f"A plane wave cannot drive {type(self).__name__}.")
+
 
 @dataclass(frozen=True)
 class Cartesian(Formulation):
@@ -182,6 +188,11 @@ class Cartesian(Formulation):
                 wave = np.ones((1, 1, 1))
             values *= (wave + even[axis, :, None] / wave) / 2 if self.parities[axis] else wave
         return [values]
+
+    def magnetic_parts_of_wave(
+        self, profile: Profile, transverse: ComplexArray, center: Vector, x: RealArray
+    ) -> list[ComplexArray]:
+        return Cartesian(tuple(-sign for sign in self.parities)).parts_of_wave(profile, transverse, center, x)
 
 
 @dataclass(frozen=True)
@@ -303,3 +314,14 @@ class Azimuthal(Formulation):
         forward, backward = harmonic(m), harmonic(-m)
         cos, sin = forward + backward, 1j * (forward - backward)
         return [np.where(around, sin, cos), np.where(around, -cos, sin)]
+
+    def magnetic_parts_of_wave(
+        self, profile: Profile, transverse: ComplexArray, center: Vector, x: RealArray
+    ) -> list[ComplexArray]:
+        if self.m == 0:
+            other = Azimuthal(0, "TM" if self.polarization == "TE" else "TE")
+            return other.parts_of_wave(profile, transverse, center, x)
+        # Where E has cos mφ, a curl has sin mφ.
+        plain, turned = self.parts_of_wave(profile, transverse, center, x)
+        signs = np.array([1, -1, 1])[:, None]
+        return [signs * turned, -signs * plain]

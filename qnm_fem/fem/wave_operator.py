@@ -3,24 +3,23 @@
 `coefficients.py` says what each term is. The mass matrices include (ω/c)² at 1 eV.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from geometry.arrays import BoolArray, ComplexArray, IntArray
-from qnm_fem.fem.assembly import Assembler, Integrand, Kernel, KernelAssembler, Symmetric, triangles
+from qnm_fem.fem.assembly import Assembler, Integrand, KernelAssembler, Symmetric
 from qnm_fem.fem.coefficients import Coefficients, Term, terms_of
 from qnm_fem.fem.curved_basis import FormAssembler
 from qnm_fem.fem.numbering import Pattern
 from qnm_fem.fem.space import Space, batches
+from qnm_fem.fem.wall_terms import wall_terms
 from qnm_fem.materials.model import Material
 from qnm_fem.parallel.mpi import ALONE, Ranks
 
 _ZERO_PERMITTIVITY = 1e-5
 """A choice: far above the eigensolver's error of such a mode, and far below the |ε| of a plasmon."""
-_CELL_ENTRIES = 400_000
-"""Of the cell matrices in one batch. A choice, which keeps them in the processor's cache."""
 
 ASSEMBLERS: dict[str, Callable[[Space, Pattern, int], Assembler]] = {
     "kernel": KernelAssembler,
@@ -66,7 +65,7 @@ class Operator:
         self.dispersive: list[Dispersive] = []
         dispersive = []
         for material in dict.fromkeys(materials):
-            own = np.array([other == material for other in materials])[space.whole.regions]
+            own = np.array([other == material for other in materials])[space.whole.regions] & space.has_field
             terms = terms_of(material)
             integrands, which = distinct_integrands(terms)
             sums = [stiffness, mass, *(np.zeros_like(mass) for _ in terms[2:])]
@@ -82,6 +81,11 @@ class Operator:
                     used = np.flatnonzero(data[:-1])
                     matrix = Symmetric(pattern, _unit(term, wavenumber_per_ev) * data[used], used)
                     self.dispersive.append(Dispersive(term, matrix, support[support >= 0]))
+        for sheet, data, support in wall_terms(space, pattern):
+            dispersive.append(sheet)
+            used = np.flatnonzero(data[:-1])
+            matrix = Symmetric(pattern, wavenumber_per_ev**2 * data[used], used)
+            self.dispersive.append(Dispersive(terms_of(sheet)[2], matrix, support))
         mass *= wavenumber_per_ev**2
         self.stiffness, self.mass = Symmetric(pattern, stiffness[:-1]), Symmetric(pattern, mass[:-1])
         self.coefficients = Coefficients(dispersive)
@@ -103,7 +107,7 @@ class Operator:
         """Whether each energy is a zero of a permittivity or a permeability."""
         zero = np.zeros(len(energies), dtype=bool)
         for material in self.coefficients.dispersive:
-            for law in material.laws.values():
+            for law in () if material in self.space.sheets else material.laws.values():
                 zero |= np.abs(law.principal(energies)).min(axis=1) < _ZERO_PERMITTIVITY
         return zero
 
@@ -121,57 +125,3 @@ class Operator:
     def norm_factors(self, energy: complex) -> ComplexArray:
         """What multiplies each uᵀ A u in the norm ∫ E·∂(ωε)/∂ω·E − H·∂(ωμ)/∂ω·H, or −uᵀ T′ u / (ω/c²)."""
         return -self.slopes(energy) / (energy * self.wavenumber_per_ev**2)
-
-
-class CellMatrices(NamedTuple):
-    """The terms of T(ω) in some cells of one order and one material."""
-
-    cells: IntArray
-    order: int
-    functions: IntArray
-    coefficients: Coefficients
-    terms: list[tuple[int, Any]]
-    """The number of a term, and the matrices (cells, functions, functions) that these cells add to it."""
-
-    def at(self, energy: complex) -> Any:
-        """T(ω) of each cell. It is real where it can be."""
-        factors = self.coefficients.factors(energy)
-        return sum(matrices * np.real_if_close(factors[term]) for term, matrices in self.terms)
-
-    def times(self, energies: ComplexArray, columns: BoolArray, local: ComplexArray) -> Any:
-        """T(ω_k) u_k, for coefficients (cells, n, k) of n of the functions."""
-        whole = np.zeros((len(local), len(columns), local.shape[2]), dtype=complex)
-        whole[:, columns] = local
-        factors = self.coefficients.factors(energies)
-        return sum(_product(matrices, whole) * factors[:, term] for term, matrices in self.terms)
-
-
-def _product(matrices: Any, vectors: ComplexArray) -> Any:
-    if np.iscomplexobj(matrices):
-        return matrices @ vectors
-    return (matrices @ vectors.view(float)).view(complex)
-
-
-def cell_matrices(
-    space: Space, materials: Sequence[Material], wavenumber_per_ev: float, cells: IntArray
-) -> Iterator[CellMatrices]:
-    """The terms of `Operator` in some cells, with no global matrix."""
-    for order, alike in space.by_order(cells):
-        kernels = {"curl": Kernel(space, "curl", order), "field": Kernel(space, "field", order)}
-        functions = kernels["curl"].functions
-        size = len(functions)
-        triangle = np.zeros((size, size), dtype=int)
-        triangle[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-        full = np.maximum(triangle, triangle.T)
-        for material in dict.fromkeys(materials):
-            own = np.array([other == material for other in materials])[space.whole.regions[alike]]
-            coefficients, terms = Coefficients([material]), terms_of(material)
-            integrands, which = distinct_integrands(terms)
-            for batch in batches(alike[own], _CELL_ENTRIES // size**2 + 32):
-                values = triangles(space, kernels, batch, order, integrands)
-                scaled = (
-                    values[index] * (term.scalar * _unit(term, wavenumber_per_ev))
-                    for term, index in zip(terms, which, strict=True)
-                )
-                matrices = list(enumerate(each.take(full, axis=1) for each in scaled))
-                yield CellMatrices(batch, order, functions, coefficients, matrices)

@@ -8,6 +8,7 @@ from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.scene.domain import Domain
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space, batches
+from qnm_fem.fem.wall_terms import wall_rules
 from qnm_fem.problem.resonator import Resonator
 
 _CELLS_AT_ONCE = 500  # bounds the memory, and changes no result
@@ -26,16 +27,26 @@ class Interior:
     bodies: IntArray
     electric: ComplexArray
     turned: bool = False
+    wall_curls: ComplexArray | None = None
+    """n × curl E at the points that lie on a conducting body, whose weights are areas. Zero at the others."""
 
     def moments(self, energy: complex) -> ComplexArray:
-        """Δε(ω) E dV, shape (n, 3). Δε is the body's ε less that of the slab which it displaces."""
+        """Δε(ω) E dV, shape (n, 3). Δε is the body's ε less that of the slab which it displaces.
+
+        On a conductor the surface current n × H takes its place, as the moment i n × H dS / (ω/c).
+        """
         tensors = np.array([material.tensor(energy) for material in self.resonator.materials])
         contrast = tensors[self.bodies] - tensors[self.resonator.scene.slab_at(self.x[:, -1])]
-        return np.einsum("nij,nj->ni", contrast, self.electric * self.weights[:, None])
+        density = np.einsum("nij,nj->ni", contrast, self.electric)
+        if self.wall_curls is not None:
+            density = density + self.wall_curls / (energy * self.resonator.wavenumber_per_ev) ** 2
+        return density * self.weights[:, None]
 
 
 def body_cells(space: Space, resonator: Resonator) -> IntArray:
-    return np.flatnonzero(space.mesh.regions < len(resonator.bodies))
+    return np.flatnonzero(
+        (space.mesh.regions < len(resonator.bodies)) & space.has_field[: len(space.mesh.cells)]
+    )
 
 
 def interior_in(space: Space, vector: ComplexArray, resonator: Resonator, turned: bool) -> Interior:
@@ -48,6 +59,16 @@ def interior_in(space: Space, vector: ComplexArray, resonator: Resonator, turned
         weights.append(rule.weights.ravel())
         bodies.append(np.repeat(space.mesh.regions[cells], values.shape[1]))
         electric.append(values.reshape(-1, 3))
+    curls = [np.zeros_like(values) for values in electric]
+    facets = space.wall_facets
+    for wall in wall_rules(space, facets.part(facets.regions < len(resonator.bodies))):
+        cells = wall.facets.cells
+        curl = (wall.functions(space, "curl") @ space.in_cells(vector, cells)[:, None, :, None])[..., 0]
+        curls.append(np.cross(wall.normals, curl / space.permeability[cells, None, None]).reshape(-1, 3))
+        x.append(np.concatenate(wall.x))
+        weights.append(wall.weights.ravel())
+        bodies.append(np.repeat(wall.facets.regions, curl.shape[1]))
+        electric.append(np.zeros_like(curls[-1]))
     return Interior(
         resonator,
         space.formulation,
@@ -57,4 +78,5 @@ def interior_in(space: Space, vector: ComplexArray, resonator: Resonator, turned
         np.concatenate(bodies),
         np.concatenate(electric),
         turned,
+        np.concatenate(curls) if space.walls else None,
     )

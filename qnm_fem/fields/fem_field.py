@@ -63,6 +63,8 @@ class FemField(SolvedField):
         return replace(self, turned=not self.turned)
 
     def interior(self, resonator: Resonator) -> Interior:
+        if self.space.is_closed:
+            raise InputError("A closed cavity radiates nothing, so it has no far field and no multipoles.")
         return interior_in(self.space, self.vector, resonator, self.turned)
 
     def trace(
@@ -76,14 +78,16 @@ class FemField(SolvedField):
         return values
 
     def reaches(self, points: RealArray) -> BoolArray:
-        """Where the field is known: in the mesh, and everywhere in a uniform, isotropic background."""
+        """Where the field is known: in the mesh, and everywhere in a uniform, isotropic or conducting one."""
         background = self.resonator.background
         return self.space.mesh.domain.contains(points) | (
-            background.is_uniform and background.material.is_isotropic
+            self.space.is_closed or (background.is_uniform and background.material.is_isotropic)
         )
 
     def _evaluate(self, quantity: Quantity, points: RealArray, regions: IntArray | None) -> ComplexArray:
         values = sample(self.space, quantity, self.vector[:, None], points, regions, self.turned)[..., 0]
+        if self.space.is_closed:
+            return np.nan_to_num(values)
         if (beyond := np.isnan(values[:, 0])).any():
             domain = self.space.mesh.domain
             distance = (np.linalg.norm(domain.outward(points[beyond]), axis=1) - 1) * domain.radius

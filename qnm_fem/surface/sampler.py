@@ -16,8 +16,10 @@ from geometry.mesh.mesh import Mesh
 from geometry.mesh.surface_quadrature import Surface, sphere_meridian
 from geometry.scene.capsule import Capsule
 from geometry.scene.domain import Domain
+from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import media
+from qnm_fem.fem.walls import Walls
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.solved_field import solved
 from qnm_fem.fields.traces import in_cells
@@ -27,6 +29,7 @@ from qnm_fem.surface.mesh_transfer import carried, smoothing, transfer
 from qnm_fem.surface.normal_derivative import recovered
 from qnm_fem.surface.surface_modes import SurfaceModes
 from qnm_fem.surface.surface_polarization import SurfacePolarization
+from qnm_fem.surface.wall_fields import on_walls, slater_factors
 
 _SPARE_DEGREE_REVOLVED = 6
 _SPARE_DEGREE_3D = 1
@@ -48,6 +51,8 @@ class Placement(NamedTuple):
 
 class Sampler(ABC):
     """Samples modes of one resonator at common points, and remembers the result."""
+
+    walls: Walls = ()
 
     def __init__(self, modes: Sequence[Mode]) -> None:
         self.modes, self.resonator = tuple(modes), modes[0].resonator
@@ -71,6 +76,10 @@ class Sampler(ABC):
     @abstractmethod
     def _smoothing(self, surface: Surface, layers: bool) -> RealArray:
         """The matrix that projects a run of samples on what the modes' own basis can follow."""
+
+    def _at_walls(self, surface: Surface, layers: bool) -> ComplexArray | None:
+        """See `SurfaceModes.at_walls`."""
+        return None
 
     @cached_property
     def fewest_azimuths(self) -> int:
@@ -98,7 +107,9 @@ class Sampler(ABC):
             sides = np.zeros((2, derivatives + 1, len(self.modes), len(surface), 3), dtype=complex)
             self._fill(sides, surface, layers)
             energies = np.array([mode.energy_ev for mode in self.modes])
-            self._samples[key] = SurfaceModes(surface, self.resonator.materials, energies, *sides)
+            sides[..., on_walls(surface, self.walls), :] = 0
+            parts = energies, sides[0], sides[1], self._at_walls(surface, layers)
+            self._samples[key] = SurfaceModes(surface, self.resonator.materials, *parts)
         return self._samples[key]
 
     def roughness(self, values: RealArray, azimuths: int | None, layers: bool) -> float:
@@ -148,6 +159,9 @@ class FemSampler(Sampler):
         self.fields = tuple(fields)
         spaces = {id(field.space): field.space for field in fields}
         self.spaces = sorted(spaces.values(), key=lambda space: (-len(space.mesh.cells), -space.order))
+        self.walls = self.spaces[0].walls
+        if len({tuple(map(bool, space.walls)) for space in self.spaces}) > 1:
+            raise InputError("A metal is a wall for some of the modes, and meshed for others. Set skin.")
         self._rules: dict[bool, list[FacetRule]] = {}
         self._placements: dict[tuple[Space, bool], Placement] = {}
 
@@ -221,12 +235,32 @@ class FemSampler(Sampler):
             else:
                 values = in_cells(space, "field", vectors, rule.cells[side], rule.local[side])
                 values = values * np.sqrt(rule.phase)[:, None, None]
-            values = carried(to_common, values)
-            values = np.tile(values, (1, surface.copies, 1, 1))
-            for turned in {field.turned for field in fields.values()}:
-                columns = [k for k, field in enumerate(fields.values()) if field.turned == turned]
-                unfold = space.formulation.unfold("field", space.mesh.domain, surface.points, turned)
-                store[:, np.array(list(fields))[columns]] = np.moveaxis(unfold @ values[..., columns], -1, 1)
+            self._unfold(store, "field", carried(to_common, values), space, surface)
+
+    def _unfold(
+        self, store: ComplexArray, quantity: Quantity, values: ComplexArray, space: Space, surface: Surface
+    ) -> None:
+        """Write a space's modes on the first copy (terms, n, 3, k) into (terms, modes, n, 3)."""
+        fields = {i: field for i, field in enumerate(self.fields) if field.space is space}
+        values = np.tile(values, (1, surface.copies, 1, 1))
+        for turned in {field.turned for field in fields.values()}:
+            columns = [k for k, field in enumerate(fields.values()) if field.turned == turned]
+            unfold = space.formulation.unfold(quantity, space.mesh.domain, surface.points, turned)
+            store[:, np.array(list(fields))[columns]] = np.moveaxis(unfold @ values[..., columns], -1, 1)
+
+    def _at_walls(self, surface: Surface, layers: bool) -> ComplexArray | None:
+        if not self.walls:
+            return None
+        store = np.zeros((2, len(self.modes), len(surface), 6), dtype=complex)
+        for space in self.spaces:
+            fields = [field for field in self.fields if field.space is space]
+            vectors = np.stack([field.vector for field in fields], axis=1)
+            energies = np.array([field.energy_ev for field in fields])
+            rule, _, to_common = self.placed(space, layers)
+            electric, magnetic = slater_factors(self.resonator, space, rule, vectors, energies).swapaxes(0, 1)
+            self._unfold(store[..., :3], "field", carried(to_common, electric), space, surface)
+            self._unfold(store[..., 3:], "curl", carried(to_common, magnetic), space, surface)
+        return store
 
 
 def sampler_for(modes: Sequence[Mode]) -> Sampler:

@@ -23,13 +23,19 @@ class SurfaceModes:
     inside: ComplexArray
     outside: ComplexArray
     """E, then its normal derivatives, on each side: shape (derivatives + 1, modes, n, 3)."""
+    at_walls: ComplexArray | None = None
+    """The factors (E, H) and ±(D, B) of Slater's formula: shape (2, modes, n, 6). None with no conductor.
+
+    They are zero off the walls, and `inside` and `outside` are zero on them."""
 
     def with_twins(self) -> "SurfaceModes":
         """These modes, then their twins (−ω*, E*). An overdamped mode is its own twin."""
         paired = self.energies_ev.real != 0
         inside, outside = (np.hstack([side, side[:, paired].conj()]) for side in (self.inside, self.outside))
         energies = np.concatenate([self.energies_ev, -self.energies_ev[paired].conj()])
-        return replace(self, energies_ev=energies, inside=inside, outside=outside)
+        walls = self.at_walls
+        walls = None if walls is None else np.hstack([walls, walls[:, paired].conj()])
+        return replace(self, energies_ev=energies, inside=inside, outside=outside, at_walls=walls)
 
     def only(self, which: Sequence[int] | IntArray) -> "SurfaceModes":
         return replace(
@@ -37,6 +43,7 @@ class SurfaceModes:
             energies_ev=self.energies_ev[which],
             inside=self.inside[:, which],
             outside=self.outside[:, which],
+            at_walls=None if self.at_walls is None else self.at_walls[:, which],
         )
 
     def contrast(self, fields: ComplexArray, energies_ev: ComplexArray | None = None) -> ComplexArray:
@@ -50,6 +57,17 @@ class SurfaceModes:
     def polarization(self) -> ComplexArray:
         """Δε(ω_m) E_m(inside), the surface polarisation for each unit of h."""
         return self.contrast(self.inside[0])
+
+    @property
+    def factors(self) -> list[tuple[ComplexArray, ComplexArray]]:
+        """Pairs of fields (modes, n, components) whose products add up to the integrand of H[n, m] / h."""
+        pairs = [(self.outside[0], self.polarization)]
+        return pairs if self.at_walls is None else [*pairs, (self.at_walls[0], self.at_walls[1])]
+
+    @property
+    def density(self) -> ComplexArray:
+        """The integrand of H[n, n] / h, shape (modes, n)."""
+        return np.sum([(left * right).sum(axis=2) for left, right in self.factors], axis=0)
 
 
 def displacement(tensors: ComplexArray, regions: IntArray, fields: ComplexArray) -> ComplexArray:

@@ -1,0 +1,300 @@
+"""A plane wave on conducting walls, where no Δε can be its source.
+
+The unknown is w = E_s + χ E_in, with χ = 1 in the bodies and χ = 0 at the PML. So w is the total field on the
+bodies' walls, and obeys their condition as a mode does. Its source lies in the shell where χ falls:
+
+    T(ω) w = ∫ curl v·(∇χ × E_in) + i (ω/c) v·(∇χ × H_in) dV.
+
+The observables are those of `plane_wave_source`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.errors import InputError
+from geometry.mesh.locate import locate
+from geometry.simplex.reference_cell import barycentric, inverse_transpose
+from qnm_fem.driven.background_field import Incident
+from qnm_fem.driven.plane_wave import PlaneWave
+from qnm_fem.driven.source import Channel
+from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fem.space import Space, batches
+from qnm_fem.fem.wall_terms import sheet_facets, wall_rules
+from qnm_fem.fem.walls import is_wall
+from qnm_fem.fields.body_quadrature import Interior
+from qnm_fem.fields.fem_field import FemField
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.solvers.frequency_skeleton import spanning
+
+_STEEPNESS = 1.5
+"""χ stays 1 for the first third of the way to the PML. A choice, which keeps the source off sharp edges."""
+_SPAN_ERROR = 1e-9
+"""Of the wave as a sum over anchors. Chosen far below any tolerance."""
+_DARK = 1e-20
+"""A class with less of the wave's intensity than this holds only rounding errors."""
+_RAYLEIGH = 6
+"""d ln σ / d ln size of a small scatterer, which stands in for that of a conductor."""
+_CLOUD_POINTS = 300  # chosen well above the number of anchors
+_POINTS_AT_ONCE = 5000  # bounds the memory, and changes no result
+
+
+def cuts_a_wall(space: Space, resonator: Resonator) -> bool:
+    """Whether a body is a hole or a groove in a conducting layer."""
+    cells = (space.mesh.regions < len(resonator.bodies)) & space.has_field[: len(space.mesh.cells)]
+    return bool(
+        is_wall(space.walls, resonator.scene.slab_at(space.mesh.nodes[cells, :, -1].mean(axis=1))).any()
+    )
+
+
+def needs_total_field(space: Space, resonator: Resonator) -> bool:
+    """Not for dielectric bodies that only stand on a perfect conductor, whose E_in obeys its condition."""
+    return any(space.walls[: len(resonator.bodies)]) or bool(space.sheets) or cuts_a_wall(space, resonator)
+
+
+class Cutoff:
+    """χ, which is linear in each cell."""
+
+    def __init__(self, space: Space, resonator: Resonator) -> None:
+        self.space, mesh = space, space.mesh
+        in_bodies = np.unique(mesh.cells[mesh.regions < len(resonator.bodies)])
+        distances = cKDTree(mesh.vertices[in_bodies]).query(mesh.vertices)[0]
+        clearance = distances[mesh.facets.vertices[mesh.outer]].min()
+        self.corners = np.clip(_STEEPNESS * (1 - distances / clearance), 0, 1)[mesh.cells]
+
+    def at(self, cells: IntArray, local: RealArray) -> RealArray:
+        """At the same reference points of each cell."""
+        return self.corners[cells] @ barycentric(local).T
+
+    def gradient(self, cells: IntArray, jacobian: RealArray) -> RealArray:
+        """In the mesh's three components, from Jacobians (cells, points, d, d)."""
+        slopes = self.corners[cells, 1:] - self.corners[cells, :1]
+        in_mesh = (inverse_transpose(jacobian) @ slopes[:, None, :, None])[..., 0]
+        return self.space.mesh.domain.coordinates.vectors_to_space(in_mesh)
+
+
+def _in_class(incident: Incident, space: Space, x: RealArray, magnetic: bool = False) -> ComplexArray:
+    """E_in or H_in at points (..., dimension) of the mesh, shape (..., 3, turns, energies)."""
+    parts = incident.in_class(
+        space.formulation, space.mesh.domain.center, x.reshape(-1, x.shape[-1]), magnetic
+    )
+    return np.stack(parts, axis=2).reshape(*x.shape[:-1], 3, len(parts), -1)
+
+
+def carried_wave(part: FemField, incident: Incident, quantity: Quantity, points: RealArray) -> ComplexArray:
+    """χ E_in or its curl, in the class of a solution w. Less that, w is the scattered field."""
+    space, domain, turn = part.space, part.space.mesh.domain, int(part.turned)
+    values, x = np.zeros(points.shape, dtype=complex), space.formulation.fold(domain, points)
+    cells, local = locate(space.mesh, x)
+    if not (inside := cells >= 0).any():
+        return values
+    cells, local, x, cutoff = cells[inside], local[inside], x[inside], Cutoff(space, part.resonator)
+    share = (cutoff.corners[cells] * barycentric(local)).sum(axis=1, keepdims=True)
+    electric = _in_class(incident, space, x)[..., turn, 0]
+    own = share * electric
+    if quantity == "curl":
+        gradient = cutoff.gradient(cells, space.mesh.map_each(cells, local)[1][:, None])[:, 0]
+        wavenumber = part.energy_ev * part.resonator.wavenumber_per_ev
+        own = (
+            np.cross(gradient, electric)
+            + 1j * wavenumber * share * _in_class(incident, space, x, True)[..., turn, 0]
+        )
+    unfold = space.formulation.unfold(quantity, domain, points[inside], part.turned)
+    values[inside] = (unfold @ own[..., None])[..., 0]
+    return values
+
+
+def total_interior(part: FemField, incident: Incident) -> Interior:
+    """The sources of a solution w. On the walls its curl differs from the total field's by ∇χ × E_in."""
+    space, interior, cutoff = part.space, part.interior(part.resonator), Cutoff(part.space, part.resonator)
+    facets, excess = space.wall_facets, [np.empty((0, 3))]
+    for rule in wall_rules(space, facets.part(facets.regions < len(part.resonator.bodies))):
+        electric = _in_class(incident, space, rule.x)[..., int(part.turned), 0]
+        curl = np.cross(cutoff.gradient(rule.facets.cells, rule.jacobian), electric)
+        excess.append(np.cross(rule.normals, curl).reshape(-1, 3))
+    tail = np.concatenate(excess)
+    assert interior.wall_curls is not None
+    return replace(
+        interior, wall_curls=interior.wall_curls - np.pad(tail, ((len(interior.x) - len(tail), 0), (0, 0)))
+    )
+
+
+class _Piece(NamedTuple):
+    """Some fields at quadrature points of one material, which takes the power Im E*·response·E from each."""
+
+    values: ComplexArray
+    """Shape (points, 3, fields)."""
+    weights: RealArray
+    response: ComplexArray
+    """Shape (energies, 3, 3)."""
+    carried: ComplexArray | None = None
+    """Outside the bodies, χ E_in of each anchor: shape (points, 3, turns, anchors)."""
+
+
+def _forms(
+    values: ComplexArray, weights: RealArray, tensors: RealArray, coefficients: ComplexArray
+) -> RealArray:
+    """Σ weight · E*·tensor·E, for the fields `values @ coefficients[energy, channel]`."""
+    flat = values.reshape(len(values), -1)
+    gram = (flat.conj().T @ (weights[:, None] * flat)).reshape(values.shape[1:] * 2)
+    right = np.tensordot(coefficients, gram, (2, 3))
+    return np.einsum("eci,ecxiy,exy->e", coefficients.conj(), right, tensors, optimize=True).real
+
+
+class TotalFieldDrive:
+    def __init__(self, resonator: Resonator, wave: PlaneWave, energies: RealArray, space: Space) -> None:
+        if any(
+            x.is_magnetic
+            for i, x in enumerate(resonator.materials)
+            if i >= len(resonator.bodies) and not space.walls[i]
+        ):
+            raise InputError(
+                "A plane wave on conducting walls needs a background with μ = 1. "
+                "Give a magnetic part as a body."
+            )
+        self.resonator, self.energies, self.space = resonator, energies, space
+        self.cutoff, self.wavenumbers = Cutoff(space, resonator), energies * resonator.wavenumber_per_ev
+        self.to_area = self.wavenumbers / wave.index(resonator, energies).real
+        self.cells = np.flatnonzero(
+            self.cutoff.corners.any(axis=1) & space.has_field[: len(space.mesh.cells)]
+        )
+        points = self._cloud()
+
+        def sampled(which: IntArray) -> ComplexArray:
+            incident = Incident.of(resonator, wave, energies[which])
+            return np.vstack([incident.at(points), incident.at(points, magnetic=True)]).reshape(
+                -1, len(which)
+            )
+
+        anchors, self.weights = spanning(sampled, energies, _SPAN_ERROR)
+        self.anchors = Incident.of(resonator, wave, energies[anchors])
+        self._loads, shares = self._integrals()
+        shares /= 3 * np.mean(np.abs(self.anchors.at(points)) ** 2)
+        self.strength, self._lit = float(shares.sum()), np.flatnonzero(shares > _DARK)
+        self.channels = [Channel(bool(turn)) for turn in self._lit]
+        self.loads = self._loads[:, self._lit].reshape(space.size, -1)
+        self._factors = np.hstack([self.weights, 1j * self.wavenumbers[:, None] * self.weights])
+        self.mix = np.einsum("cd,ej->ecdj", np.eye(len(self._lit)), self._factors)
+        self.mix = self.mix.reshape(len(energies), len(self._lit), self.loads.shape[1])
+
+    def _cloud(self) -> RealArray:
+        """Points all over the cells where χ is not zero, and on all sides of the bodies."""
+        mesh, random = self.space.mesh, np.random.default_rng(0)
+        nodes = mesh.nodes[random.choice(self.cells, _CLOUD_POINTS)]
+        x = (
+            nodes.mean(axis=1)
+            + 9 * nodes[np.arange(len(nodes)), random.integers(nodes.shape[1], size=len(nodes))]
+        ) / 10
+        copies = self.space.formulation.images(mesh.domain, x, 0.0, np.inf)[0]
+        return np.array(copies)[random.integers(len(copies), size=len(x)), np.arange(len(x))]
+
+    def _batches(self, cells: IntArray) -> list[IntArray]:
+        return batches(cells, _POINTS_AT_ONCE // len(self.space.reference_rule[1]) + 1)
+
+    def _integrals(self) -> tuple[ComplexArray, RealArray]:
+        """The loads of E_in, then H_in, of each anchor (size, turns, 2 × anchors), and the mean |E_in|²."""
+        space, turns = self.space, len(self.space.formulation.turns)
+        loads = np.zeros((space.size + 1, turns, 2, self.weights.shape[1]), dtype=complex)
+        squares, volume = np.zeros(turns), 0.0
+        sources: tuple[tuple[Quantity, bool], ...] = ("curl", False), ("field", True)
+        for cells in self._batches(self.cells[np.ptp(self.cutoff.corners[self.cells], axis=1) > 0]):
+            rule = space.rule(cells)
+            gradient = self.cutoff.gradient(cells, rule.jacobian) * rule.weights[..., None]
+            for term, (quantity, magnetic) in enumerate(sources):
+                wave = _in_class(self.anchors, space, rule.x, magnetic)
+                source = np.cross(gradient[..., None, None], wave, axis=2).reshape(*gradient.shape, -1)
+                pulled = space.formulation.transform(quantity, rule.x, rule.jacobian).swapaxes(2, 3) @ source
+                table = np.concatenate(space.table(quantity, space.reference_rule[0]))
+                local = table.T @ pulled.reshape(len(cells), len(table), -1)
+                np.add.at(
+                    loads[:, :, term], space.numbering.dofs[cells], local.reshape(*local.shape[:2], turns, -1)
+                )
+                if not magnetic:
+                    squares += np.tensordot(rule.weights, (np.abs(wave) ** 2).sum(axis=2).mean(axis=-1), 2)
+            volume += rule.weights.sum()
+        return loads[:-1].reshape(space.size, turns, -1), squares / volume
+
+    def overlaps(self, field: FemField) -> ComplexArray:
+        """As `Illumination.overlaps`, from the source itself: uᵀ b and uᵀ b*, over (ω/c)²."""
+        forward, backward = (
+            np.tensordot(u, self._loads, 1) @ self._factors.T for u in (field.vector, field.vector.conj())
+        )
+        sums = np.array([forward.T, backward.T.conj()]) / self.wavenumbers[:, None] ** 2
+        # The partner of a partner is the mode with its sign changed.
+        return sums[..., ::-1] * [1, -1] if field.turned else sums
+
+    def _carried(self, cells: IntArray, local: RealArray, x: RealArray) -> ComplexArray:
+        wave = _in_class(self.anchors, self.space, x)[..., self._lit, :]
+        return np.concatenate(self.cutoff.at(cells, local)[..., None, None, None] * wave)
+
+    def _in_cells(self, vectors: ComplexArray, energies: RealArray) -> Iterator[_Piece]:
+        space, bodies = self.space, len(self.resonator.bodies)
+        for region, material in enumerate(self.resonator.materials):
+            for cells in self._batches(self.cells[space.mesh.regions[self.cells] == region]):
+                rule = space.rule(cells)
+                values = np.concatenate(space.values("field", vectors, cells, rule))
+                carried = None if region < bodies else self._carried(cells, space.reference_rule[0], rule.x)
+                yield _Piece(values, rule.weights.ravel(), material.tensor(energies), carried)
+                if material.is_magnetic:
+                    curls = np.concatenate(space.values("curl", vectors, cells, rule))
+                    squares = (energies[:, None, None] * self.resonator.wavenumber_per_ev) ** 2
+                    yield _Piece(
+                        curls,
+                        rule.weights.ravel(),
+                        -np.linalg.inv(material.mu_law.tensor(energies)) / squares,
+                    )
+
+    def _on_walls(self, vectors: ComplexArray, energies: RealArray) -> Iterator[_Piece]:
+        space = self.space
+        for number, facets in sheet_facets(space, self.cells):
+            response = space.sheets[number].susceptibility(energies)[:, None, None] * np.eye(3)
+            in_slab = facets.regions >= len(self.resonator.bodies)
+            for is_slab in (False, True):
+                for rule in wall_rules(space, facets.part(in_slab == is_slab)):
+                    cells, along = rule.facets.cells, np.concatenate(rule.tangential)
+                    values = np.concatenate(
+                        rule.functions(space, "field") @ space.in_cells(vectors, cells)[:, None]
+                    )
+                    carried = None
+                    if is_slab:
+                        carried = np.einsum("nxy,nytj->nxtj", along, self._carried(cells, rule.local, rule.x))
+                    yield _Piece(along @ values, rule.weights.ravel(), response, carried)
+
+    def measure(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> RealArray:
+        energies = self.energies[which]
+        # All that w loses, by radiation or in any material, is the work of its source.
+        work = np.einsum(
+            "eck,kl,ecl->e",
+            coefficients.conj(),
+            vectors.conj().T @ self.loads,
+            self.mix[which],
+            optimize=True,
+        )
+        extinction, absorption = -work.imag / self.wavenumbers[which] ** 2, np.zeros(len(which))
+        stored, sensitivity = np.zeros((2, len(which)))
+        less_the_wave = np.einsum("cd,ej->ecdj", np.eye(len(self._lit)), -self.weights[which])
+        scattered = np.concatenate([coefficients, less_the_wave.reshape(*coefficients.shape[:2], -1)], axis=2)
+        for in_volume, pieces in (
+            (True, self._in_cells(vectors, energies)),
+            (False, self._on_walls(vectors, energies)),
+        ):
+            for values, weights, response, carried in pieces:
+                if in_volume:
+                    energy = _forms(values, weights, np.abs(response), coefficients)
+                    stored, sensitivity = stored + energy, sensitivity + energy * (carried is None)
+                if not response.imag.any():
+                    continue
+                lost = _forms(values, weights, response.imag, coefficients)
+                if carried is None:
+                    absorption += lost
+                else:
+                    # What the background takes from the scattered field counts, and not what it takes from w.
+                    both = np.concatenate([values, carried.reshape(len(values), 3, -1)], axis=2)
+                    extinction += _forms(both, weights, response.imag, scattered) - lost
+        to_area = self.to_area[which]
+        powers = np.array([extinction, extinction - absorption, absorption]) * to_area
+        return np.vstack([powers, stored, np.maximum(sensitivity * to_area, _RAYLEIGH * np.abs(powers[0]))])

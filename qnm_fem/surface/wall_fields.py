@@ -1,0 +1,69 @@
+"""Modes beside a conducting wall: the two factors of Slater's formula.
+
+A wall that moves by h into the field gives H[n, m] = ∮ h (E_n·D_m + H_n·B_m) dS, which is Eq. (2b) as
+ε → −∞. Nothing is conjugated, so in a closed cavity H·B is negative.
+"""
+
+import numpy as np
+
+from geometry.arrays import BoolArray, ComplexArray
+from geometry.errors import InputError
+from geometry.mesh.facet_quadrature import FacetRule
+from geometry.mesh.surface_quadrature import Surface
+from qnm_fem.fem.space import Space
+from qnm_fem.fem.walls import Walls, is_wall
+from qnm_fem.fields.traces import in_cells
+from qnm_fem.materials.surface_impedance import sheet_rate
+from qnm_fem.problem.resonator import Resonator
+
+
+def on_walls(surface: Surface, walls: Walls) -> BoolArray:
+    return is_wall(walls, surface.inner) | is_wall(walls, surface.outer)
+
+
+def refuse_walls(what: str, reason: str, resonator: Resonator, walls: Walls = ()) -> None:
+    """Without `walls`, only the perfect conductors are known."""
+    for region, material in enumerate(resonator.materials):
+        if material.perfect_conductor or (walls and walls[region]):
+            raise InputError(
+                f"{what} cannot take {material.name or 'a metal'}, which is a conducting wall. {reason}"
+            )
+
+
+def slater_factors(
+    resonator: Resonator, space: Space, rule: FacetRule, vectors: ComplexArray, energies: ComplexArray
+) -> ComplexArray:
+    """(E, H) and ±(D, B) of modes (size, k), in the mesh's components: shape (2, 2, n, 3, k).
+
+    The sign is that of a wall's growth as its surface moves along the normal. Off the walls all is zero.
+    """
+    regions = np.array([rule.surface.inner, rule.surface.outer])
+    inside = is_wall(space.walls, regions)
+    factors = np.zeros((2, 2, len(rule.surface), 3, len(energies)), dtype=complex)
+    for side, sign in ((0, -1), (1, 1)):
+        beside = ~inside[side] & inside[1 - side]
+        for medium, behind in np.unique(regions[[side, 1 - side]][:, beside], axis=1).T:
+            rows = np.flatnonzero((regions[side] == medium) & (regions[1 - side] == behind))
+            cells, local = rule.cells[side, rows], rule.local[side, rows]
+            root = np.sqrt(rule.phase[rows])[:, None, None]
+            electric = root * in_cells(space, "field", vectors, cells, local)[0]
+            curl = (
+                root
+                * in_cells(space, "curl", vectors, cells, local)[0]
+                / space.permeability[cells, None, None]
+            )
+            induction = curl / (1j * energies * resonator.wavenumber_per_ev)
+            magnetic = np.einsum(
+                "kxy,nyk->nxk", np.linalg.inv(resonator.materials[medium].mu_law.tensor(energies)), induction
+            )
+            displacement = np.einsum("kxy,nyk->nxk", resonator.materials[medium].tensor(energies), electric)
+            if sheet := space.walls[behind].sheet:
+                # A curved wall changes its area as it moves, and with it its loss.
+                shape = sign * rule.weingarten[rows]
+                stretch = 2 * shape - np.trace(shape, axis1=1, axis2=2)[:, None, None] * np.eye(3)
+                induction = induction + stretch @ magnetic / sheet_rate(
+                    sheet, energies, resonator.wavenumber_per_ev
+                )
+            factors[0][:, rows] = electric, magnetic
+            factors[1][:, rows] = sign * displacement, sign * induction
+    return factors
