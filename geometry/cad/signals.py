@@ -69,6 +69,9 @@ def interruptible(work: Callable[P, T]) -> Callable[P, T]:
         done = threading.Event()
 
         def run() -> None:
+            # Only the main thread can restore the signals, and until it does a closed pipe must not kill us.
+            if hasattr(signal, "pthread_sigmask"):
+                signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})
             try:
                 outcome.set_result(work(*arguments, **options))
             except BaseException as error:
@@ -78,7 +81,7 @@ def interruptible(work: Callable[P, T]) -> Callable[P, T]:
         _running.add(thread := threading.Thread(target=run, daemon=True))
         thread.start()
         while not done.wait(_POLL_S):
-            pass
+            restore_signals()
         _running.remove(thread)
         restore_signals()
         return outcome.result()

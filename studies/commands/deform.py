@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pt_core.method import Prediction
     from qnm_fem.modes.mode import Mode, ModeSet
     from studies.case.tables.deform import DeformTable
+    from studies.storage.open_input import Input
 
 _SHOWN_PARTS = 8
 """Of each shift, on the terminal. The files hold them all."""
@@ -68,8 +69,8 @@ def deform(
     order = {id(parameters): index for index, parameters in enumerate(grid)}
     points.sort(key=lambda point: order[id(point.parameters)])
     if points:
-        _report(base, points, bool(table.split), as_json, out)
-    if out is not None:
+        _report(given, base, points, bool(table.split), as_json, out)
+    elif out is not None:
         given.save(out)
     warnings = [f"{x.name}: {w}" for x in points for w in x.modes.warnings if w not in base.warnings]
     warnings = [*map(str, failures[1:]), *warnings]
@@ -149,9 +150,11 @@ def _split_rows(points: list[Point], headings: list[str], most: int | None = Non
     return rows
 
 
-def _report(base: "ModeSet", points: list[Point], split: bool, as_json: bool, out: Path | None) -> None:
+def _report(
+    given: "Input", base: "ModeSet", points: list[Point], split: bool, as_json: bool, out: Path | None
+) -> None:
     from studies.output.mode_rows import mode_json, mode_record, mode_row, parameter_heading
-    from studies.runtime.atomic_files import write_csv, write_json
+    from studies.runtime.atomic_files import together, write_csv, write_json
 
     headings = [parameter_heading(name, base.resonator.length_unit) for name in points[0].parameters]
 
@@ -195,8 +198,10 @@ def _report(base: "ModeSet", points: list[Point], split: bool, as_json: bool, ou
     if out is not None:
         from studies.plots.branches import plot_sweep
 
-        write_json(out / "deform.json", result)
-        write_csv(out / "deform.csv", rows(mode_record))
-        if split and (causes := _split_rows(points, headings)):
-            write_csv(out / "deform-split.csv", causes)
+        with together(out, r"deform\.png|deform-split\.csv"):
+            write_json(out / "deform.json", result)
+            write_csv(out / "deform.csv", rows(mode_record))
+            if split and (causes := _split_rows(points, headings)):
+                write_csv(out / "deform-split.csv", causes)
+            given.save(out)
         plot_sweep(out / "deform.png", rows(mode_record), headings, base.request.unit)

@@ -78,7 +78,7 @@ def _report(case: "Case", table: "DesignTable", result: "DesignResult", as_json:
 
     from studies.output.mode_rows import mode_json, mode_row
     from studies.plots.design import history_rows, plot_history
-    from studies.runtime.atomic_files import write_csv, write_json
+    from studies.runtime.atomic_files import together, write_csv, write_json
     from studies.storage.open_input import Input
 
     summary: dict[str, Any] = {
@@ -106,14 +106,14 @@ def _report(case: "Case", table: "DesignTable", result: "DesignResult", as_json:
             if result.isolation is None
             else f"Isolation: the coupling to other modes is up to {result.isolation:.2g} of their distance."
         )
-    write_json(folder / "design.json", summary)
-    write_csv(folder / "design.csv", rows)
-    plot_history(folder / "design.png", result)
     # The answer as a case of its own, whose window holds the chosen modes.
     tables = {name: x for name, x in case.tables.items() if name == "spectrum"}
-    Input(replace(case, resonator=result.modes.resonator, solve=result.modes.request, tables=tables)).save(
-        folder / "best"
-    )
+    best = replace(case, resonator=result.modes.resonator, solve=result.modes.request, tables=tables)
+    with together(folder, r"design\.png"):
+        write_json(folder / "design.json", summary)
+        write_csv(folder / "design.csv", rows)
+        Input(best).save(folder / "best")
+    plot_history(folder / "design.png", result)
 
 
 def _cell(column: str, value: Any) -> Any:

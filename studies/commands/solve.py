@@ -1,6 +1,7 @@
 """`qnm-fem solve`."""
 
-import re
+import logging
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from geometry.cad.signals import interrupts_deferred
 from geometry.errors import InputError
 from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish
 from studies.runtime import atomic_files as files
@@ -19,6 +21,10 @@ if TYPE_CHECKING:
     from studies.storage.open_input import Input
 
 MODES_PER_FIGURE = 6
+EXTRAS_SECONDS, EXTRAS_SECONDS_AFTER_CTRL_C = 10.0, 1.0
+"""The longest that mode volumes and multipoles may delay the table of a new solve. Choices."""
+_TABLES = r"modes\.(csv|json)|series\.csv|plane\.png"
+_FIELDS = r"fields-\d+\.png|mode-\d+\.vtu"
 
 
 def solve(
@@ -45,6 +51,7 @@ def solve(
     """Find the quasinormal modes of a case."""
     from studies.case.keys import choice
     from studies.output.field_slices import COMPONENTS, Slice
+    from studies.output.mode_details import details_within
     from studies.output.solve_report import Listing
     from studies.storage.open_input import open_input
 
@@ -56,23 +63,60 @@ def solve(
     if dry_run:
         _dry_run(job, as_json)
         return
-    modes = job.modes
+    from qnm_fem.eigen.stop import Interrupted
+
+    interrupted = False
+    try:
+        modes = job.modes
+    except Interrupted:
+        modes, interrupted = job.modes, True
     if is_first_rank():
-        listing = Listing(modes, numerical)
-        if as_json:
-            terminal.print_json(listing.document())
-        else:
-            listing.show(job.case.name)
-        if out:
+        # A solve that was cut short with nothing to show must not replace an earlier result.
+        folder = None if modes.stopped and not modes else out
+        unsaved = _store(job, folder) if folder else None
+        seconds = EXTRAS_SECONDS_AFTER_CTRL_C if interrupted else math.inf if job.stored else EXTRAS_SECONDS
+        details, cut_short = details_within(modes, seconds)
+        interrupted |= cut_short
+        listing = Listing(modes, details, numerical)
+        with interrupts_deferred():
+            if as_json:
+                terminal.print_json(listing.document())
+            else:
+                listing.show(job.case.name)
+            finish(True, modes.warnings)
+            if unsaved:
+                raise unsaved
+            if folder:
+                with files.together(folder):
+                    files.write_json(folder / "modes.json", listing.document())
+                    listing.write_csv(folder / "modes.csv")
+                    listing.write_series(folder / "series.csv")
+                terminal.note(f"Saved in {folder}")
+        if folder and interrupted:
+            terminal.note(f"For the figures, run: qnm-fem solve {folder / 'modes.h5'} --out {folder}")
+        elif folder:
             from studies.plots.plane import plot_plane
 
-            job.save(out)
-            files.write_json(out / "modes.json", listing.document())
-            listing.write_csv(out / "modes.csv")
-            plot_plane(out / "plane.png", modes, job.case.name, numerical=numerical)
-            _save_fields(job, out, listing.titles(), cuts, component, vtu)
-            terminal.note(f"Saved in {out}")
-    finish(modes.converged, modes.warnings)
+            logging.getLogger("studies").info("drawing the figures")
+            plot_plane(folder / "plane.png", modes, job.case.name, numerical=numerical)
+            _save_fields(job, folder, listing.titles(), cuts, component, vtu)
+    if interrupted:
+        raise KeyboardInterrupt
+    finish(modes.converged)
+
+
+def _store(job: "Input", folder: Path) -> files.WriteError | None:
+    """Save the modes, in place of all that an earlier solve left. After a failure they are still printed."""
+    stored = folder / "modes.h5"
+    is_redrawn = job.stored is not None and stored.exists() and stored.samefile(job.stored)
+    try:
+        if job.modes.stopped and not is_redrawn and (kept := files.keep_earlier(stored)):
+            terminal.note(f"This result is not complete, so the one before it is kept as {kept}.")
+        with files.together(folder, "" if is_redrawn else f"{_TABLES}|{_FIELDS}"):
+            job.save(folder)
+    except files.WriteError as error:
+        return error
+    return None
 
 
 def _save_fields(
@@ -80,10 +124,6 @@ def _save_fields(
 ) -> None:
     from studies.plots.fields import plot_fields
 
-    # Those of an earlier solve would pass for this one's.
-    for old in () if job.stored else folder.iterdir():
-        if re.fullmatch(r"fields-\d+\.png|mode-\d+\.vtu", old.name) and old.is_file():
-            old.unlink()
     for page, start in enumerate(range(0, len(job.modes), MODES_PER_FIGURE), 1):
         part = slice(start, start + MODES_PER_FIGURE)
         plot_fields(folder / f"fields-{page}.png", job.modes[part], titles[part], cuts, component)

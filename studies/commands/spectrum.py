@@ -15,6 +15,7 @@ def spectrum(
     table = job.case.table(SpectrumTable)
 
     from studies.runtime import terminal
+    from studies.runtime.atomic_files import together
     from studies.spectra import report
     from studies.spectra.compute import compute
 
@@ -25,8 +26,10 @@ def spectrum(
     else:
         report.show(result)
     if out is not None:
-        report.save(result, out)
-        job.save(out)
+        with together(out, r"spectrum(-field)?\.png|spectrum-shapes\.csv"):
+            report.save_tables(result, out)
+            job.save(out)
+        report.save_figures(result, out)
     finish(bool(result.failures) or result.converged, [*result.warnings, *map(str, result.failures[1:])])
     if result.failures:
         with in_file(job.case.source):

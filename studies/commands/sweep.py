@@ -76,12 +76,10 @@ def _report(done: "Sweep", as_json: bool) -> None:
         for row in rows:
             status, mode = row.pop("point")["status"], row.pop("mode")
             row["status"] = "no mode" if status == "ok" and not mode else status
-        ordered = sorted(rows, key=len)[-1].keys()
-        terminal.print_table([dict.fromkeys(ordered) | x for x in rows[:SHOWN_ROWS]], left=["case", "status"])
+        terminal.print_table(rows[:SHOWN_ROWS], left=["case", "status"])
         terminal.say("... sweep.csv has the rest." if rows[SHOWN_ROWS:] else "")
         terminal.say(f"Points: {', '.join(f'{count} {status}' for status, count in counts.items())}.")
-    tables.write_table(done.folder / "sweep.csv", done)
-    tables.plot(done.folder / "sweep.png", done)
+    tables.save(done)
     terminal.note(f"Saved in {done.folder}")
     warned = islice((x for x in done if x["status"] in FINISHED and x["messages"]), 1)
     notes = [f"{x['messages'][0]} sweep.csv has the warnings of each point." for x in warned]

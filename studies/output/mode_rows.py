@@ -6,12 +6,13 @@ from typing import Any, Protocol
 from qnm_fem import units
 from qnm_fem.modes.mode import quality
 
-FEWEST_DIGITS, MOST_DIGITS = 5, 12
-DIGITS_WITHOUT_ESTIMATE = 7
+MOST_DIGITS, DIGITS_WITHOUT_ESTIMATE = 12, 7
+MOST_DIGITS_OF_LOSS = 5
+"""Of Im ω and of Q. A choice: the files hold all digits."""
 
 
 class Reported(Protocol):
-    """A computed or a predicted mode."""
+    """A computed or a predicted mode. It may also have `q_error`, `q_at_least` and `material_error`."""
 
     @property
     def energy_ev(self) -> complex: ...
@@ -26,11 +27,15 @@ class Reported(Protocol):
     def error_estimate(self) -> float | None: ...
 
 
+def _q(mode: Reported) -> float:
+    return getattr(mode, "q_at_least", None) or quality(mode.energy_ev)
+
+
 def mode_json(mode: Reported) -> dict[str, Any]:
     """The keys that every command gives for a mode."""
     return {
         "energy_ev": [mode.energy_ev.real, mode.energy_ev.imag],
-        "q": quality(mode.energy_ev),
+        "q": _q(mode),
         "m": mode.m,
         "degeneracy": mode.degeneracy,
         "error_estimate": mode.error_estimate,
@@ -60,25 +65,63 @@ def mode_record(mode: Reported, unit: str = "eV") -> dict[str, Any]:
         value = units.from_ev(mode.energy_ev, each)
         row |= {f"Re {quantity(each)}": value.real, f"Im {quantity(each)}": value.imag}
     return row | {
-        "Q": quality(mode.energy_ev),
+        "Q": _q(mode),
         "m": mode.m,
         "degeneracy": mode.degeneracy,
         "error estimate (relative)": mode.error_estimate,
     }
 
 
-def mode_row(mode: Reported, unit: str = "eV") -> dict[str, Any]:
-    """A row for `terminal.print_table`. The real part has one digit more than its error allows."""
-    value, error = units.from_ev(mode.energy_ev, unit), mode.error_estimate
-    digits = DIGITS_WITHOUT_ESTIMATE
-    if error and math.isfinite(error):
-        sure = 1 + math.ceil(-math.log10(error))
-        digits = min(MOST_DIGITS, max(FEWEST_DIGITS, sure + 1))
+def error_record(mode: Reported) -> dict[str, Any]:
+    """The further errors of a computed mode, for a row of a CSV file."""
     return {
-        quantity(unit): f"{value.real:#.{digits}g}",
-        "Im": f"{value.imag:#.{digits - 1}g}",
-        "Q": f"{quality(mode.energy_ev):#.4g}".rstrip("."),
+        "error of Q (relative)": getattr(mode, "q_error", None),
+        "Q is a lower bound": bool(getattr(mode, "q_at_least", None)),
+        "material error (relative)": getattr(mode, "material_error", 0.0),
+    }
+
+
+def rounded(value: float, error: float, most: int = MOST_DIGITS) -> str:
+    """`value` down to the place of the first digit of its absolute `error`, with 1 to `most` digits."""
+    if not (value and math.isfinite(value)):
+        return f"{value + 0.0:g}"
+    digits = most
+    if error > 0:
+        places = math.floor(math.log10(abs(value))) - math.floor(math.log10(min(error, abs(value))))
+        digits = min(places + 1, most)
+    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+    # Zeros that only fill places would pass for digits, so 2.1e2 is not written as 210.
+    return (
+        f"{value:#.{digits}g}".rstrip(".") if -4 <= int(exponent) < digits else f"{mantissa}e{int(exponent)}"
+    )
+
+
+def q_text(mode: Reported) -> str:
+    """Q to its error, or a bound such as "> 1e12"."""
+    if bound := getattr(mode, "q_at_least", None):
+        exponent = math.floor(math.log10(bound))
+        return f"> {math.floor(bound / 10**exponent)}e{exponent}"
+    q, error = quality(mode.energy_ev), getattr(mode, "q_error", None)
+    return (
+        rounded(q, abs(q) * error, MOST_DIGITS_OF_LOSS) if error else rounded(q, 0, MOST_DIGITS_OF_LOSS - 1)
+    )
+
+
+def mode_row(mode: Reported, unit: str = "eV") -> dict[str, Any]:
+    """A row for `terminal.print_table`. It has no digit beyond the error of the mesh and the materials."""
+    value, error = units.from_ev(mode.energy_ev, unit), mode.error_estimate
+    of_q, of_material = getattr(mode, "q_error", None), getattr(mode, "material_error", 0.0)
+    total = (error or 0.0) + of_material
+    is_bound = bool(getattr(mode, "q_at_least", None))
+    return {
+        quantity(unit): rounded(
+            value.real, total * abs(value), MOST_DIGITS if error else DIGITS_WITHOUT_ESTIMATE
+        ),
+        "Im": None if is_bound else rounded(value.imag, (of_q or 0.0) * abs(value.imag), MOST_DIGITS_OF_LOSS),
+        "Q": q_text(mode),
         **({} if mode.m is None else {"m": mode.m}),
         "deg.": mode.degeneracy,
         "error": None if error is None else f"{error:.1e}",
+        **({"material": f"{of_material:.1e}"} if of_material else {}),
+        **({"error of Q": f"{of_q:.0e}"} if of_q and not is_bound else {}),
     }

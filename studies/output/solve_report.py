@@ -1,44 +1,32 @@
 """The result of a solve in full: as JSON, as CSV, and as a table with what was searched."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from qnm_fem import units
 from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.modes.series import Series
 from qnm_fem.modes.symmetry import Symmetry
-from qnm_fem.problem.request import DEFAULT_M
-from studies.output.mode_rows import mode_json, mode_record, mode_row, quantity
+from studies.output.mode_rows import error_record, mode_json, mode_record, mode_row, q_text, quantity
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
 
 _BACKENDS = {"slepc": "SLEPc with MUMPS", "scipy": "SciPy (ARPACK with SuperLU)"}
-
-
-def mode_details(mode: Mode) -> dict[str, Any]:
-    """A computed QNM's JSON. The volume is that for a dipole at `hot_spot`."""
-    from qnm_fem.fields.multipoles import multipole_label
-
-    return mode_json(mode) | {
-        "symmetry": mode.label,
-        "multipole": multipole_label(mode),
-        "residual": mode.residual,
-        "mode_volume": mode.volume(),
-        "hot_spot": mode.hot_spot,
-    }
+_STOPS = {"interrupt": "by Ctrl-C", "time": "at max_minutes", "memory": "for lack of memory"}
+_ERRORS = ("error", "material", "error of Q")
+_MOST_ORDERS_LISTED = 6
 
 
 @dataclass
 class Listing:
     modes: ModeSet
+    details: list[dict[str, Any]]
+    """The `mode_details` of each mode."""
     numerical: bool = False
     """Whether the numerical modes are listed too."""
-
-    @cached_property
-    def _details(self) -> list[dict[str, Any]]:
-        return [mode_details(mode) for mode in self.modes]
 
     @property
     def _unit(self) -> str:
@@ -64,14 +52,22 @@ class Listing:
             "m_searched": self._orders,
             "parity_searched": modes.request.parity,
             "converged": modes.converged,
+            "stopped": modes.stopped or None,
             "warnings": modes.warnings,
+            "series": [asdict(series) | self._in_unit(series) for series in modes.series],
             "length_unit": modes.resonator.length_unit,
             "frequency_unit": self._unit,
             "modes": [
                 details | {"frequency": mode.frequency(self._unit)}
-                for mode, details in zip(modes, self._details, strict=True)
+                for mode, details in zip(modes, self.details, strict=True)
             ],
             **({"numerical_modes": others} if self.numerical else {}),
+        }
+
+    def _in_unit(self, series: Series) -> dict[str, Any]:
+        return {
+            "limit": units.from_ev(series.limit_ev, self._unit),
+            "unsearched": sorted(units.from_ev(end, self._unit) for end in series.unsearched_ev),
         }
 
     def write_csv(self, path: Path) -> None:
@@ -82,24 +78,44 @@ class Listing:
             return {"kind": mode.kind} | mode_record(mode, self._unit) | extras
 
         rows = []
-        for index, (mode, details) in enumerate(zip(self.modes, self._details, strict=True)):
-            volume = details["mode_volume"]
+        for index, (mode, details) in enumerate(zip(self.modes, self.details, strict=True)):
+            volume, spot = details["mode_volume"], details["hot_spot"]
+            parts = (None, None) if volume is None else (volume.real, volume.imag)
+            place = (None,) * 3 if spot is None else spot
             rows.append(
                 {"mode": index}
                 | row(mode)
                 | {"multipole": details["multipole"]}
-                | {f"Re mode volume ({length}^3)": volume.real, f"Im mode volume ({length}^3)": volume.imag}
-                | {f"hot spot {x} ({length})": at for x, at in zip("xyz", details["hot_spot"], strict=True)}
+                | {f"{x} mode volume ({length}^3)": part for x, part in zip(("Re", "Im"), parts, strict=True)}
+                | {f"hot spot {x} ({length})": at for x, at in zip("xyz", place, strict=True)}
+                | error_record(mode)
+                | {"converged": self.modes.converged, "stopped": self.modes.stopped}
             )
         rows += map(row, self._others)
         files.write_csv(
             path, rows, None if rows else ["mode", "kind", "Re energy (eV)", "Im energy (eV)", "Q"]
         )
 
+    def write_series(self, path: Path) -> None:
+        """A row for each endless series. They are no modes, and so stay out of the table of modes."""
+        rows = []
+        for series in self.modes.series:
+            row: dict[str, Any] = {"series": series.kind, "cause": series.cause}
+            for unit in ("eV", self._unit):
+                limit, name = units.from_ev(series.limit_ev, unit), quantity(unit)
+                low, high = sorted(units.from_ev(end, unit) for end in series.unsearched_ev)
+                row |= {f"limit: Re {name}": limit.real, f"limit: Im {name}": limit.imag}
+                row |= {f"unsearched from Re {name}": low, f"unsearched to Re {name}": high}
+            low, high = series.unsearched_im_ev
+            rows.append(row | {"unsearched from Im energy (eV)": low, "unsearched to Im energy (eV)": high})
+        if rows:
+            files.write_csv(path, rows)
+
     def titles(self) -> list[str]:
         """A few words on each mode, for figures."""
         return [
-            f"mode {index}: {mode.frequency(self._unit).real:.5g} {self._unit}\nQ = {mode.q:.4g}"
+            f"mode {index}: {mode.frequency(self._unit).real:.5g} {self._unit}\n"
+            + f"Q = {q_text(mode)}".replace("= >", ">")
             + (f", m = {mode.m} {mode.label}" if mode.m is not None else f"  {mode.label}").rstrip()
             for index, mode in enumerate(self.modes)
         ]
@@ -108,39 +124,56 @@ class Listing:
         modes, length = self.modes, self.modes.resonator.length_unit
         terminal.say(f"{name}: {self._searched()}")
         terminal.say(f"{modes.model} model, {modes.unknowns:,} unknowns, {_BACKENDS[modes.backend]}\n")
-        rows = [
-            {"#": index}
-            | self._row(mode)
-            | {
-                "residual": f"{mode.residual:.0e}",
-                f"V ({length}³)": f"{details['mode_volume']:.2e}".replace("j", "i"),
-            }
-            | ({"radiates as": details["multipole"]} if details["multipole"] else {})
-            for index, (mode, details) in enumerate(zip(modes, self._details, strict=True))
-        ]
+        rows = []
+        for index, (mode, details) in enumerate(zip(modes, self.details, strict=True)):
+            row = {"#": index} | self._row(mode) | {"residual": f"{mode.residual:.0e}"}
+            if (volume := details["mode_volume"]) is not None:
+                row[f"V ({length}³)"] = f"{volume:.2e}".replace("j", "i")
+            rows.append(row | ({"radiates as": details["multipole"]} if details["multipole"] else {}))
         terminal.print_table(rows, left=["class", "radiates as"])
-        if rows:
-            total = sum(mode.degeneracy for mode in modes)
-            terminal.say(f"\nQNMs, counted with degeneracy: {total}. The error is relative to |ω|.")
-            terminal.say("V is the complex mode volume at the mode's hot spot.")
-        else:
-            terminal.say("No QNM was found. Widen the window, lower min_q, or search other m.")
-        if not modes.converged:
-            terminal.say(
-                "NOT CONVERGED: the tolerance was missed, or a mode may be lacking. See the warnings."
-            )
+        for line in self._notes():
+            terminal.say(line)
         if self.numerical:
             others = [{"kind": mode.kind} | self._row(mode) for mode in self._others]
             for row in others:
-                del row["error"]
+                for column in _ERRORS:
+                    row.pop(column, None)
             terminal.print_table(
                 others, f"\nNumerical modes, which are no QNMs: {len(others)}", left=["kind", "class"]
             )
 
+    def _notes(self) -> Iterator[str]:
+        """The lines below the table."""
+        modes = self.modes
+        if modes:
+            total = sum(mode.degeneracy for mode in modes)
+            yield f"\nQNMs, counted with degeneracy: {total}. Errors are relative, to |ω| and to Q."
+            yield "V is the complex mode volume at the mode's hot spot."
+        elif modes.stopped:
+            yield "No QNM had been found yet."
+        else:
+            yield "No QNM was found. Widen the window, lower min_q, or search other m."
+        if any(mode.material_error for mode in modes):
+            yield "The fit to measured data adds the error under material. The error of Q includes it."
+        if any(mode.q_at_least for mode in modes):
+            yield "Where Q is a bound, the loss is too small to be told from its error."
+        for series in modes.series:
+            limit, (low, high) = self._in_unit(series).values()
+            yield (
+                f"\nAn endless series of {series.kind} tends to {limit.real:.5g} {self._unit}, "
+                f"where {series.cause}.\nIts further members lie from {low:.5g} to {high:.5g} {self._unit}"
+                f"{_qualities(series)}, which was not searched."
+            )
+        if modes.stopped:
+            cause = _STOPS[modes.stopped]
+            yield f"\nSTOPPED {cause}: this is the best result so far. Modes may be lacking."
+        elif not modes.converged:
+            yield "NOT CONVERGED: the tolerance was missed, or a mode may be lacking. See the warnings."
+
     def _row(self, mode: Mode) -> dict[str, Any]:
         labelled = any(x.label for x in (*self.modes, *self._others))
         row = mode_row(mode, self._unit)
-        last = {key: row.pop(key) for key in ("deg.", "error")}
+        last = {key: row.pop(key) for key in ("deg.", *_ERRORS) if key in row}
         return row | ({"class": mode.label} if labelled else {}) | last
 
     def _searched(self) -> str:
@@ -149,9 +182,25 @@ class Listing:
         where = f"{quantity(self._unit).split()[0]} {low:.6g} to {high:.6g} {self._unit}"
         if request.near is not None:
             where = f"the {request.count} nearest to {low:.6g} {self._unit}"
-        classes = f", m = {', '.join(map(str, self._orders))}" if self._orders else ""
-        if self._orders == DEFAULT_M:
-            classes += " (the default: set m for others)"
+        orders = self._orders or ()
+        classes = f", m = {', '.join(map(str, orders))}" if orders else ""
+        if len(orders) > _MOST_ORDERS_LISTED and orders[-1] - orders[0] == len(orders) - 1:
+            classes = f", m = {orders[0]} to {orders[-1]}"
+        if orders and request.m is None:
+            classes += ' (the default: set m for others, or m = "all")'
         if Symmetry.asked_by(request.parity).mirrors:
             classes = f", only parity {request.parity}"
         return f"{where}, Q ≥ {request.min_q:g}{classes}, tolerance {request.tolerance:g}"
+
+
+def _qualities(series: Series) -> str:
+    """The range of Q that the unsearched rectangle spans."""
+    (low, high), (deepest, shallowest) = series.unsearched_ev, series.unsearched_im_ev
+    if deepest >= 0:
+        return ""
+    least = low / (-2 * deepest)
+    return (
+        f" with Q from {least:.3g} to {high / (-2 * shallowest):.3g}"
+        if shallowest < 0
+        else f" with Q above {least:.3g}"
+    )

@@ -24,6 +24,12 @@ def plot_plane(path: Path, modes: ModeSet, title: str = "", *, numerical: bool =
             plane.fill(corners.real, corners.imag, color="0.93", label=f"searched: Q ≥ {request.min_q:g}")
         else:
             plane.axvline(units.from_ev(request.range_ev[0], unit), color="0.7", label="near")
+        for series in modes.series:
+            (low, high), (deep, shallow) = series.unsearched_ev, series.unsearched_im_ev
+            edge = np.array([low, high, high, low]) + 1j * np.minimum([deep, deep, shallow, shallow], 0)
+            corners = units.from_ev(edge, unit)
+            hatched = {"facecolor": "white", "edgecolor": "0.6", "hatch": "////"}
+            plane.fill(corners.real, corners.imag, label=f"further {series.kind}", **hatched)
         plane.axhline(0, color="0.5", linewidth=0.6)
         for kind, marker in _NUMERICAL_MARKERS.items() if numerical else ():
             if others := [mode for mode in modes.numerical if mode.kind == kind]:
@@ -40,15 +46,20 @@ def plot_plane(path: Path, modes: ModeSet, title: str = "", *, numerical: bool =
             style |= {"markerfacecolor": "none"}
             plane.plot(values.real, values.imag, label="QNM" if m is None else f"m = {m}", **style)
             quality.plot(values.real, [abs(mode.q) for mode in group], **style)
+            for mode, value in zip(group, values, strict=True):
+                if mode.q_at_least:
+                    quality.annotate(
+                        "↑", (value.real, mode.q), xytext=(0, 4), textcoords="offset points", ha="center"
+                    )
         _number(plane, _frequencies(modes, unit))
         plane.set(xlabel=f"Re {quantity(unit)}", ylabel=f"Im {quantity(unit)}")
-        quality.set(xlabel=f"Re {quantity(unit)}", ylabel="Q", xlim=plane.get_xlim(), yscale="log")
         sizes = [abs(mode.q) for mode in modes if np.isfinite(mode.q)] or [1.0]
         quality.set_ylim(
             10 ** np.floor(np.log10(0.9 * min(sizes))), 10 ** np.ceil(np.log10(1.1 * max(sizes)))
         )
+        quality.set(xlabel=f"Re {quantity(unit)}", ylabel="Q", xlim=plane.get_xlim(), yscale="log")
         fig.legend(loc="outside lower center", ncols=6)
-        fig.suptitle(label(title))
+        fig.suptitle(label(title) + " (stopped early)" * bool(modes.stopped))
 
 
 def _frequencies(modes: Sequence[Mode], unit: str) -> Any:

@@ -11,12 +11,17 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from itertools import chain
+from contextvars import ContextVar
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
+from geometry.cad.signals import interrupts_deferred
 from geometry.errors import InputError, QnmError
 from studies.runtime.mpi import is_first_rank
+
+_staged: ContextVar[dict[Path, Path] | None] = ContextVar("staged", default=None)
+"""Within `together`: each finished temporary file, with the path that it will replace."""
 
 
 class WriteError(QnmError):
@@ -44,27 +49,83 @@ def prepare_folder(folder: Path) -> Path:
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A temporary path, with the same suffix, that replaces `path` if the block succeeds.
-
-    Under MPI only the first rank's file is kept.
-    """
-    temporary = path.with_name(f".part-{secrets.token_hex(6)}{path.suffix}")
+def _writing(path: Path) -> Iterator[None]:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        if is_first_rank():
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-            temporary.replace(path)
+        yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise WriteError(
             f"{path} could not be written: {cause}. Make room, or name another folder."
         ) from None
+
+
+def _discard(temporary: Path) -> None:
+    with suppress(OSError):
+        temporary.unlink()
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary path, with the same suffix, that replaces `path` if the block succeeds.
+
+    Under MPI only the first rank's file is kept.
+    """
+    temporary, staged = path.with_name(f".part-{secrets.token_hex(6)}{path.suffix}"), _staged.get()
+    try:
+        with _writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield temporary
+            if is_first_rank():
+                with temporary.open("rb+") as file:
+                    os.fsync(file.fileno())
+                if staged is None:
+                    temporary.replace(path)
+                else:
+                    staged[temporary] = path
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        if temporary not in (staged or ()):
+            _discard(temporary)
+
+
+@contextmanager
+def together(folder: Path, outdated: str = "") -> Iterator[None]:
+    """The files that the block writes appear all or none, and Ctrl-C waits for that.
+
+    The files of `folder` whose names match the regular expression `outdated` go first. Name there the figures
+    that are drawn after the block, so that no old one ever stands beside the new tables.
+    """
+    if _staged.get() is not None:
+        yield
+        return
+    staged: dict[Path, Path] = {}
+    with interrupts_deferred():
+        token = _staged.set(staged)
+        try:
+            yield
+            with _writing(folder):
+                for old in folder.iterdir() if staged else ():
+                    if re.fullmatch(outdated, old.name) and old.is_file() and old not in staged.values():
+                        old.unlink()
+            for temporary, path in staged.items():
+                with _writing(path):
+                    temporary.replace(path)
+        finally:
+            _staged.reset(token)
+            for temporary in staged:
+                _discard(temporary)
+
+
+def keep_earlier(*paths: Path) -> Path | None:
+    """Rename the files that exist to NAME-earlier-N, with one free N. Returns the first new name."""
+    there = [path for path in paths if path.is_file()]
+    for number in count(1):
+        names = [path.with_stem(f"{path.stem}-earlier-{number}") for path in there]
+        if not any(name.exists() for name in names):
+            break
+    for path, name in zip(there, names, strict=True):
+        with _writing(name):
+            path.rename(name)
+    return names[0] if names else None
 
 
 def write_text(path: Path, text: str) -> None:

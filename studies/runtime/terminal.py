@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from typing import Any, TextIO, TypeVar
@@ -70,7 +71,7 @@ def print_table(rows: Sequence[Mapping[str, Any]], title: str = "", *, left: Ite
         say(title)
     if not rows or not is_first_rank():
         return
-    columns = list(dict.fromkeys(column for row in rows for column in row))
+    columns = _columns(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for column in columns:
         table.add_column(cell(column), justify="left" if column in left else "right")
@@ -78,6 +79,18 @@ def print_table(rows: Sequence[Mapping[str, Any]], title: str = "", *, left: Ite
         table.add_row(*(cell(row.get(column)) for column in columns))
     Console(file=(page := io.StringIO()), width=10_000, color_system=None).print(table)
     say("\n".join(line.rstrip() for line in page.getvalue().splitlines()))
+
+
+def _columns(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The keys of all rows. One that the first row lacks follows its neighbour in the row that has it."""
+    columns: list[str] = []
+    for row in rows:
+        place = 0
+        for key in row:
+            if key not in columns:
+                columns.insert(place, key)
+            place = columns.index(key) + 1
+    return columns
 
 
 def print_catalogue(kind: str, entries: Mapping[str, str], as_json: bool) -> None:
@@ -130,6 +143,11 @@ class _LogToStderr(logging.Handler):
             note(f"warning: {message}")
 
 
+def _log_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
+    """A warning of another library, such as that a font lacks a letter, as one line with no source code."""
+    logging.getLogger("studies").warning("%s", " ".join(str(message).split()))
+
+
 @contextmanager
 def showing_log(level: int = logging.INFO) -> Iterator[None]:
     """Show the library's log on standard error."""
@@ -138,9 +156,11 @@ def showing_log(level: int = logging.INFO) -> Iterator[None]:
     for logger in before:
         logger.addHandler(handler)
         logger.setLevel(level)
+    shown_before, warnings.showwarning = warnings.showwarning, _log_warning
     try:
         yield
     finally:
+        warnings.showwarning = shown_before
         for logger, old in before.items():
             logger.removeHandler(handler)
             logger.setLevel(old)

@@ -122,9 +122,7 @@ def show(result: Result) -> None:
         terminal.say('first-order has no error estimate. Check the largest deformation with "full-wave".')
 
 
-def save(result: Result, folder: Path) -> None:
-    from studies.spectra import plots
-
+def save_tables(result: Result, folder: Path) -> None:
     spectrum, columns = result.spectrum, _main_columns(result, True)
     if isinstance(spectrum, ModalSpectrum):
         scale = square_nm(spectrum.resonator)
@@ -136,5 +134,10 @@ def save(result: Result, folder: Path) -> None:
     files.write_csv(folder / "spectrum.csv", _rows(columns))
     if result.shapes:
         files.write_csv(folder / "spectrum-shapes.csv", _shape_rows(result, True))
+
+
+def save_figures(result: Result, folder: Path) -> None:
+    from studies.spectra import plots
+
     plots.plot_spectrum(folder / "spectrum.png", result)
-    plots.plot_near_field(folder / "spectrum-field.png", spectrum, result.table.unit)
+    plots.plot_near_field(folder / "spectrum-field.png", result.spectrum, result.table.unit)

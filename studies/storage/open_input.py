@@ -7,13 +7,14 @@ from pathlib import Path
 
 import qnm_fem
 from geometry.errors import InputError
+from qnm_fem.eigen.stop import Interrupted
 from qnm_fem.models.size_checks import check_size
 from qnm_fem.modes.mode import ModeSet
 from qnm_fem.parallel.mpi import world
 from studies.case.files.portable import Portable, differences
 from studies.case.files.reader import load_case
 from studies.case.model import Case, in_file
-from studies.runtime.atomic_files import write_text
+from studies.runtime.atomic_files import together, write_text
 from studies.runtime.mpi import is_first_rank
 from studies.storage.seal import looks_stored
 
@@ -28,15 +29,19 @@ class Input:
 
     @cached_property
     def modes(self) -> ModeSet:
-        """The modes of [solve], read or found on first use."""
+        """The modes of [solve], read or found on first use. After Ctrl-C, the best so far."""
         if self.stored:
             from studies.storage.modes_h5 import stored_modes
 
             log.info("reading the modes from %s", self.stored)
             return stored_modes(self.stored, self.case)
         resonator, request = self.case.resonator, self.case.request
-        with in_file(self.case.source):
-            modes = qnm_fem.find_modes(resonator, request)
+        try:
+            with in_file(self.case.source):
+                modes = qnm_fem.find_modes(resonator, request)
+        except Interrupted as stop:
+            self.modes = stop.modes
+            raise
         if modes.backend == "scipy" and world().size > 1:
             log.warning("SciPy cannot share a solve, so each rank did all of it. Use one rank, or SLEPc.")
         return modes
@@ -45,13 +50,14 @@ class Input:
         """Write the resolved case, and the modes if they were needed."""
         if not is_first_rank():
             return
-        if "modes" in vars(self):
-            from studies.storage.modes_h5 import save_modes
+        with together(folder):
+            if "modes" in vars(self):
+                from studies.storage.modes_h5 import save_modes
 
-            save_modes(folder / "modes.h5", self.modes, self.case)
-        portable = Portable.of(self.case)
-        portable.write_files(folder)
-        write_text(folder / "case.resolved.toml", portable.text())
+                save_modes(folder / "modes.h5", self.modes, self.case)
+            portable = Portable.of(self.case)
+            portable.write_files(folder)
+            write_text(folder / "case.resolved.toml", portable.text())
 
 
 def open_input(path: Path, stored: Path | None = None) -> Input:

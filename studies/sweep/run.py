@@ -55,6 +55,11 @@ class Sweep(Sequence[dict[str, Any]]):
         self.headings = points.headings()
         """Each parameter's name in a table."""
 
+    @property
+    def keys(self) -> list[str]:
+        """Of each point: the hash of its input."""
+        return [point.key for point in self._points]
+
     @cached_property
     def _branches(self) -> dict[int, list[int]]:
         follower = Follower()
@@ -76,6 +81,8 @@ class Sweep(Sequence[dict[str, Any]]):
             "case": point.source,
             "parameters": point.parameters,
             **{key: record.get(key) for key in ("status", "messages", "backend", "unknowns", "length_unit")},
+            "stopped": record.get("stopped"),
+            "series": record.get("series", []),
             "stored": str(stored) if stored.is_file() else None,
             "modes": [mode | {"branch": branch} for mode, branch in modes],
         }

@@ -1,14 +1,18 @@
 """A sweep as rows: one for each mode of each point, or one for a point that has none."""
 
 import json
+import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qnm_fem.units import METRES
-from studies.output.mode_rows import Reported, mode_record, quantity
-from studies.runtime.atomic_files import write_csv
+from studies.output.mode_rows import Reported, error_record, mode_record, quantity
+from studies.runtime.atomic_files import keep_earlier, together, write_csv, write_json
 from studies.sweep.run import Sweep
+
+_LISTED, _LISTED_VERSION = ".sweep-points.json", 1
+"""The file with the keys of the points that sweep.csv lists."""
 
 
 class _Recorded(NamedTuple):
@@ -16,6 +20,14 @@ class _Recorded(NamedTuple):
     m: int | None
     degeneracy: int
     error_estimate: float | None
+    q_error: float | None = None
+    q_at_least: float | None = None
+    material_error: float = 0.0
+
+
+def _recorded(mode: dict[str, Any]) -> _Recorded:
+    facts = {key: mode[key] for key in _Recorded._fields[1:] if key in mode}
+    return _Recorded(complex(*mode["energy_ev"]), **facts)
 
 
 def rows(sweep: Sweep, of_mode: Callable[[Reported, str], dict[str, Any]]) -> Iterator[dict[str, Any]]:
@@ -24,11 +36,10 @@ def rows(sweep: Sweep, of_mode: Callable[[Reported, str], dict[str, Any]]) -> It
         values = {"case": point["case"]} | {sweep.headings[key]: x for key, x in point["parameters"].items()}
         place = {name: _cell(values.get(name)) for name in _places(sweep)}
         for mode in point["modes"]:
-            recorded = _Recorded(complex(*mode["energy_ev"]), *(mode[key] for key in _Recorded._fields[1:]))
             yield (
                 place
                 | {"branch": mode["branch"]}
-                | of_mode(recorded, sweep.unit)
+                | of_mode(_recorded(mode), sweep.unit)
                 | {"point": point, "mode": mode}
             )
         if not point["modes"]:
@@ -39,6 +50,28 @@ def _cell(value: Any) -> Any:
     return json.dumps(value, ensure_ascii=False, default=str) if isinstance(value, list | dict) else value
 
 
+def save(sweep: Sweep) -> None:
+    """Write sweep.csv and sweep.png. Those of a sweep with points that this one lacks are kept too."""
+    folder, keys = sweep.folder, sweep.keys
+    table, figure = folder / "sweep.csv", folder / "sweep.png"
+    with together(folder, r"sweep\.png"):
+        write_table(table, sweep)
+        write_json(folder / _LISTED, {"format_version": _LISTED_VERSION, "keys": keys})
+        if not _lists_only(folder, keys) and (kept := keep_earlier(table, figure)):
+            logging.getLogger("studies").warning(
+                "%s was of another sweep, and is kept as %s.", table, kept.name
+            )
+    plot(figure, sweep)
+
+
+def _lists_only(folder: Path, keys: list[str]) -> bool:
+    try:
+        return set(json.loads((folder / _LISTED).read_bytes())["keys"]) <= set(keys)
+    except (OSError, ValueError, LookupError, TypeError):
+        # The first release left no list. Its table can only be of the points that it recorded.
+        return {path.stem for path in (folder / "points").glob("[!.]*.json")} <= set(keys)
+
+
 def write_table(path: Path, sweep: Sweep) -> None:
     def full(row: dict[str, Any]) -> dict[str, Any]:
         point, mode = row["point"], row["mode"]
@@ -47,7 +80,7 @@ def write_table(path: Path, sweep: Sweep) -> None:
             row |= {
                 name: part and scale * part for name, part in zip(volume, mode["mode_volume"], strict=True)
             }
-            row |= {key: mode[key] for key in ("symmetry", "multipole")}
+            row |= {key: mode[key] for key in ("symmetry", "multipole")} | error_record(_recorded(mode))
         stored = point["stored"] and Path(point["stored"]).relative_to(sweep.folder).as_posix()
         return row | {"status": point["status"], "messages": " ".join(point["messages"]), "stored": stored}
 
@@ -60,7 +93,8 @@ def write_table(path: Path, sweep: Sweep) -> None:
         "symmetry",
         "multipole",
     ]
-    write_csv(path, map(full, rows(sweep, mode_record)), [*header, *volume, "stored", "messages"])
+    header += [*volume, "stored", "messages", *error_record(_Recorded(1, 0, 1, 0))]
+    write_csv(path, map(full, rows(sweep, mode_record)), header)
 
 
 def _places(sweep: Sweep) -> list[str]:
@@ -79,5 +113,3 @@ def plot(path: Path, sweep: Sweep) -> None:
                 row[name] = label(Path(row[name]).stem if name == "case" else str(row[name]))
     if table:
         plot_sweep(path, [row | {"method": "solved"} for row in table], places, sweep.unit)
-    else:
-        path.unlink(missing_ok=True)

@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import time
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from geometry.errors import QnmError
 from qnm_fem import find_modes
 from studies.case.files.reader import parse_case
 from studies.case.model import in_file
-from studies.output.solve_report import mode_details
+from studies.output.mode_details import mode_details
 from studies.runtime.atomic_files import WriteError, json_text, results_apart
 from studies.sweep.mode_tracking import fingerprint
 
@@ -26,14 +26,17 @@ def solve_point(task: dict[str, Any]) -> dict[str, Any]:
     request = case.request
     budget = replace(request.numerics, max_memory_gb=request.numerics.max_memory_gb or task["memory_gb"])
     with in_file(case.source):
-        modes = replace(find_modes(case.resonator, request, numerics=budget), request=request)
+        modes = find_modes(case.resonator, request, numerics=budget)
+    modes = replace(modes, request=replace(modes.request, numerics=request.numerics))
     if task["store"]:
         from studies.storage.modes_h5 import save_modes
 
-        save_modes(Path(task["store"]), modes)
+        save_modes(Path(task["store"]), modes, case)
     return {
         "status": "ok" if modes.converged else "not converged",
         "messages": modes.warnings,
+        "stopped": modes.stopped or None,
+        "series": [asdict(series) for series in modes.series],
         "backend": modes.backend,
         "unknowns": modes.unknowns,
         "length_unit": case.resonator.length_unit,
@@ -48,6 +51,8 @@ def _answer(task: dict[str, Any]) -> dict[str, Any]:
         return solve_point(task)
     except WriteError as error:
         return {"status": "unwritable", "messages": [str(error)]}
+    except MemoryError as error:
+        return {"status": "failed", "messages": [str(error) or "Memory ran out."], "stopped": "memory"}
     except QnmError as error:
         return {"status": "failed", "messages": [str(error).removeprefix(f"{task['name']}: ")]}
 
@@ -68,7 +73,9 @@ def main() -> None:
         task = json.loads(tasks.get())
         record = _answer(task)
         # Each message about a lack of memory names the key that lifts the limit.
-        short = any("max_memory_gb" in message for message in record["messages"])
+        short = record.get("stopped") == "memory" or any(
+            "max_memory_gb" in message for message in record["messages"]
+        )
         record["starved"] = short and "max_memory_gb" not in task["document"]["solve"]
         print(json_text(record), flush=True)
 

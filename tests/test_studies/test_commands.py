@@ -91,7 +91,7 @@ def test_neither_a_closed_pipe_nor_a_hang_up_under_nohup_stops_the_saving(tmp_pa
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, env=CLEAN_ENVIRONMENT | {"PYTHONUNBUFFERED": ""}, **pipes) as process:
         process.stdout.close()
-        assert b"order" in process.stderr.readline()  # by now Gmsh and PETSc have started
+        assert any(b"order" in line for line in process.stderr)  # by now Gmsh and PETSc have started
         process.stderr.close()
         process.send_signal(signal.SIGHUP)
     assert process.returncode == 0 and (tmp_path / "fields-1.png").exists()

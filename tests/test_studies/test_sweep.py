@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -180,6 +181,32 @@ def test_many_case_files_make_one_table(tasks, cli, tmp_path):
     assert cli("sweep", one, two, "--out", tmp_path).status == 0
     rows = [(row["case"], row["ball.radius (nm)"]) for row in table(tmp_path)]
     assert rows == [(str(one), ""), (str(two), "150"), (str(two), "160")]
+
+
+def test_another_sweep_in_the_same_folder_keeps_the_table_before_it(tasks, cli, tmp_path):
+    def sweep(radii, text=BALL):
+        (path := tmp_path / "ball.toml").write_text(swept(f'"ball.radius" = {radii}', text))
+        return cli("sweep", path, "--out", tmp_path).err
+
+    assert "kept as" not in sweep([150, 160]) + sweep([150, 160, 170])
+    before = (tmp_path / "sweep.csv").read_bytes()
+    assert "kept as sweep-earlier-1.csv" in sweep([180])
+    assert (tmp_path / "sweep-earlier-1.csv").read_bytes() == before and len(table(tmp_path)) == 1
+    assert "kept as sweep-earlier-2.csv" in sweep([180], BALL.replace("silicon", "gold"))
+
+
+def test_a_sweep_over_materials_shows_no_warning_of_matplotlib(python, tmp_path):
+    text = BALL + 'materials.glass.eps = 12\nmaterials."硅".eps = 13\n'
+    (path := tmp_path / "ball.toml").write_text(swept('"ball.material" = ["glass", "硅"]', text), "utf-8")
+    done = python("-m", "studies", "sweep", path, "--out", tmp_path, "--workers", 1)
+    assert done.status == 0 and ".py" not in done.err and "set_params" not in done.err
+
+
+def test_a_crash_is_recorded_where_there_is_no_sigkill(monkeypatch):
+    worker = Worker()
+    monkeypatch.setattr(sys, "executable", "false")
+    monkeypatch.setattr("studies.sweep.pool.signal", SimpleNamespace(strsignal=signal.strsignal))
+    assert worker({"timeout": None})["status"] == "crashed"
 
 
 def test_any_key_of_a_case_can_be_swept():
