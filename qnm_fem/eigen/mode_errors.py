@@ -35,7 +35,7 @@ class ModeErrors(NamedTuple):
         shifts = np.zeros((len(stars.vertices), len(which)), dtype=complex)
         if which.any():
             centres = centres_of(energies, limits)
-            is_real = not any(material.poles for material in resonator.materials)
+            is_real = not any(material.is_dispersive for material in resonator.materials)
             fields = Residuals(energies, pairs.vectors[:, which], centres.real if is_real else centres)
             rich = space.with_orders(space.cell_orders + 1)
             # Each star would move ω by rᵀT⁻¹r / uᵀT′u, and the norm makes uᵀT′u = −ω/c².

@@ -39,8 +39,8 @@ def _bands(resonator: Resonator, region: FrequencyRegion) -> list[FrequencyRegio
     while bands[-1].high > _WIDEST_BAND * 1.1 * bands[-1].low:
         rest = bands.pop()
         bands += [replace(rest, low=rest.high / _WIDEST_BAND), replace(rest, high=rest.high / _WIDEST_BAND)]
-        is_plain = not any(material.poles for material in resonator.materials)
-        index = max(np.abs(x.principal(bands[-1].high + 0j)).max() for x in resonator.materials) ** 0.5
+        is_plain = not any(material.is_dispersive for material in resonator.materials)
+        index = max(np.abs(x.indices(bands[-1].high + 0j)).max() for x in resonator.materials)
         if is_plain and index * bands[-1].high * resonator.wavenumber_per_ev * size < _LEAST_PHASE:
             return bands[:-1]
     return bands

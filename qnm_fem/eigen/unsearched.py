@@ -35,7 +35,7 @@ def ranges_of(plan: Plan) -> list[tuple[Limit, PileUp]]:
     for limit in limits(plan.resonator):
         contrast = _edge_contrast(plan, limit) if limit.kind != BULK and plan.has_edges else 1.0
         if contrast > 1:
-            found.append((limit._replace(kind=EDGE), edge_pile_up(plan.resonator, limit, contrast)))
+            found.append((limit._replace(kind=EDGE), edge_pile_up(limit, contrast)))
         else:
             found.append((limit, pile_up_of(limit, plan.region)))
     return found

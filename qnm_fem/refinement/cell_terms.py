@@ -15,7 +15,7 @@ from qnm_fem.fem.space import Space, batches, reference_rule, table_of_order
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.resonator import Resonator
 
-_ENTRIES_PER_BATCH = 600_000
+_ENTRIES_PER_BATCH = 400_000
 """Of the cell matrices. A choice, which keeps them near the processor's cache."""
 _FIT_DEGREE, _FIT_ERROR = 2, 0.03
 """A metric that a polynomial follows so closely is replaced by it, which makes a matrix of order 6 five times
@@ -130,7 +130,7 @@ def cell_terms(space: Space, resonator: Resonator, cells: IntArray) -> Iterator[
     materials = resonator.materials
     first = np.array([materials.index(material) for material in materials])[space.whole.regions]
     for order, alike in space.by_order(cells):
-        size = _ENTRIES_PER_BATCH // int((space.element.orders <= order).sum()) ** 2 + 16
+        size = _ENTRIES_PER_BATCH // int((space.element.orders <= order).sum()) ** 2 + 4
         for region in np.unique(first[alike]).tolist():
             for batch in batches(alike[first[alike] == region], size):
                 yield CellTerms(space, batch, order, materials[region], resonator.wavenumber_per_ev**2)

@@ -1,13 +1,15 @@
 """Where a resonator's modes pile up without end, and the narrow range around each such limit."""
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from geometry.arrays import ComplexArray
 from qnm_fem.fem.symmetry_classes import media as media_of
-from qnm_fem.materials.model import Material, energies_where
+from qnm_fem.materials.law import Scalar
+from qnm_fem.materials.model import Material
 from qnm_fem.modes.series import Series
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.length_scales import neighbours
@@ -37,6 +39,8 @@ class Limit(NamedTuple):
     """About the energy of the last member that is listed."""
     regions: tuple[int, ...]
     """The regions of the scene whose materials cause it."""
+    sides: tuple[Scalar, ...] = ()
+    """The two laws that are opposite there, if it is a limit of plasmons."""
 
     @property
     def reach(self) -> float:
@@ -48,52 +52,54 @@ def _name(material: Material) -> str:
     return material.name or "a material"
 
 
-def _nearest(roots: Sequence[complex] | np.ndarray, energy: complex) -> complex:
+def _nearest(roots: ComplexArray, energy: complex) -> complex:
     return min(map(complex, roots), key=lambda root: abs(root - energy), default=energy * 0.99)
 
 
-def _where_ratio(first: Material, second: Material, contrast: float) -> np.ndarray:
-    """The energies at which ε of the first is −`contrast` times ε of the second."""
-    constant = np.trace(first.eps_tensor + contrast * second.eps_tensor) / 3
-    scaled = [type(x)(x.plasma * contrast**0.5, x.damping, x.resonance) for x in second.poles]
-    return energies_where(constant, [*first.poles, *scaled])
+def _where_ratio(first: Scalar, second: Scalar, contrast: float) -> ComplexArray:
+    """The energies at which the first is −`contrast` times the second."""
+    return first.opposite(
+        Scalar(contrast * second.constant, tuple(x.times(contrast) for x in second.oscillators))
+    )
 
 
 def _bulk_limits(resonator: Resonator) -> Iterator[Limit]:
     scene, materials = resonator.scene, resonator.materials
-    for material in dict.fromkeys(materials):
+    for material in dict.fromkeys(x for x in materials if x.is_dispersive):
         regions = tuple(i for i, other in enumerate(materials) if other == material)
         size = max(min(scene.shapes[i].half_size) if i < len(scene.shapes) else scene.size for i in regions)
-        constant = np.trace(material.eps_tensor) / 3
-        for pole in material.poles:
-            if pole.resonance > pole.damping / 2:
-                energy = complex(np.sqrt(pole.resonance**2 - pole.damping**2 / 4), -pole.damping / 2)
-                rest = constant + sum(
-                    x.plasma**2 / x.denominator(energy) for x in material.poles if x != pole
-                )
+        for name, law in material.laws.items():
+            cause = f"the {name} of {_name(material)} has a pole"
+            for energy in law.poles().tolist():
+                own = max(law.along_axes, key=lambda x: abs(_value(x, energy * (1 + 1e-6))))
+                rest = Scalar(own.constant, tuple(x for x in own.oscillators if energy not in x.roots))
                 phase = abs(energy) * resonator.wavenumber_per_ev * size
-                index = _LAST_BULK_INDEX * abs(rest) ** 0.5 + _LAST_BULK_PHASE / phase
-                last = _nearest(energies_where(constant - index**2, material.poles), energy)
-                yield Limit(energy, BULK, f"the permittivity of {_name(material)} has a pole", last, regions)
+                index = _LAST_BULK_INDEX * abs(_value(rest, energy)) ** 0.5 + _LAST_BULK_PHASE / phase
+                last = _nearest(own._replace(constant=own.constant - index**2).zeros(), energy)
+                yield Limit(energy, BULK, cause, last, regions)
+
+
+def _value(law: Scalar, energy: complex) -> complex:
+    return law.constant + sum(x.at(energy) for x in law.oscillators)
 
 
 def _plasmon_limits(resonator: Resonator) -> Iterator[Limit]:
     materials, media, bodies = resonator.materials, media_of(resonator), len(resonator.bodies)
     pairs: dict[frozenset[int], list[tuple[int, int]]] = {}
     for i, j in neighbours(resonator):
-        if media[i] != media[j] and (materials[i].poles or materials[j].poles):
+        if media[i] != media[j] and not (materials[i].perfect_conductor or materials[j].perfect_conductor):
             pairs.setdefault(frozenset((media[i], media[j])), []).append((i, j))
     for touching in pairs.values():
         first, second = (materials[i] for i in touching[0])
         kind = FLAT if any(min(pair) >= bodies for pair in touching) else PLASMONS
-        cause = f"the permittivities of {_name(first)} and {_name(second)} are opposite"
         regions = tuple(sorted({i for pair in touching for i in pair}))
-        for energy in _where_ratio(first, second, 1.0).tolist():
-            # A particle's plasmons lie on one side of the limit, and a void's on the other.
-            ends = (
-                _nearest(_where_ratio(first, second, x), energy) for x in (_LAST_CONTRAST, 1 / _LAST_CONTRAST)
-            )
-            yield Limit(energy, kind, cause, _nearest(list(ends), energy), regions)
+        for name, law in first.laws.items():
+            cause = f"the {name[:-1]}ies of {_name(first)} and {_name(second)} are opposite"
+            for sides in product(law.along_axes, second.laws[name].along_axes):
+                for energy in _where_ratio(*sides, 1.0).tolist():
+                    # A particle's plasmons lie on one side of the limit, and a void's on the other.
+                    ends = [_where_ratio(*sides, x) for x in (_LAST_CONTRAST, 1 / _LAST_CONTRAST)]
+                    yield Limit(energy, kind, cause, _nearest(np.concatenate(ends), energy), regions, sides)
 
 
 def limits(resonator: Resonator) -> list[Limit]:
@@ -108,14 +114,9 @@ def pile_up_of(limit: Limit, window: FrequencyRegion) -> PileUp:
     return PileUp.around(limit.energy, reach)
 
 
-def edge_pile_up(resonator: Resonator, limit: Limit, contrast: float) -> PileUp:
+def edge_pile_up(limit: Limit, contrast: float) -> PileUp:
     """The range in which an edge has no modes, since ε lies within a factor `contrast` of the limit's."""
-    media = media_of(resonator)
-    first, second = next(
-        (resonator.materials[i], resonator.materials[j])
-        for i, j in combinations(limit.regions, 2)
-        if media[i] != media[j]
-    )
+    first, second = limit.sides
     ends = [limit.energy]
     for sign in (1, -1):
         energy = limit.energy
