@@ -8,7 +8,6 @@ import numpy as np
 from geometry.arrays import RealArray
 from geometry.mesh.facet_quadrature import facet_rule
 from geometry.meshing.sizing import Sizing
-from geometry.scene.capsule import Capsule
 from geometry.shapes.freeform import Freeform
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
@@ -34,7 +33,7 @@ class DrivenPlan(Plan):
         padding = super().padding
         if self.point is None:
             return padding
-        domain = Capsule.around(self.resonator.scene, padding)
+        domain = self.model.domain(self.resonator.scene, padding, 0.0, (), self.is_extended)
         beyond = (float(np.linalg.norm(domain.outward(self.point))) - 1) * domain.radius
         return padding + max(beyond + 0.7 * padding, 0)
 

@@ -10,6 +10,8 @@ from geometry.scene.domain import Domain
 DEFAULT_ANGLE = 62.0
 _NEPERS_PER_ORDER = 2.7
 """One more order makes the error about exp(2.7) = 15 times smaller."""
+_WIDE_NEAR_FIELD = 0.5
+"""A wide core's near field is taken as that of a body of this share of the domain's radius. A choice."""
 
 
 def pml_layers(
@@ -37,11 +39,15 @@ def pml_layers(
     # The slowest-decaying wave must still decay, however low its Q.
     direction = np.exp(1j * max(math.radians(angle), math.radians(8) - np.angle(wavenumbers).min()))
     source, radius = domain.radius - padding, complex(domain.radius)
+    # A wide core holds the bodies, whose near field then falls off over the padding, and not over `source`.
+    width, diagonal = float(domain.half_core[:2].max()), float(np.linalg.norm(domain.half_core))
+    near = max(source, _WIDE_NEAR_FIELD * domain.radius) if width else source
+    turning = turning if lean else max(1 / sizes.min(), turning - width)
     depths: list[complex] = []
     orders: list[int] = []
     while len(depths) < 60:
         decay = 2 * (wavenumbers * (radius - source)).imag
-        grazing = 2 * (wavenumbers * (np.sqrt(radius**2 + domain.half_length**2) - source)).imag
+        grazing = 2 * (wavenumbers * (np.sqrt(radius**2 + diagonal**2) - source)).imag
         if depths and min(decay.min(), grazing.min()) >= -strength * math.log(reflection):
             break
         spared = min(decay.min(), grazing.min()) / _NEPERS_PER_ORDER if lean and depths else 0
@@ -52,7 +58,7 @@ def pml_layers(
         wave = ((np.exp(allowed) / constant) ** (1 / (2 * p + 1)) / sizes).min()
         # Powers of 1/r converge as ρ^(−2p), where ρ is the Bernstein ellipse through r = 0.
         # The factors before that are fits to the error of small spheres.
-        near_field = 20 * (source / abs(radius)) ** 3 * np.exp(-decay.min()) / reflection
+        near_field = 20 * (near / abs(radius)) ** 3 * np.exp(-decay.min()) / reflection
         near_field *= 1 if lean else (p / 2) ** 5
         rho = min(max(near_field ** (1 / (2 * p)), 2.6), 12.0)
         thickness = min(wave, abs(radius) * 4 * rho / (rho - 1) ** 2)

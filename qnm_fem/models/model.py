@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from geometry.scene.capsule import Capsule
@@ -92,9 +92,11 @@ class Model(ABC):
         """The mirror planes on which its domain ends."""
         return ()
 
-    def domain(self, scene: Scene, padding: float, below: float, mirrors: Axes) -> Domain:
+    def domain(
+        self, scene: Scene, padding: float, below: float, mirrors: Axes, fitted: bool = False
+    ) -> Domain:
         """The meshed region. It clears the bodies by `padding`, and is straight to `below` the layers."""
-        return replace(Capsule.around(scene, padding, below), mirrors=mirrors, meshed_in=self.meshed_in)
+        return Capsule.around(scene, padding, below, mirrors=mirrors, meshed_in=self.meshed_in, fitted=fitted)
 
     @abstractmethod
     def classes(self, keeps: Keeps, mirrors: Axes, request: Request) -> list[SymmetryClass]:

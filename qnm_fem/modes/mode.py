@@ -5,7 +5,7 @@ So E and H (which is Z0 times the SI field) are both in unit^(−3/2), and curl 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Protocol, overload
@@ -47,6 +47,18 @@ def as_points(points: ArrayLike) -> RealArray:
     if array.shape[-1:] != (3,) or not np.isfinite(array).all():
         raise InputError(f"points must be finite (x, y, z) with shape (..., 3), not shape {array.shape}.")
     return array
+
+
+def _sampled(field: Callable[[RealArray], ComplexArray], points: ArrayLike) -> ComplexArray:
+    where = as_points(points)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = field(flat := where.reshape(-1, 3))
+    if (lost := ~np.isfinite(values).all(axis=1)).any():
+        raise InputError(
+            f"The field at {flat[lost][0].tolist()} is too large for a floating-point number, since a QNM "
+            "grows exponentially with distance. Check the unit of the points, or use far_field."
+        )
+    return values.reshape(where.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +118,11 @@ class Mode:
 
     def electric(self, points: ArrayLike) -> ComplexArray:
         """The normalised E at points (..., 3)."""
-        where = as_points(points)
-        return self.fields.electric(where.reshape(-1, 3)).reshape(where.shape)
+        return _sampled(self.fields.electric, points)
 
     def magnetic(self, points: ArrayLike) -> ComplexArray:
         """The normalised Z0·H at points (..., 3)."""
-        where = as_points(points)
-        return self.fields.magnetic(where.reshape(-1, 3)).reshape(where.shape)
+        return _sampled(self.fields.magnetic, points)
 
     def partner(self) -> "Mode":
         """The other mode of a pair with m > 0."""

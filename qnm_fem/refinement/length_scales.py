@@ -1,7 +1,6 @@
 """The lengths that the materials set in a range of frequencies."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -15,16 +14,7 @@ _MAX_PLASMON_ORDER = 8.0
 def neighbours(resonator: Resonator) -> list[tuple[int, int]]:
     """The pairs of regions that may touch, judged by their bounding boxes."""
     scene = resonator.scene
-    heights = [np.inf, *scene.interfaces, -np.inf]
-    slabs = zip(heights, heights[1:], strict=False)
-    boxes = [shape.bounds for shape in scene.shapes]
-    boxes += [np.array([[-np.inf, -np.inf, low], [np.inf, np.inf, high]]) for high, low in slabs]
-    slack = 1e-9 * scene.size
-    return [
-        (i, j)
-        for i, j in combinations(range(len(boxes)), 2)
-        if ((boxes[i][0] <= boxes[j][1] + slack) & (boxes[j][0] <= boxes[i][1] + slack)).all()
-    ]
+    return [(i, j) for i, j in scene.pairs_within(1e-9 * scene.size, slabs=True).tolist()]
 
 
 @dataclass(frozen=True)
@@ -68,9 +58,10 @@ class Scales:
                     contrasts[metal] = max(contrasts[metal], -np.exp(np.abs(np.log(np.abs(a / b))).min()))
 
         corners = np.outer(energies.real[::4], [1, 1 - 1j * patch.most_loss]).ravel()
-        slabs = np.array(
-            [material.principal(corners.real * (1 + 1e-9j)) for material in resonator.background.materials]
-        )
+        # The waves of an endless body are no shorter than those of its own medium.
+        guides = [resonator.materials[index] for index, _ in resonator.scene.endless]
+        leaving = (*resonator.background.materials, *guides)
+        slabs = np.array([material.principal(corners.real * (1 + 1e-9j)) for material in leaving])
         # A slab's own loss only helps the PML, so it is left out. Waves in a metal never arrive.
         waves = (np.sqrt(slabs).real * corners[:, None])[slabs.real > 0.05]
         outgoing = np.unique(waves) if len(waves) else corners

@@ -66,6 +66,8 @@ _REFLECTED_SHARE = 0.1
 """Of the tolerance. A choice: a deeper PML is cheap, since its outer layers are of low order."""
 _LEAST_PML_ORDER = 3
 """Layers that are made for order 2 are too many and too thin."""
+_QUARTER_TURN = 1.7
+"""On the dielectric parts of a large device, a cell may span a quarter of a hole. The wave sets the rest."""
 _HIGH_M = 5
 """From this order on, the field near the axis is too weak to need small cells."""
 
@@ -107,7 +109,20 @@ class Plan:
         self._graded: dict[tuple[float, int], Mesh] = {}
 
     @cached_property
+    def _mean_wavelength(self) -> float:
+        sizes = np.abs(self.scales.outgoing)
+        return float(2 * np.pi / np.sqrt(sizes.min() * sizes.max()))
+
+    @cached_property
+    def is_extended(self) -> bool:
+        """Whether the domain follows the box of a flat or long device, in place of a ball or capsule."""
+        return self.resonator.scene.is_extended(self._mean_wavelength)
+
+    @cached_property
     def padding(self) -> float:
+        if self.is_extended:
+            reach = min(self._mean_wavelength, self.resonator.scene.size)
+            return max(self.request.numerics.padding or self.rules.padding * reach, _LEAST_PADDING * reach)
         size, wavelength = self.resonator.scene.size, 2 * np.pi / np.abs(self.scales.outgoing).max()
         # The near field reaches as far as the bodies are large, or around large ones a wavelength.
         reach = np.clip(wavelength, 0.2 * size, size)
@@ -118,7 +133,7 @@ class Plan:
         scene, decay = self.resonator.scene, self.scales.decay[-1]
         # The PML under a metal substrate's skin would stretch that skin out of its thin cells.
         below = min(_SKIN_DEPTHS / decay, scene.size) if decay else 0.0
-        domain = self.model.domain(scene, self.padding, below, self.mirrors)
+        domain = self.model.domain(scene, self.padding, below, self.mirrors, self.is_extended)
         (x, y, z), (outward, downward) = domain.center, self._room
         return replace(
             domain,
@@ -188,6 +203,8 @@ class Plan:
         if scales.plasmon_order:
             multipole = max(multipole, *orders)
         angle = min(rules.angle, rules.radians / max(min(multipole, _HIGHEST_MULTIPOLE), 1))
+        if self.is_extended and not scales.decay.any():
+            angle = max(angle, _QUARTER_TURN)
         digits = -math.log10(self.request.tolerance)
         degree = int(np.clip(math.ceil(0.75 * digits + rules.spare_degree), 5, 10))
         least_m = min(orders)

@@ -153,9 +153,9 @@ class ClassRefinement(ABC):
         except (TooLarge, SolverError, MemoryError) as error:
             if self.solved < self.fewest_levels:
                 raise
-            cause = "failed" if isinstance(error, SolverError) else "does not fit"
+            self.is_out_of_memory = isinstance(error, TooLarge | MemoryError)
+            cause = "does not fit" if self.is_out_of_memory else "failed"
             self.end = f"The next refinement {cause}. {str(error) or 'Memory ran out.'}"
-            self.is_out_of_memory = not isinstance(error, SolverError) or "memory" in str(error)
             return
         finally:
             self.backend.close()
