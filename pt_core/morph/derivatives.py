@@ -241,7 +241,7 @@ def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArra
         ):
             materials = family.resonator(multiple * step).materials
             products = terms.apply(terms.change(move(multiple * step), materials), vectors)
-            new = weights(Coefficients(materials[i] for i in terms.dispersive))
+            new = weights(terms.coefficients(materials))
             change = np.einsum("dit,tni->dni", new, products) + np.einsum(
                 "dit,tni->dni", new - weights(at_rest), rest
             )

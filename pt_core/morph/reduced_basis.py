@@ -190,7 +190,7 @@ class Reduced:
         basis, terms = training.basis, training.terms
         self.space, self.level = found.operator.space, level
         self.vectors = np.ascontiguousarray(basis.vectors)
-        self.dispersive, self.move = terms.dispersive, training.move
+        self.coefficients, self.move = terms.coefficients, training.move
         self.places = np.array([s for s, _ in training.stops])
         self.groups = [pairs.padded(len(basis)) for _, pairs in training.stops]
         self._scale = 1 / (family.high - family.low)
@@ -221,7 +221,7 @@ class Reduced:
         self.space.numbering.forget_patterns()
 
     def problem(self, s: RealArray, materials: Sequence[Material]) -> ProjectedEigenproblem:
-        return ProjectedEigenproblem(self.terms(s), Coefficients(materials[i] for i in self.dispersive))
+        return ProjectedEigenproblem(self.terms(s), self.coefficients(materials))
 
     def solve(self, s: RealArray, materials: Sequence[Material]) -> Pairs:
         """The modes at s, where the regions have these materials."""

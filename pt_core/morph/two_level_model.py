@@ -19,6 +19,7 @@ from pt_core.morph.operator_change import moved
 from pt_core.morph.reduced_basis import Reduced
 from pt_core.morph.shape_family import Family
 from qnm_fem.eigen.eigenpairs import Eigenpairs
+from qnm_fem.eigen.wall_error import impedance_errors
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
 from qnm_fem.fields.fem_field import FemField
@@ -168,6 +169,7 @@ class TwoLevelModel:
         free_form = any(isinstance(x, Freeform) for x in self.family.base.scene.shapes)
         self.floor = max(mode.error_estimate or 0 for mode in moving.modes) if free_form else 0.0
         """The error of the shapes themselves, which only the estimates of a full solve hold."""
+        self.floor += max(impedance_errors(moving.modes))
         classes = [_ClassModel(moving, group) for group in moving.classes()]
         with one_blas_thread():
             refine(classes)

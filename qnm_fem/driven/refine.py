@@ -26,6 +26,7 @@ from qnm_fem.refinement.local_error import Residuals, centres_of
 from qnm_fem.refinement.loop import ClassRefinement, refine
 from qnm_fem.solvers.backend import Backend
 from qnm_fem.solvers.select import open_backend
+from qnm_fem.surface.impedance_error import driven_error
 
 log = logging.getLogger("qnm_fem")
 Solver = Callable[[Operator, Backend, Drive, RealArray, Allowance], Solution]
@@ -233,6 +234,9 @@ class Refinement:
         misfit, remedy = self.plan.misfit()
         if (uncertain := misfit * sensitivity) > self.tolerance:
             notes.append(f"A body's surface is uncertain by enough for an error of {uncertain:.1e}. {remedy}")
+        space = self.classes[0].solutions[-1].space
+        of_walls, remarks = driven_error(self.source.resonator, space, energies, sensitivity, self.tolerance)
+        uncertain, notes = max(uncertain, of_walls), notes + remarks
         if not self.converged:
             where = energies[self.relative(self.errors).max(axis=0).argmax()]
             causes = list(dict.fromkeys(each.end for each in self.classes if each.end))

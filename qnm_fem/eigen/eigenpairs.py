@@ -11,6 +11,7 @@ from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
 from geometry.simplex.reference_cell import cell_type
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import Space, batches, transformed
+from qnm_fem.fem.wall_terms import wall_forms
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.modes.multiplets import multiplets
 
@@ -135,6 +136,8 @@ def _shifts(
                 values = transformed(transform, features)
                 integrals = (rule.weights[:, None] @ (values**2).reshape(*rule.weights.shape, -1))[:, 0]
                 change += sign * (weight * integrals.reshape(len(batch), 3, -1)).sum(axis=(0, 1))
+    own = cells[operator.ranks.rank :: operator.ranks.size]
+    change += wall_forms(ends[0], energies, vectors, own) - wall_forms(ends[1], energies, vectors, own)
     return operator.ranks.total(change) * energies / np.abs(energies)
 
 

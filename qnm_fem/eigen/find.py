@@ -14,6 +14,7 @@ from qnm_fem.eigen.outside import just_outside
 from qnm_fem.eigen.shape_error import with_shape_errors
 from qnm_fem.eigen.stop import Interrupted
 from qnm_fem.eigen.survey import Survey
+from qnm_fem.eigen.wall_error import with_wall_errors
 from qnm_fem.models.choice import choose_model, model_of
 from qnm_fem.models.size_checks import check_size
 from qnm_fem.modes.mode import ModeSet
@@ -114,7 +115,7 @@ def _finished(survey: Survey, stopped: str = "") -> ModeSet:
     if found.request.near is not None:
         found = nearest_of(found)
     modes, doubts = with_shape_errors(resonator, list(found), found.request.tolerance)
-    found = replace(found, modes=tuple(modes), converged=found.converged and not doubts)
+    found = with_wall_errors(replace(found, modes=tuple(modes), converged=found.converged and not doubts))
     notes = [*found.warnings, *doubts, *outside_data(found), *unused_regions(resonator.scene.shapes)]
     notes += model_of(found).notes(found.request)
     return replace(found, warnings=tuple(notes))

@@ -17,6 +17,7 @@ RANGES = {"mesh_scale": (0.02, 10), "pml_strength": (0.1, 10), "pml_angle": (10,
 LEAST_TOLERANCE, MOST_TOLERANCE = 1e-10, 0.1
 LEAST_Q = 0.5
 """Here |Im ω| = Re ω. A lower Q lies too near the PML's own modes."""
+SKINS = ("auto", "meshed", "impedance")
 CHOICES = {
     "model": ("auto", "axisymmetric", "3d"),
     "symmetry": ("auto", "none"),
@@ -50,8 +51,12 @@ class Numerics:
     """The memory that a factorisation may take. The default is what the machine has free."""
     max_minutes: float | None = None
     """After this time a search for modes ends, with the best result so far."""
+    skin: str | None = None
+    """A good conductor is "meshed", or a wall with an "impedance". By default its skin depth decides."""
 
     def __post_init__(self) -> None:
+        if self.skin is not None and self.skin not in SKINS:
+            raise InputError(f'skin cannot be "{self.skin}". {suggestion(str(self.skin), SKINS)}')
         if self.order is not None:
             whole("order", self.order, 1, MAX_ORDER)
         for name in ("mesh_scale", "padding", "pml_angle", "pml_strength", "max_memory_gb", "max_minutes"):

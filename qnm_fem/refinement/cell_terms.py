@@ -12,6 +12,7 @@ from geometry.simplex.reference_cell import cell_type, inverse_transpose
 from qnm_fem.fem.coefficients import Coefficients, terms_of
 from qnm_fem.fem.formulations import Formulation, Quantity
 from qnm_fem.fem.space import Space, batches, reference_rule, table_of_order
+from qnm_fem.fem.wall_terms import wall_matrices
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.resonator import Resonator
 
@@ -44,6 +45,7 @@ class CellTerms:
             if plain := [i for i, tensor in own if tensor is None]:
                 metrics.append((left @ transform, plain))
             self.metrics[quantity] = metrics
+        self.on_walls = [(space.sheets[i], square * x) for i, x in wall_matrices(space, cells, order)]
 
     def _factor(self, energy: Any, terms: list[int]) -> Any:
         factors = self.coefficients.factors(energy)
@@ -60,6 +62,8 @@ class CellTerms:
                 metric @ features * self._factor(energies, terms) for metric, terms in self.metrics[quantity]
             )
             result += _real_times(flat.T, np.sum(list(parts), axis=0).reshape(len(local), len(flat), -1))
+        for sheet, matrices in self.on_walls:
+            result -= matrices @ local * (energies**2 * sheet.susceptibility(energies))
         return result
 
     def at(self, energy: complex) -> Any:
@@ -71,6 +75,8 @@ class CellTerms:
                 for metric, terms in self.metrics[quantity]
             )
             total = total + self._matrices(quantity, np.sum(list(parts), axis=0))
+        for sheet, matrices in self.on_walls:
+            total = total - matrices * (energy**2 * sheet.susceptibility(energy))
         return total
 
     def _matrices(self, quantity: Quantity, metric: Any) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
+from qnm_fem.materials.surface_impedance import conducts
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.solvers.window_search import FrequencyRegion
 
@@ -43,8 +44,10 @@ class Scales:
         vacuum = np.abs(energies)[:, None] * resonator.wavenumber_per_ev
         eps = np.array([material.principal(energies) for material in resonator.materials])
         index = np.sqrt(eps)
-        wave = (np.abs(index.real) * vacuum).max(axis=(1, 2))
-        decay = np.where(eps.real < 0, np.abs(index.imag) * vacuum, 0).max(axis=(1, 2))
+        # In a good conductor the wave dies within its own length, and the layers of the skin resolve it.
+        is_metal = (eps.real < 0) | conducts(eps)
+        wave = (np.where(conducts(eps), 1, np.abs(index.real)) * vacuum).max(axis=(1, 2))
+        decay = np.where(is_metal, np.abs(index.imag) * vacuum, 0).max(axis=(1, 2))
 
         surface, order, contrasts = np.zeros(len(eps)), 0.0, np.full(len(eps), -np.inf)
         for pair in neighbours(resonator):
@@ -63,6 +66,6 @@ class Scales:
         leaving = (*resonator.background.materials, *guides)
         slabs = np.array([material.principal(corners.real * (1 + 1e-9j)) for material in leaving])
         # A slab's own loss only helps the PML, so it is left out. Waves in a metal never arrive.
-        waves = (np.sqrt(slabs).real * corners[:, None])[slabs.real > 0.05]
+        waves = (np.sqrt(slabs).real * corners[:, None])[(slabs.real > 0.05) & ~conducts(slabs)]
         outgoing = np.unique(waves) if len(waves) else corners
         return cls(wave, decay, surface, order, contrasts, outgoing * resonator.wavenumber_per_ev)

@@ -25,6 +25,7 @@ from qnm_fem.parallel.mpi import ALONE, Ranks
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.length_scales import Scales
+from qnm_fem.refinement.wall_choice import choose_walls, is_closed
 from qnm_fem.solvers.window_search import FrequencyRegion
 
 
@@ -101,6 +102,9 @@ class Plan:
         self.model = choose_model(resonator, request.model)
         self.rules, self._room = self.model.rules, room
         self.scales, self.media = Scales.of(resonator, region), media(resonator)
+        self.walls = choose_walls(resonator, region, request.tolerance, request.numerics.skin or "auto")
+        if self.walls:
+            self.scales = replace(self.scales, decay=self.scales.decay * [not wall for wall in self.walls])
         keeps = keeps or symmetries_of(resonator)
         self.mirrors = self.model.mirrors(keeps, request)
         self.classes = self.model.classes(keeps, self.mirrors, request)
@@ -265,9 +269,10 @@ class Plan:
             lean=self.rules.lean_pml,
         )
         orders = tuple(min(order, level.order) for order in orders)
-        return Space(
-            self.mesh(level), depths, formulation, level.order, orders, assembly=self.request.assembly
-        )
+        if is_closed(self.resonator, self.walls):
+            depths, orders = depths[:0], ()
+        parts = self.mesh(level), depths, formulation, level.order, orders
+        return Space(*parts, assembly=self.request.assembly, walls=self.walls)
 
     @property
     def expected_level(self) -> Level:
