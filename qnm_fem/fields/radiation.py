@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy.special import jv
 
 from geometry.arrays import ComplexArray, RealArray
 from qnm_fem.fem.formulations import Quantity
@@ -42,10 +43,7 @@ def dipoles(interior: Interior, energy: complex, near: bool) -> tuple[RealArray,
         clearance = domain.radius * (1 - np.linalg.norm(domain.outward(x), axis=1).max())
         side, nodes = min(clearance, _BOX_RADIANS / k), _NEAR_NODES
     else:
-        extent = float(np.ptp(x, axis=0).max())
-        clearance, side = np.inf, 2 * extent
-        # A high order m radiates through a barrier, and so little that it needs more digits.
-        nodes = int(_NODES_PER_RADIAN * k * extent + (formulation.symmetry.m or 0) / 2) + _SPARE_NODES
+        clearance, (side, nodes) = np.inf, _far_grid(interior, k)
     x, moments = _compressed(x, interior.moments(energy), side, nodes)
     copies, share = formulation.images(domain, x, k, clearance)
     parts = [
@@ -54,8 +52,16 @@ def dipoles(interior: Interior, energy: complex, near: bool) -> tuple[RealArray,
     return np.concatenate(copies), np.concatenate(parts)[..., 0] * share / len(copies)
 
 
+def _far_grid(interior: Interior, k: float) -> tuple[float, int]:
+    """The side of a box that holds all sources, and the nodes along it."""
+    extent = float(np.ptp(interior.x, axis=0).max())
+    # A high order m radiates through a barrier, and so little that it needs more digits.
+    nodes = int(_NODES_PER_RADIAN * k * extent + (interior.formulation.symmetry.m or 0) / 2) + _SPARE_NODES
+    return 2 * extent, nodes
+
+
 def _compressed(
-    points: RealArray, moments: ComplexArray, side: float, nodes: int
+    points: RealArray, moments: ComplexArray, side: float, nodes: int, always: bool = False
 ) -> tuple[RealArray, ComplexArray]:
     """Fewer dipoles with the same distant field: those in each box, moved to its Chebyshev grid."""
     boxes = ((points - points.min(axis=0)) // side).astype(int)
@@ -65,7 +71,7 @@ def _compressed(
     all_points, all_moments = [], []
     for box in range(member.max() + 1):
         x, p = points[member == box], moments[member == box]
-        if len(x) > nodes**dimension:
+        if always or len(x) > nodes**dimension:
             centre, half = (x.max(axis=0) + x.min(axis=0)) / 2, np.ptp(x, axis=0) / 2 + 1e-12 * side
             first, *others = chebyshev.chebvander(((x - centre) / half).T, nodes - 1) @ to_lagrange
             spread = first if dimension == 2 else (first[:, :, None] * others[0][:, None]).reshape(len(x), -1)
@@ -96,10 +102,43 @@ def radiated_by(interior: Interior, energy: complex, quantity: Quantity, points:
 
 def far_amplitude(interior: Interior, energy: complex, directions: RealArray) -> ComplexArray:
     """F along unit vectors (n, 3), where E → F exp(ikr) / r with r from the centre of the bodies."""
+    summed = _sum_of_dipoles if interior.formulation.symmetry.m is None else _sum_of_rings
+    values, vacuum = summed(interior, energy, directions), wavenumbers(interior, energy)[0]
+    return vacuum**2 / (4 * np.pi) * (values - directions * (directions * values).sum(axis=1, keepdims=True))
+
+
+def _sum_of_dipoles(interior: Interior, energy: complex, directions: RealArray) -> ComplexArray:
+    """∫ exp(−ik r̂·x) Δε E dV for each direction r̂."""
     sources, moments = dipoles(interior, energy, near=False)
-    vacuum, k = wavenumbers(interior, energy)
+    k = wavenumbers(interior, energy)[1]
     offsets = (sources - interior.resonator.scene.center).T
     values = np.empty(directions.shape, dtype=complex)
     for batch in batches(np.arange(len(directions)), _FAR_PAIRS // len(sources) + 1):
         values[batch] = np.exp(-1j * k * (directions[batch] @ offsets)) @ moments
-    return vacuum**2 / (4 * np.pi) * (values - directions * (directions * values).sum(axis=1, keepdims=True))
+    return values
+
+
+def _sum_of_rings(interior: Interior, energy: complex, directions: RealArray) -> ComplexArray:
+    """The same for a body of revolution: the mean of exp(inφ − ia cos(φ − α)) is (−i)ⁿ J_n(a) exp(inα)."""
+    formulation, domain, k = interior.formulation, interior.domain, wavenumbers(interior, energy)[1]
+    m, (side, nodes) = formulation.symmetry.m or 0, _far_grid(interior, abs(k))
+    x, moments = _compressed(interior.x, interior.moments(energy), side, nodes, always=True)
+    radii, heights = x[::nodes, 0], x[:nodes, 1]
+    # The Cartesian components of a field of order m have the harmonics ±(m − 1), ±m and ±(m + 1).
+    count = 2 * m + 3
+    phi = 2 * np.pi * np.arange(count) / count
+    ring = domain.center + domain.radius * np.stack([np.cos(phi), np.sin(phi), 0 * phi], axis=1)
+    harmonics = np.fft.fft(formulation.unfold("field", domain, ring, interior.turned), axis=0) / count
+    across, alpha = np.hypot(*directions[:, :2].T), np.arctan2(directions[:, 1], directions[:, 0])
+    values = np.zeros(directions.shape, dtype=complex)
+    for batch in batches(np.arange(len(directions)), _FAR_PAIRS // nodes + 1):
+        vertical = np.exp(-1j * k * np.outer(directions[batch, 2], heights - domain.center[2]))
+        rings = np.tensordot(vertical, moments.reshape(nodes, nodes, 3), axes=(1, 1))
+        for order in {abs(m - 1), m, m + 1}:
+            bessel = (-1j) ** (order % 4) * jv(order, k * np.outer(across[batch], radii))
+            summed = np.einsum("dr,dri->di", bessel, rings)
+            for n in {order, -order}:
+                values[batch] += np.exp(1j * n * alpha[batch, None]) * (summed @ harmonics[n].T)
+    shift = np.exp(-1j * k * (directions @ np.subtract(domain.center, interior.resonator.scene.center)))
+    # For m > 0 the measure holds the mean of cos² mφ.
+    return (2 if m else 1) * shift[:, None] * values
