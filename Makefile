@@ -5,12 +5,14 @@ PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n $(WORKERS
 # A study is a module of studies/paper with a function `run`.
 STUDIES := $(subst _,-,$(basename $(notdir $(shell grep -l '^def run\b' studies/paper/*.py))))
 
-.PHONY: help setup demo lint test regression benchmark studies $(STUDIES)
+.PHONY: help setup demo lint test regression lowest devices benchmark studies $(STUDIES)
 
 help:
 	@echo "make demo        the modes of a silicon rod and of its deformations, with figures in results/demo"
 	@echo "make test        the tests"
 	@echo "make regression  compare with independent reference values"
+	@echo "make lowest      solve with the lowest versions of the dependencies that we allow"
+	@echo "make devices     resonators from the literature, each with its time and memory"
 	@echo "make lint        ruff and mypy"
 	@echo "make studies     every study, or one of: $(STUDIES)"
 	@echo "make benchmark   time and memory beside NGSolve; ONLY=growth, say, runs another benchmark"
@@ -33,6 +35,12 @@ test: setup
 
 regression: setup
 	$(PYTEST) -m regression --durations 0 --durations-min 5
+
+lowest: setup
+	sh scripts/lowest.sh
+
+devices: setup
+	$(BIN)/python -m studies.benchmarks devices
 
 ONLY ?= contest
 benchmark: setup

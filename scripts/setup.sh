@@ -25,14 +25,6 @@ install_packages() {
         -o DPkg::Lock::Timeout=120 $1 >/dev/null </dev/null
 }
 
-usable_python() {
-    for candidate in "$@"; do
-        "$candidate" -c 'import ensurepip, sys; assert sys.version_info >= (3, 11); print(sys.executable)' \
-            2>/dev/null && return 0
-    done
-    return 1
-}
-
 # The newest folder with a complex build of petsc or slepc for this Python. It is on no search path.
 debian_folder() {
     suffix=$("$python" -c 'import sysconfig; print(sysconfig.get_config_var("EXT_SUFFIX"))')
@@ -50,11 +42,8 @@ if [ -n "$missing" ] && ! install_packages "$missing"; then
     echo "setup: going on without them."
 fi
 
-if [ -n "${PYTHON:-}" ]; then set -- "$PYTHON"; else set -- /usr/bin/python3 python3; fi
-python=$(usable_python "$@") || {
-    echo "setup: this needs Python 3.11 or later with its venv module, and tried: $*" >&2
-    exit 1
-}
+sh scripts/environment.sh
+python=.venv/bin/python
 base_of() { "$1" -c 'import os, sys; print(os.path.realpath(sys._base_executable), *sys.version_info[:2])'; }
 base=$(base_of "$python")
 
@@ -66,11 +55,9 @@ mpi=$(command -v mpiexec || true)
 state="$PWD $base $folders $mpi $(cat pyproject.toml scripts/setup.sh | cksum)"
 if [ -x .venv/bin/qnm-fem ] && [ "$(cat .venv/setup-state 2>/dev/null)" = "$state" ]; then exit 0; fi
 
-# An environment cannot move to another folder or another Python.
-if [ "$(base_of .venv/bin/python 2>/dev/null)" != "$base" ] || ! grep -qsF "$PWD/.venv" .venv/bin/pip; then
-    echo "setup: making .venv from $python"
-    "$python" -m venv --clear .venv
-fi
+[ -f .venv/made-by-setup ] || echo "setup: adding to the .venv that is there"
+# One made by uv has no pip either.
+"$python" -m pip --version >/dev/null 2>&1 || "$python" -m ensurepip --default-pip >/dev/null
 site=$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 echo "$folders" >"$site/debian-petsc.pth"
 
