@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from geometry.deform.surface_maps import has_edges
 from geometry.errors import InputError
 from qnm_fem.fem.walls import Wall, Walls
 from qnm_fem.materials.model import Material
@@ -13,8 +14,9 @@ _LEAST_SKIN_DEPTHS = 10.0
 """The thickness of a wall. Less than 5e-5 of the field then comes through."""
 _THICKEST_SKIN = 0.1
 """Over the least half size of a body, beyond which the impedance is no guide at any tolerance. A choice."""
-_THINNEST_MESHED = 1e-5
-"""Over the size of the scene. A thinner skin is never meshed unasked: its cells would be all rounding."""
+_THINNEST_MESHED = 2e-4
+"""Over the size of the scene. A thinner skin is never meshed unasked. A choice: it takes many layers,
+and the impedance is right to 1e-5 even at sharp edges."""
 _MISFITS = 1e-7, 1e-3
 """The bounds on the misfit of κ, which is otherwise the tolerance. The impedance itself moves ω little."""
 _MARGIN = 1.15
@@ -38,7 +40,8 @@ def _wall(
             return None
     depth = 1 / decay_rate(metal, energies, resonator.wavenumber_per_ev).real.min()
     size, least = resonator.scene.size, min(min(shape.half_size) for shape in resonator.scene.shapes)
-    expected = depth / size * edge_error(depth, least)
+    is_sharp = any(has_edges(shape) for shape in resonator.scene.shapes)
+    expected = depth / size * (edge_error(depth, least) if is_sharp else depth / least)
     is_thin = depth <= _THICKEST_SKIN * least and (expected <= tolerance or depth <= _THINNEST_MESHED * size)
     if skin == "auto" and not (is_thin and _thickness(resonator, metal) >= _LEAST_SKIN_DEPTHS * depth):
         return None

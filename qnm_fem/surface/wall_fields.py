@@ -13,8 +13,9 @@ from geometry.mesh.surface_quadrature import Surface
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.walls import Walls, is_wall
 from qnm_fem.fields.traces import in_cells
-from qnm_fem.materials.surface_impedance import sheet_rate
+from qnm_fem.materials.surface_impedance import conducts, sheet_rate
 from qnm_fem.problem.resonator import Resonator
+from qnm_fem.surface.surface_modes import displacement
 
 
 def on_walls(surface: Surface, walls: Walls) -> BoolArray:
@@ -28,6 +29,28 @@ def refuse_walls(what: str, reason: str, resonator: Resonator, walls: Walls = ()
             raise InputError(
                 f"{what} cannot take {material.name or 'a metal'}, which is a conducting wall. {reason}"
             )
+
+
+def mend_normal_fields(
+    sides: ComplexArray, surface: Surface, resonator: Resonator, energies: ComplexArray
+) -> None:
+    """In a meshed good conductor, take the normal E of `sides` (2, modes, n, 3) from the continuity of D.
+
+    It is 1/ε of that outside, which is below the elements' error, and Eq. (2b) multiplies it by ε again.
+    """
+    regions = np.array([surface.inner, surface.outer])
+    tensors = np.array([material.tensor(energies) for material in resonator.materials])
+    is_metal = np.array(
+        [x.is_isotropic and conducts(x.permittivity(energies)).all() for x in resonator.materials]
+    )
+    for side in (0, 1):
+        rows = is_metal[regions[side]] & ~is_metal[regions[1 - side]]
+        normals, own = surface.normals[rows], sides[side][:, rows]
+        flux = (displacement(tensors, regions[1 - side, rows], sides[1 - side][:, rows]) * normals).sum(
+            axis=2
+        )
+        excess = (own * normals).sum(axis=2) - flux / tensors[regions[side, rows], :, 0, 0].T
+        sides[side][:, rows] = own - excess[..., None] * normals
 
 
 def slater_factors(
@@ -56,7 +79,7 @@ def slater_factors(
             magnetic = np.einsum(
                 "kxy,nyk->nxk", np.linalg.inv(resonator.materials[medium].mu_law.tensor(energies)), induction
             )
-            displacement = np.einsum("kxy,nyk->nxk", resonator.materials[medium].tensor(energies), electric)
+            flux = np.einsum("kxy,nyk->nxk", resonator.materials[medium].tensor(energies), electric)
             if sheet := space.walls[behind].sheet:
                 # A curved wall changes its area as it moves, and with it its loss.
                 shape = sign * rule.weingarten[rows]
@@ -65,5 +88,5 @@ def slater_factors(
                     sheet, energies, resonator.wavenumber_per_ev
                 )
             factors[0][:, rows] = electric, magnetic
-            factors[1][:, rows] = sign * displacement, sign * induction
+            factors[1][:, rows] = sign * flux, sign * induction
     return factors
