@@ -1,4 +1,4 @@
 """Measurements of speed and memory. Each module has a function `run`, which writes a CSV table.
 
-May import: case, case.files, paper, plots, runtime.
+May import: benchmarks.peer, case, case.files, paper, plots, runtime.
 """

@@ -1,7 +1,7 @@
 """`python -m studies.benchmarks NAME...` runs benchmarks in turn, into results/benchmark.
 
 Those of `WITH_PARTS` also run in part, into results/benchmark/part: `devices:toroid,bowtie`,
-`contest:dumbbell`, `completeness:7,20-39` for those seeds, `bodies:20`.
+`contest:dumbbell`, `completeness:7,20-39` for those seeds, `bodies:stack-20,dry`.
 """
 
 import subprocess
@@ -13,9 +13,9 @@ from geometry.errors import QnmError
 from studies.case.keys import choice
 from studies.runtime.atomic_files import prepare_folder
 
-WITH_PARTS = ("completeness",)
+WITH_PARTS = ("contest", "devices", "completeness", "bodies")
 """Each of these prints its own table."""
-NAMES = (*WITH_PARTS, "contest", "references", "growth", "theory", "spectrum", "morph", "sweep")
+NAMES = (*WITH_PARTS, "references", "growth", "theory", "spectrum", "morph", "sweep")
 
 
 def run_one(argument: str) -> None:

@@ -4,20 +4,9 @@ from typing import Any, NamedTuple
 
 from geometry import Box, Cylinder, Dumbbell, Sphere
 from qnm_fem import Background, Layer, Material, Pole, Resonator
-
-
-class Tuning(NamedTuple):
-    """NGSolve's mesh and PML. Lengths are in units of the body's half width."""
-
-    order: int
-    inside: float
-    """The mesh size in the body."""
-    outside: float
-    """The mesh size in the background and the PML."""
-    padding: float
-    thickness: float
-    stretch: complex
-    corner_layers: int = 0
+from studies.benchmarks.devices import devices
+from studies.benchmarks.peer.problem import Medium, Problem, Solid, Tuning
+from studies.case.files.reader import parse_case
 
 
 class Case(NamedTuple):
@@ -28,19 +17,53 @@ class Case(NamedTuple):
     """What we ask for, besides a window about the guess."""
     tolerances: tuple[float, ...]
     tunings: tuple[Tuning, ...]
-    """The quickest for each error in a search that was scored against the reference."""
+    """The quickest for each error in a search that was scored against the reference.
+
+    The micropillar had only a short search, and the nanocube none: its one mesh is run at each order.
+    """
+
+    miss: float = 0.01
+    """Both solvers start from a guess that is off by this share of ω."""
 
     @property
     def guess(self) -> complex:
-        return 1.01 * self.reference
+        return (1 + self.miss) * self.reference
+
+    @property
+    def multiplet(self) -> int:
+        """The modes of the multiplet that the case's symmetry holds."""
+        return 3 if self.keys.get("symmetry") == "none" else 1
 
     @property
     def request(self) -> dict[str, Any]:
-        window, q = (
-            (0.975 * self.guess.real, 1.025 * self.guess.real),
-            -0.5 * self.guess.real / self.guess.imag,
-        )
-        return {"window": window, "min_q": 0.85 * q, **self.keys}
+        """A window five times as wide as the guess is off. Only the peer is told Im ω."""
+        return {"window": tuple(self.guess.real * (1 + x * self.miss) for x in (-2.5, 2.5)), **self.keys}
+
+    @property
+    def problem(self) -> Problem:
+        """What the peer is given."""
+
+        def medium(material: Material) -> Medium:
+            poles = [[pole.plasma, pole.damping, pole.resonance] for pole in material.poles]
+            return Medium(float(material.eps_tensor[0, 0]), poles)
+
+        stack, scale = self.resonator.background, self.resonator.scene.shapes[0].half_size[0]
+        solids = []
+        for body in self.resonator.bodies.values():
+            (low, high), rounding = (
+                body.shape.bounds[:, 2] / scale,
+                getattr(body.shape, "rounding", 0) / scale,
+            )
+            solids.append(
+                Solid(type(body.shape).__name__.lower(), low, high, rounding, medium(body.material))
+            )
+        slabs, interfaces = [medium(x) for x in stack.materials], [z / scale for z in stack.interfaces]
+        wavenumber, m, parity = self.resonator.wavenumber_per_ev * scale, *map(self.keys.get, ("m", "parity"))
+        return Problem(solids, slabs, interfaces, wavenumber, self.guess, m, parity, self.multiplet)
+
+
+def _device(name: str) -> Resonator:
+    return parse_case(devices()[name]["case"]).resonator
 
 
 def _tunings(*rows: tuple[Any, ...]) -> tuple[Tuning, ...]:
@@ -61,8 +84,12 @@ _BELL = (
     1e-5,
 )
 _CUBE = Resonator(Box((100, 100, 100), 30), _SILVER), 2.9085485 - 0.7521008j, 6e-5
+_PILLAR = _device("micropillar"), 1.312853416 - 0.0001092747j, 6e-5
+# QNMEig's value, from the tutorial of MAN. The peer at order 3 differs from it by this uncertainty.
+_NANOCUBE = _device("nanocube"), 1.862373877 - 0.04333766179j, 1.7e-3
 _COARSE, _FINE = (3, 0.45, 2, 0.4, 6, 0.4 + 1j), (4, 0.6, 2.5, 0.4, 7, 0.3 + 1j)
 
+# min_q is the default of 2. The cubes lie below that, and the pillar takes the 500 of its device.
 CASES = {
     "silicon sphere": Case(
         *_BALL,
@@ -78,7 +105,7 @@ CASES = {
     "silicon rod": Case(
         *_ROD,
         {"m": 1},
-        (1e-2,),
+        (1e-2, 1e-3, 1e-4),
         _tunings(
             (3, 0.8, 1.2, 0.3, 2.8, 0.9 + 2.7j, 2),
             (4, 0.7, 1.0, 0.5, 3.4, 1.4 + 2.1j, 1),
@@ -99,7 +126,7 @@ CASES = {
     "dumbbell": Case(
         *_BELL,
         {"m": 0, "parity": "TE"},
-        (1e-2,),
+        (1e-2, 1e-3, 1e-4),
         _tunings(
             (4, 0.7, 1.3, 0.5, 0.8, 1.7 + 2.2j),
             (6, 1.0, 1.1, 0.5, 1.7, 1.4 + 2j),
@@ -118,7 +145,10 @@ CASES = {
         ),
     ),
     "silver cube, octant": Case(
-        *_CUBE, {"parity": "x+ y+ z-"}, (1e-2,), _tunings(_COARSE, _FINE, (4, 0.4, 2, 0.4, 7, 0.3 + 1j))
+        *_CUBE,
+        {"parity": "x+ y+ z-", "min_q": 1.5},
+        (1e-2, 1e-3, 1e-4),
+        _tunings(_COARSE, _FINE, (4, 0.4, 2, 0.4, 7, 0.3 + 1j)),
     ),
     "silicon sphere, whole": Case(
         *_BALL,
@@ -131,5 +161,23 @@ CASES = {
             (6, 0.6, 1.8, 0.7, 2, 0.4 + 3j),
         ),
     ),
-    "silver cube, whole": Case(*_CUBE, {"symmetry": "none"}, (1e-2,), _tunings(_COARSE, _FINE)),
+    "silver cube, whole": Case(
+        *_CUBE, {"symmetry": "none", "min_q": 1.5}, (1e-2, 1e-3, 1e-4), _tunings(_COARSE, _FINE)
+    ),
+    "micropillar": Case(
+        *_PILLAR,
+        {"m": 1, "min_q": 500},
+        (1e-2, 1e-3, 1e-4),
+        _tunings(
+            *((order, size, 0.3, 0.3, 0.5, 1 + 1.5j) for order, size in [(3, 0.12), (3, 0.08), (4, 0.1)])
+        ),
+        # At 1% the guess would be nearer to other modes.
+        miss=1e-3,
+    ),
+    "nanocube": Case(
+        *_NANOCUBE,
+        {"parity": "x- y+"},
+        (1e-2, 1e-3, 1e-4),
+        _tunings(*((order, 0.5, 4, 2, 5, 1 + 2j) for order in (2, 3, 4))),
+    ),
 }

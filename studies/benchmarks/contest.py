@@ -1,36 +1,30 @@
 """Time and memory against true error, beside NGSolve: from the geometry to the modes, in a warm process."""
 
-import resource
-import time
-from concurrent.futures import ProcessPoolExecutor
+import json
+import sys
+from collections.abc import Sequence
 from itertools import product
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogLocator
 
-from qnm_fem import find_modes
-from studies.benchmarks.cases import CASES, Case
-from studies.plots.style import figure
+from studies.benchmarks.cases import CASES
+from studies.benchmarks.devices import show
+from studies.benchmarks.peer.timing import report
+from studies.benchmarks.references import timed
+from studies.case.keys import choice
 from studies.runtime.atomic_files import write_csv
 
 Row = dict[str, Any]
 SOLVERS = ("qnm-fem", "NGSolve")
 _ROUNDS = 3
 """The best time counts, since a machine's speed drifts."""
+_COSTS = {"time ratio": "time (s)", "memory ratio": "peak memory (GB)"}
 
 
-def _solve(solver: str, case: Case, setting: Any) -> list[complex]:
-    if solver == "qnm-fem":
-        return [mode.energy_ev for mode in find_modes(case.resonator, tolerance=setting, **case.request)]
-    from studies.benchmarks.ngsolve_peer import in_plane, in_space
-
-    parity = case.keys.get("parity")
-    if "m" in case.keys:
-        return in_plane(case.resonator, case.guess, case.keys["m"], parity, setting)
-    return in_space(case.resonator, case.guess, parity, 1 if parity else 3, setting)
+def _warm_up(name: str) -> str:
+    return "silicon sphere" if "m" in CASES[name].keys else "silicon sphere, octant"
 
 
 def _solving_seconds() -> float:
@@ -43,78 +37,102 @@ def _solving_seconds() -> float:
     return sum(log.Event(name).getPerfInfo()["time"] for name in events)
 
 
-def _measure(solver: str, name: str) -> list[Row]:
-    """Runs in a process of its own. The settings rise in cost, so each peak of memory is the last one's."""
-    ours, case = solver == "qnm-fem", CASES[name]
-    warm = CASES["silicon sphere" if "m" in case.keys else "silicon sphere, octant"]
-    _solve(solver, warm, warm.tolerances[0] if ours else warm.tunings[0])
-    rows = []
-    for setting in case.tolerances if ours else case.tunings:
-        times: list[float] = []
-        before = _solving_seconds() if ours else 0.0
-        while len(times) < 5 and sum(times) < 2:
-            start = time.perf_counter()
-            energies = _solve(solver, case, setting)
-            times.append(time.perf_counter() - start)
-        rows.append(
-            {
-                "case": name,
-                "solver": solver,
-                "setting": f"tolerance {setting:g}" if ours else str(setting),
-                "error": max(case.uncertainty, *(abs(x / case.reference - 1) for x in energies)),
-                "time (s)": min(times),
-                "peak memory (GB)": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
-                "share outside the solver": 1 - (_solving_seconds() - before) / sum(times) if ours else None,
-            }
-        )
-    return rows
+def _time_ours(name: str, tolerance: float) -> None:
+    from qnm_fem import find_modes
+
+    def solve(name: str, tolerance: float) -> list[complex]:
+        modes = find_modes(CASES[name].resonator, tolerance=tolerance, **CASES[name].request)
+        return [mode.energy_ev for mode in modes]
+
+    solve(_warm_up(name), 1e-2)
+    before = _solving_seconds()
+    report(
+        lambda: solve(name, tolerance),
+        lambda total: {"share outside the solver": 1 - (_solving_seconds() - before) / total},
+    )
 
 
-def _ratios(ours: list[Row], peer: list[Row]) -> list[Row]:
-    """Each of our runs over the peer's cost at that error, where the peer's runs span it."""
+def peer_command(name: str, tuning: Any) -> list[str]:
+    warm = CASES[_warm_up(name)]
+    jobs = json.dumps([(warm.problem, warm.tunings[0]), (CASES[name].problem, tuning)], default=str)
+    return [sys.executable, "-m", "studies.benchmarks.peer.ngsolve_peer", jobs]
+
+
+def _measure(solver: str, name: str, setting: Any) -> Row:
+    """In a process of its own, which loads only that solver. A run that fails keeps its row."""
+    ours, case = solver == SOLVERS[0], CASES[name]
+    usage = timed(
+        [sys.executable, "-m", __name__, name, str(setting)] if ours else peer_command(name, setting)
+    )
+    row: Row = {"case": name, "solver": solver, "setting": setting if ours else str(setting), "error": None}
+    row |= {"time (s)": usage.seconds, "peak memory (GB)": None, "share outside the solver": None}
+    row |= {} if usage.failure else json.loads(usage.output.splitlines()[-1])
+    errors = sorted(abs(complex(x) / case.reference - 1) for x in row.pop("energies", []))
+    if len(errors) < case.multiplet:
+        return row | {"faults": usage.failure or "The multiplet was not found."}
+    return row | {"error": max(case.uncertainty, errors[case.multiplet - 1]), "faults": ""}
+
+
+def ratios(ours: list[Row], peer: list[Row]) -> list[Row]:
+    """Each of our runs over the peer's cost at that error. Beyond the peer's runs, its nearest one counts."""
     front: list[Row] = []
-    for row in sorted(peer, key=lambda row: row["time (s)"]):
+    for row in sorted((row for row in peer if row["error"]), key=lambda row: row["time (s)"]):
         if not front or row["error"] < front[0]["error"]:
             front.insert(0, row)
-    errors = np.log([row["error"] for row in front])
-
-    def ratio(row: Row, column: str) -> float:
-        return row[column] / np.exp(
-            np.interp(np.log(row["error"]), errors, np.log([x[column] for x in front]))
-        )
-
-    return [
-        {
+    errors, table = np.log([row["error"] for row in front]), []
+    for row in ours:
+        line = {
             "case": row["case"],
+            "tolerance": row["setting"],
             "error": row["error"],
-            "time over NGSolve's": ratio(row, "time (s)"),
-            "memory over NGSolve's": ratio(row, "peak memory (GB)"),
+            "time (s)": row["time (s)"],
         }
-        for row in ours
-        if errors[0] - 0.2 <= np.log(row["error"]) <= errors[-1] + 0.2
-    ]
+        line |= dict.fromkeys([*_COSTS, "NGSolve's error"])
+        if row["error"] and front:
+            error = np.clip(np.log(row["error"]), errors[0], errors[-1])
+            for title, column in _COSTS.items():
+                line[title] = row[column] / np.exp(
+                    np.interp(error, errors, np.log([x[column] for x in front]))
+                )
+            line["NGSolve's error"] = np.exp(error)
+        table.append(line | {"faults": row["faults"] or ("" if front else f"NGSolve: {peer[0]['faults']}")})
+    return table
 
 
-def run(out: Path) -> None:
+def run(out: Path, only: Sequence[str] = ()) -> None:
+    """`only` names cases, as in "silver-cube-octant". With "once" there is a single round."""
+    known = {name.replace(",", "").replace(" ", "-"): name for name in CASES}
+    words = [choice("case", word, [*known, "once"]) for word in only]
+    names = [known[word] for word in words if word in known] or list(CASES)
     found: dict[tuple[str, str], list[Row]] = {}
-    for _, name, solver in product(range(_ROUNDS), CASES, SOLVERS):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            rows = pool.submit(_measure, solver, name).result()
+    for _, name, solver in product(range(1 if "once" in words else _ROUNDS), names, SOLVERS):
+        settings = CASES[name].tolerances if solver == SOLVERS[0] else CASES[name].tunings
+        rows = [_measure(solver, name, setting) for setting in settings]
         pairs = zip(rows, found.get((name, solver), rows), strict=True)
-        found[name, solver] = [min(pair, key=lambda row: row["time (s)"]) for pair in pairs]
-    write_csv(out / "contest.csv", (row for rows in found.values() for row in rows))
-    ratios = (row for name in CASES for row in _ratios(*(found[name, solver] for solver in SOLVERS)))
-    write_csv(out / "contest-ratios.csv", ratios)
-    _plot(out / "contest.png", found)
+        found[name, solver] = [min(pair, key=lambda x: (not x["error"], x["time (s)"])) for pair in pairs]
+        write_csv(out / "contest.csv", (row for rows in found.values() for row in rows))
+    table = [row for name in names for row in ratios(*(found[name, solver] for solver in SOLVERS))]
+    write_csv(out / "contest-ratios.csv", table)
+    show(table)
+    _plot(out / "contest.png", names, found)
 
 
-def _plot(path: Path, found: dict[tuple[str, str], list[Row]]) -> None:
-    with figure(path, 2, 4, panel=(3.1, 2.8)) as (_, axes):
-        for name, axis in zip(CASES, axes.flat, strict=True):
+def _plot(path: Path, names: Sequence[str], found: dict[tuple[str, str], list[Row]]) -> None:
+    # Imported late, since our solver's process runs this module too.
+    from matplotlib.ticker import LogLocator
+
+    from studies.plots.style import figure
+
+    columns = min(len(names), 5)
+    with figure(path, -(-len(names) // columns), columns, panel=(3.1, 2.8), squeeze=False) as (_, axes):
+        for name, axis in zip(names, axes.flat, strict=False):
             for solver, marker in zip(SOLVERS, "os", strict=True):
-                rows = found[name, solver]
+                if not (rows := [row for row in found[name, solver] if row["error"]]):
+                    continue
                 points = ([row[key] for row in rows] for key in ("time (s)", "error"))
                 axis.loglog(*points, marker=marker, label=f"{solver}, {rows[-1]['peak memory (GB)']:.2f} GB")
+            if not axis.lines:
+                continue
             (quickest, least), (slowest, most) = axis.dataLim.get_points()
             axis.set(xlim=(quickest / 2, 3 * slowest), ylim=(least / 3, 20 * most))
             axis.set(title=name, xlabel="time (s)", ylabel="error of ω")
@@ -122,3 +140,7 @@ def _plot(path: Path, found: dict[tuple[str, str], list[Row]]) -> None:
             axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.xaxis.set_major_formatter("{x:g}")
             axis.legend(loc="upper right")
+
+
+if __name__ == "__main__":
+    _time_ours(sys.argv[1], float(sys.argv[2]))

@@ -5,53 +5,85 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-import tomllib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import tomli_w
-
-from geometry.errors import QnmError
+from studies.benchmarks.reference_table import (
+    CHECKOUT,
+    Json,
+    case_of,
+    error_of,
+    estimate_of,
+    faults,
+    matches,
+    read_table,
+    write_case,
+)
 from studies.runtime.atomic_files import write_csv
 
-TABLES = [Path("tests", "regression", name) for name in ("axisymmetric.toml", "3d.toml")]
+TABLES = [CHECKOUT / "tests" / "regression" / name for name in ("axisymmetric.toml", "3d.toml")]
+MOST_SECONDS = 1200
+"""A command is stopped after this. A choice: three times what the largest device should take."""
 
 
-def _measure(name: str, entry: dict[str, Any]) -> dict[str, Any]:
-    case = tomllib.loads(entry["case"])
-    case["solve"] |= entry.get("solve", {})
-    launcher = ["mpiexec", "-n", str(entry["ranks"])] if "ranks" in entry else []
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
-        (path := Path(folder, "case.toml")).write_text(tomli_w.dumps(case), encoding="utf-8")
-        command = [*launcher, sys.executable, "-m", "studies", "-q", "solve", str(path), "--json"]
+class Usage(NamedTuple):
+    output: str
+    failure: str
+    seconds: float
+    cpu_seconds: float
+    peak_gb: float
+    """Of the largest process."""
+
+
+def timed(command: Sequence[str]) -> Usage:
+    """Run a command to its end. One that fails or stalls is a result too."""
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as messages:
         start = time.perf_counter()
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=output).pid, 0)
+        with subprocess.Popen(command, stdout=output, stderr=messages) as process:
+            alarm = threading.Timer(MOST_SECONDS, process.kill)
+            alarm.daemon = True
+            alarm.start()
+            _, status, usage = os.wait4(process.pid, 0)
+            alarm.cancel()
         seconds = time.perf_counter() - start
-        if status:
-            raise QnmError(f"{name} ended with status {os.waitstatus_to_exitcode(status)}.")
         output.seek(0)
-        result = json.load(output)
-    pairs = []
-    for wanted in entry["modes"]:
-        exact = complex(*wanted["energy_ev"])
-        alike = [mode for mode in result["modes"] if mode["m"] == wanted.get("m")]
-        pairs.append(min((abs(complex(*x["energy_ev"]) / exact - 1), x["error_estimate"]) for x in alike))
-    error, estimate = max(pairs)
+        messages.seek(0)
+        last = messages.read().strip().rpartition("\n")[2]
+        failure = f"Status {os.waitstatus_to_exitcode(status)}: {last}" if status else ""
+        if seconds >= MOST_SECONDS:
+            failure = f"Stopped after {MOST_SECONDS} s."
+        return Usage(output.read(), failure, seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6)
+
+
+def solve_command(path: Path, *options: str) -> list[str]:
+    return [sys.executable, "-m", "studies", "-q", "solve", str(path), "--json", *options]
+
+
+def measure(name: str, entry: Json) -> Json:
+    launcher = ["mpiexec", "-n", str(entry["ranks"])] if "ranks" in entry else []
+    with tempfile.TemporaryDirectory() as folder:
+        usage = timed([*launcher, *solve_command(write_case(entry, Path(folder)))])
+    result = json.loads(usage.output or '{"modes": [], "unknowns": null}')
+    pairs = [(error_of(mode, wanted), estimate_of(mode)) for wanted, mode in matches(entry, result) if mode]
+    error, estimate = max(pairs) if pairs else (None, None)
     return {
         "case": name,
         "modes": sum(mode["degeneracy"] for mode in result["modes"]),
-        "tolerance": case["solve"].get("tolerance", 1e-4),
+        "tolerance": case_of(entry)["solve"].get("tolerance", 1e-4),
         "largest error": error,
         "that mode's estimate": estimate,
         "uncertainty of the reference": entry.get("uncertainty"),
         "unknowns": result["unknowns"],
-        "time (s)": seconds,
-        "peak memory of a rank (GB)": usage.ru_maxrss / 1e6,
+        "time (s)": usage.seconds,
+        "CPU (s)": usage.cpu_seconds,
+        "peak memory of a rank (GB)": usage.peak_gb,
+        "faults": " ".join([usage.failure, *faults(entry, result)]).strip(),
     }
 
 
 def run(out: Path) -> None:
-    entries = {name: x for path in TABLES for name, x in tomllib.loads(path.read_text("utf-8")).items()}
-    rows = [_measure(name, entries[entry.get("like", name)] | entry) for name, entry in entries.items()]
+    rows = [measure(name, entry) for path in TABLES for name, entry in read_table(path).items()]
     write_csv(out / "references.csv", rows)

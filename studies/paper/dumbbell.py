@@ -18,7 +18,7 @@ from studies.plots.style import COLORS, FULL_WAVE, figure
 from studies.runtime.atomic_files import write_csv
 
 OMEGA, GAMMA = "Ω (eV)", "Γ (eV)"
-PAPER_D2, PAPER_D, PAPER_Q = 1.2558 * 500, 650.0, 240.0
+PAPER_D2, PAPER_D, PAPER_Q, PAPER_GAIN = 1.2558 * 500, 650.0, 240.0, 20.0
 
 
 class TwoModes:
@@ -167,6 +167,9 @@ def run(out: Path) -> None:
         "super-cavity mode, D (nm)": (PAPER_D, diameter, peak.parameters[D1]),
         "super-cavity mode, Q": (PAPER_Q, q, best.q),
     }
+    # The paper does not say to which Q its gain refers.
+    for name, mode in zip(("M1", "M2"), modes, strict=True):
+        figures[f"that Q over the Q of {name} at 600 nm"] = PAPER_GAIN, q / mode.q, best.q / mode.q
     write_csv(
         out / "fig4.csv",
         (

@@ -10,7 +10,7 @@ from geometry import Box, Sphere, Spheroid
 from geometry.arrays import RealArray
 from pt_core import DeformedSpectra, modal_spectrum
 from pt_core.response.deformed_spectra import REMAINDERS
-from qnm_fem import SILICON, SILVER, Material, Resonator, Spectrum, direct_spectrum, sphere_modes
+from qnm_fem import SILICON, SILVER, Material, PlaneWave, Resonator, Spectrum, direct_spectrum, sphere_modes
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure
 from studies.runtime import terminal
 from studies.runtime.atomic_files import write_csv
@@ -20,11 +20,14 @@ STYLES = {
     "zero-frequency": {"color": COLORS[1], "linewidth": 1.2, "label": "Eq. (4), zero-frequency modes"},
     "none": {"color": COLORS[2], "linewidth": 1.2, "linestyle": "--", "label": "Eq. (4), QNMs alone"},
 }
+WAVES = {"x": PlaneWave((0, 0, -1), (1, 0, 0)), "z": PlaneWave((1, 0, 0), (0, 0, 1))}
+"""By the direction of E. A spheroid's axis is z."""
 
 
 class Comparison(NamedTuple):
     body: str
     ratio: float
+    polarization: str
     area: float
     """πa², the unit of the figures."""
     predicted: dict[str, RealArray]
@@ -35,7 +38,7 @@ class Comparison(NamedTuple):
     def errors(self) -> dict[str, Any]:
         """The largest differences, over the peak of the full wave."""
         peak, picked = self.dense.extinction.max(), np.isin(self.dense.energy_ev, self.direct.energy_ev)
-        row: dict[str, Any] = {"body": self.body, "b/a": self.ratio}
+        row: dict[str, Any] = {"body": self.body, "b/a": self.ratio, "E along": self.polarization}
         for name, values in self.predicted.items():
             row[f"{name}, at the points"] = np.abs(values[picked] - self.direct.extinction).max() / peak
             row[f"{name}, anywhere"] = np.abs(values - self.dense.extinction).max() / peak
@@ -50,20 +53,29 @@ class Family:
     ) -> None:
         self.material, self.radius, self.energies = material, radius, energies
         modes = sphere_modes(Resonator(Sphere(radius), material), window=window, m=[0, 1, 2, 3], min_q=1)
-        self.theories = {name: DeformedSpectra(modes, energies, remainder=name) for name in REMAINDERS}
+        self.theories = {
+            axis: {name: DeformedSpectra(modes, energies, wave, remainder=name) for name in REMAINDERS}
+            for axis, wave in WAVES.items()
+        }
 
-    def compared(self, kind: str, ratios: Sequence[float]) -> list[Comparison]:
-        a = self.radius
+    def spheroids(self) -> list[Comparison]:
+        """With E along one of the equal axes, then along the other one."""
+        return [shape for axis in WAVES for shape in self.compared("spheroid", [0.8, 0.9, 1.1, 1.2], axis)]
+
+    def compared(self, kind: str, ratios: Sequence[float], axis: str = "x") -> list[Comparison]:
+        a, wave = self.radius, WAVES[axis]
         results = []
         body = f"{self.material.name} {kind}"
         for ratio in terminal.progress(ratios, body, len(ratios)):
             shape = Spheroid(a, a * ratio) if kind == "spheroid" else Box((2 * a,) * 3, a * ratio)
             resonator = Resonator(shape, self.material)
             points = self.energies[::8] if kind == "spheroid" else self.energies[8::32]
-            direct = direct_spectrum(resonator, points, tolerance=1e-3 if kind == "spheroid" else 2e-2)
-            dense = modal_spectrum(resonator, self.energies, tolerance=1e-2 if kind == "spheroid" else 2e-2)
-            predicted = {name: x.spectrum_of(shape).extinction for name, x in self.theories.items()}
-            results.append(Comparison(body, ratio, np.pi * a * a, predicted, direct, dense))
+            direct = direct_spectrum(resonator, points, wave, tolerance=1e-3 if kind == "spheroid" else 2e-2)
+            dense = modal_spectrum(
+                resonator, self.energies, wave, tolerance=1e-2 if kind == "spheroid" else 2e-2
+            )
+            predicted = {name: x.spectrum_of(shape).extinction for name, x in self.theories[axis].items()}
+            results.append(Comparison(body, ratio, axis, np.pi * a * a, predicted, direct, dense))
         return results
 
 
@@ -77,9 +89,9 @@ def _draw(out: Path, name: str, shapes: Sequence[Comparison], shown: Sequence[st
                 axes.plot(x, shape.predicted[remainder] / shape.area, **STYLES[remainder])
             dots = shape.direct.energy_ev, shape.direct.extinction / shape.area
             axes.plot(*dots, color="black", label="direct solves", **FULL_WAVE | {"markersize": 4})
-            axes.set(
-                title=f"{shape.body}, b/a = {shape.ratio}", xlabel="energy (eV)", ylabel="extinction / πa²"
-            )
+            title = f"{shape.body}, b/a = {shape.ratio}"
+            title += f", E along {shape.polarization}" if "spheroid" in shape.body else ""
+            axes.set(title=title, xlabel="energy (eV)", ylabel="extinction / πa²")
         for axes in grid.flat[len(shapes) :]:
             axes.set_visible(False)
         fig.legend(*grid.flat[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
@@ -87,7 +99,7 @@ def _draw(out: Path, name: str, shapes: Sequence[Comparison], shown: Sequence[st
     for shape in shapes:
         points = dict(zip(shape.direct.energy_ev, shape.direct.extinction, strict=True))
         for i, energy in enumerate(shape.dense.energy_ev):
-            row = {"b/a": shape.ratio, "energy (eV)": energy}
+            row = {"b/a": shape.ratio, "E along": shape.polarization, "energy (eV)": energy}
             row |= {f"Eq. (4), {name} (nm2)": values[i] for name, values in shape.predicted.items()}
             table.append(
                 row | {"full wave (nm2)": shape.dense.extinction[i], "direct (nm2)": points.get(energy)}
@@ -100,8 +112,8 @@ def run(out: Path) -> None:
     silicon = Family(SILICON, 200, (0.7, 1.3), np.linspace(0.6, 1.25, 241))
     figures = {
         "fig3c": silver.compared("cuboid", [0.9, 0.8, 0.7, 0.6]),
-        "figS7": silver.compared("spheroid", [0.8, 0.9, 1.1, 1.2]),
-        "figS8": silicon.compared("spheroid", [0.8, 0.9, 1.1, 1.2]),
+        "figS7": silver.spheroids(),
+        "figS8": silicon.spheroids(),
         "figS9": silicon.compared("cuboid", [0.9, 0.8, 0.7, 0.6, 0.5]),
     }
     for name, shapes in figures.items():

@@ -26,9 +26,10 @@ def _style(method: str) -> dict[str, Any]:
 
 
 def _legend_name(method: str, rows: Sequence[Row]) -> str:
-    """Second order has several routes, so its curves say which made them."""
+    """A second-order curve says so if it is not from the surface terms with all modes."""
     routes = dict.fromkeys(row["route"] for row in rows if row["method"] == method and "route" in row)
-    return f"{method} ({'; '.join(routes)})" if method == "second-order" and routes else method
+    marked = method == "second-order" and routes.keys() - {"surface terms"}
+    return f"{method} ({'; '.join(routes)})" if marked else method
 
 
 def draw_branches(
@@ -77,6 +78,7 @@ def plot_sweep(path: Path, rows: Sequence[Row], parameters: Sequence[str], unit:
     with figure(path, 1, 2) as (_, axes):
         for axis, y in zip(axes, (f"Re {quantity(unit)}", "Q"), strict=True):
             draw_branches(axis, rows, x, y, fixed=[name for name in parameters if name != x], legend=y == "Q")
-            axis.locator_params("x", nbins=6)
+            if not isinstance(rows[0][x], str):
+                axis.locator_params("x", nbins=6)
         axes[1].set_yscale("log")
         axes[1].get_legend().set(loc="upper left", bbox_to_anchor=(1, 1))

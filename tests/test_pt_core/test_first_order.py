@@ -126,10 +126,19 @@ def test_turning_a_deformation_couples_orders_but_keeps_the_frequencies(silver):
     assert energies(lying) == approx(np.repeat(energies(upright), [mode.degeneracy for mode in upright]))
 
 
-def test_eq_2_holds_with_twins_and_its_matrix_is_symmetric_without_dispersion(silicon):
+def test_the_matrix_is_symmetric_without_dispersion(silicon):
     matrix = silicon.matrix(Box((400,) * 3, 150))
     assert matrix.shape == (22, 22) and matrix == approx(matrix.T, abs=1e-12)
-    assert matrix[11:, 11:] == approx(matrix[:11, :11].conj())
+
+
+def test_eq_2_needs_the_twins(silver):
+    # From a separate code, which solved Eq. (2) on exact sphere modes with their twins.
+    expected, target = 3.914522 - 0.959828j, Spheroid(50, 40)
+    assert silver.modes_of(target).nearest(expected, m=0).energy_ev == approx(expected, rel=2e-6)
+    poles = np.array([mode.energy_ev for mode in silver.sampler.modes])
+    metric = np.eye(len(poles)) + silver.matrix(target)[: len(poles), : len(poles)]
+    without = np.linalg.eigvals(np.linalg.solve(metric, np.diag(poles)))
+    assert np.abs(without / expected - 1).min() > 1e-3
 
 
 @pytest.mark.parametrize("scale", [1.01, 0.99])

@@ -75,7 +75,14 @@ def test_the_multipoles_of_a_cone_account_for_its_lopsided_pattern():
     cone = Resonator(Cone(260, 60, 400), SILICON)
     mode = find_modes(cone, near=0.9, m=1, tolerance=1e-2)[0]
     content, (up, down) = multipole_content(mode), np.abs(far_field(mode, [[0, 0, 1], [0, 0, -1]])[:, 0])
-    assert np.sum(content) == approx(1) and min(content.electric[0], content.magnetic[0]) > 1e-3
+    # Of all multipoles, only the electric dipole has a mean F over directions, and the magnetic a mean n × F.
+    cosines, weights = np.polynomial.legendre.leggauss(10)
+    z, phi = (x.ravel() for x in np.meshgrid(cosines, np.arange(6) * np.pi / 3))
+    normals = np.stack([np.sqrt(1 - z**2) * np.cos(phi), np.sqrt(1 - z**2) * np.sin(phi), z], axis=1)
+    weights, far = np.tile(weights, 6) / 12, far_field(mode, normals)
+    power = weights @ (np.abs(far) ** 2).sum(axis=1)
+    dipoles = [1.5 * np.linalg.norm(weights @ x) ** 2 / power for x in (far, np.cross(normals, far))]
+    assert [content.electric[0], content.magnetic[0]] == approx(dipoles, rel=1e-3) and min(dipoles) > 1e-3
     assert abs(up / down - 1) > 0.05
 
 

@@ -118,8 +118,9 @@ def test_the_near_field_is_that_of_mie_theory_inside_outside_and_beyond_the_mesh
     e, h = (np.transpose(x) for x in miepython.eh_near_cartesian(from_ev(0.82, "nm"), 400, 3.6, 1, *points.T))
     assert field.electric(points) == approx(e, abs=5e-3) and field.magnetic(points) == approx(h, abs=2e-2)
     assert np.linalg.norm(field.electric(points) - e, axis=1).max() < field.error(points).max() < 0.1
-    parts = [field.electric(points, part) for part in ("incident", "scattered")]
-    assert sum(parts) == approx(field.electric(points))
+    wave = np.outer(np.exp(2j * np.pi * points[:, 2] / from_ev(0.82, "nm")), [1, 0, 0])
+    assert field.electric(points, "incident") == approx(wave, abs=1e-5)
+    assert field.electric(points, "scattered") == approx(e - wave, abs=5e-3)
     with pytest.raises(InputError, match="The nearest is 0.82"):
         spectrum.field(0.821)
 
