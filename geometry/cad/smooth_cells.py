@@ -15,6 +15,8 @@ Wanted = Callable[[IntArray, RealArray], RealArray]
 """From n cells and k reference points to where those are to go: (n, k, 3)."""
 _POLE_LENGTH = 1e-12
 """At a pole OpenCASCADE has an edge of no length. Chosen to allow only rounding."""
+_QUICK_TO_PROJECT = ("Cylinder", "Cone", "Torus")
+"""Their closest points have formulas. On a spline OpenCASCADE searches for milliseconds for each."""
 
 
 def bend(cells: IntArray, held: IntArray, wanted: Wanted, top: int, degree: int) -> RealArray:
@@ -82,16 +84,17 @@ def tetrahedra_on(
 
 
 def project_nodes(gmsh: Any, everywhere: bool = False) -> bool:
-    """Place anew the curved nodes of each face with a pole, or `everywhere`, and tell whether any moved.
+    """Place anew the curved nodes of each face with a pole, and tell whether any moved.
 
     Gmsh draws edges straight in a face's parameters, and near a pole that makes them hook and cross.
+    `everywhere` adds the faces on which that is quick.
     """
     model, mesh = gmsh.model, gmsh.model.mesh
     poles = [
         tag
         for _, tag in model.getEntities(2)
         if model.getType(2, tag) == "Sphere"
-        or (everywhere and model.getType(2, tag) != "Plane")
+        or (everywhere and model.getType(2, tag) in _QUICK_TO_PROJECT)
         or any(model.occ.getMass(1, curve) < _POLE_LENGTH for curve in model.getAdjacencies(2, tag)[1])
     ]
     # Only the nodes inside a face move, so its neighbours' stay as they were read.

@@ -1,8 +1,10 @@
 """The lower envelope of many cones, at a cost per point that hardly grows with their number."""
 
+import math
+
 import numpy as np
 
-from geometry.arrays import RealArray
+from geometry.arrays import TINY, RealArray
 
 # Both are choices of speed only: the values do not depend on them.
 _FEW = 1000
@@ -37,19 +39,40 @@ class _Cube:
 class Cones:
     """Each cone has a size at its tip, and grows by `slope` with the distance from there."""
 
-    def __init__(self, slope: float, reach: float) -> None:
-        """`least` may be asked within `reach` of the origin along each axis."""
-        self._slope, self._reach = slope, reach
+    def __init__(self, slope: float, reach: float, stride: float = 0.0) -> None:
+        """`least` may be asked within `reach` of the origin along each axis.
+
+        It repeats its last answer at a point that lies within `stride` times that answer of the last one.
+        """
+        self._slope, self._reach, self._stride = slope, reach, stride
+        self._last = (0.0, 0.0, 0.0), 0.0
         self._added = [np.empty((4, 0))]
         self._root: _Cube | None = None
 
     def add(self, points: RealArray, sizes: RealArray) -> None:
         self._added.append(np.vstack([points.T, sizes]))
-        self._root = None
+        self._root, self._last = None, ((0.0, 0.0, 0.0), 0.0)
 
     def least(self, x: float, y: float, z: float) -> float:
+        where, size = self._last
+        if not math.dist(where, (x, y, z)) < self._stride * size:
+            size = self._least(x, y, z)
+            self._last = (x, y, z), size
+        return size
+
+    def _distinct(self) -> RealArray:
+        """Each cone once. With a stride, the lowest of those whose tips lie about two strides apart."""
+        cones = np.hstack(self._added)
+        if not self._stride:
+            return np.unique(cones, axis=1)
+        cones = cones[:, np.argsort(cones[3], kind="stable")]
+        octaves = np.ceil(np.log2(np.maximum(cones[3], TINY)))
+        boxes = np.vstack([octaves, np.round(cones[:3] / (2 * self._stride * 2**octaves))])
+        return cones[:, np.unique(boxes, axis=1, return_index=True)[1]]
+
+    def _least(self, x: float, y: float, z: float) -> float:
         if self._root is None:
-            self._root = _Cube((0.0, 0.0, 0.0), self._reach, 0, np.unique(np.hstack(self._added), axis=1))
+            self._root = _Cube((0.0, 0.0, 0.0), self._reach, 0, self._distinct())
         cube = self._root
         while not cube.is_leaf:
             a, b, c = cube.centre

@@ -8,11 +8,12 @@ from scipy.spatial import cKDTree
 
 from geometry.arrays import IntArray, RealArray
 from geometry.cad.gmsh_model import gmsh_model, read_all_cells
+from geometry.cad.signals import interruptible
 from geometry.cad.smooth_cells import project_nodes, tetrahedra_on
 from geometry.errors import MeshError
 from geometry.mesh.mesh import Mesh
 from geometry.meshing.curve_imported import curved, refilled
-from geometry.meshing.pieces import build_pieces, frame_of, padded
+from geometry.meshing.pieces import build_pieces, frame_of, is_crowded, padded
 from geometry.meshing.sizing import SizeField, Sizing
 from geometry.meshing.untangle import repaired
 from geometry.scene.domain import Domain
@@ -36,6 +37,14 @@ _OPTIONS: dict[str, float] = {
     # Without this, a fragment's map gives a stale tag for a volume that it did not change.
     "Geometry.OCCBooleanPreserveNumbering": 1,
 }
+_CROWDED_OPTIONS: dict[str, float] = {
+    # Or Gmsh searches the whole model for each face that a cut replaces.
+    "Geometry.OCCFastUnbind": 2,
+}
+_RIM_ONLY, _FRONTAL = 3, 6
+"""Gmsh's numbers for two ways to mesh a face: from the points of its rim alone, and its default."""
+_NARROW, _EVEN_RIM = 1.05, 3.0
+"""A narrow face's width, and the longest step on its rim, over the longest and shortest step. Choices."""
 _LEAST_QUALITIES = (0.12, 0.1, 0.05, 0.05, 0.03, 0.03)
 """What each attempt asks of `Mesh.quality`. Chosen to fall, since the tip of a cone is poor at any size."""
 _SHRINK_SIZE, _SHRINK_SPAN = 0.7, 0.6
@@ -51,9 +60,10 @@ _MOST_MISPLACED = 0.2
 _TOUCHING = "Look for surfaces that just touch or nearly coincide, and overlap them or part them a little."
 
 
+@interruptible
 def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing) -> Mesh:
     """Triangles or tetrahedra, in the coordinates that the domain is meshed in."""
-    with gmsh_model(_OPTIONS) as gmsh:
+    with gmsh_model(_OPTIONS | (_CROWDED_OPTIONS if is_crowded(scene) else {})) as gmsh:
         log.info("Meshing: cutting the region by its bodies (%d)", len(scene.shapes))
         regions = build_pieces(gmsh, scene, domain)
         log.info("Meshing: choosing the sizes of the cells")
@@ -62,10 +72,13 @@ def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing) -> Mesh:
             log.info("Meshing: filling %d pieces with cells", len(regions))
             gmsh.model.mesh.clear()
             gmsh.model.mesh.setSizeCallback(field)
+            if is_crowded(scene):
+                gmsh.model.mesh.generate(1)
+                _spare_narrow_faces(gmsh)
             gmsh.model.mesh.generate(domain.coordinates.dimension)
             mesh = _read(gmsh, regions, domain, sizing.degree)
             log.info("Meshing: curving %d cells", len(mesh.cells))
-            mesh, poor = repaired(curved(mesh, scene), least)
+            mesh, poor = repaired(curved(mesh, scene), least, polish=not is_crowded(scene))
             if not poor.any():
                 _check_cracks(mesh)
                 _check_regions(mesh, scene)
@@ -77,6 +90,21 @@ def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing) -> Mesh:
         f"Curved cells fold over near {where}, however small they are made. "
         "If two surfaces touch or nearly touch there, overlap them or part them a little."
     )
+
+
+def _spare_narrow_faces(gmsh: Any) -> None:
+    """Gmsh puts points even into a face that is one cell wide, which doubles the cells of a stack."""
+    model, lengths, counts = gmsh.model, {}, {}
+    for _, tag in model.getEntities(1):
+        lengths[tag] = model.occ.getMass(1, tag)
+        counts[tag] = sum(map(len, model.mesh.getElements(1, tag)[1]))
+    for _, tag in model.getEntities(2):
+        curves = [x for x in model.getAdjacencies(2, tag)[1] if counts[x]]
+        steps, rim = [lengths[x] / counts[x] for x in curves], sum(lengths[x] for x in curves)
+        is_even = bool(steps) and max(steps) < _EVEN_RIM * min(steps)
+        is_narrow = is_even and 2 * model.occ.getMass(2, tag) / rim < _NARROW * max(steps)
+        is_spared = is_narrow and model.getType(2, tag) in ("Plane", "Cylinder")
+        model.mesh.setAlgorithm(2, tag, _RIM_ONLY if is_spared else _FRONTAL)
 
 
 def _written(point: RealArray) -> str:

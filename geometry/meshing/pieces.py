@@ -34,6 +34,10 @@ def frame_of(domain: Domain) -> Frame:
     return Frame(np.array(domain.center), domain.radius)
 
 
+def is_crowded(scene: Scene) -> bool:
+    return len(scene.shapes) > _FEW_BODIES
+
+
 def padded(points: RealArray) -> RealArray:
     """Points (n, dimension) with the three coordinates that Gmsh always has."""
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
@@ -44,6 +48,8 @@ def build_pieces(gmsh: Any, scene: Scene, domain: Domain) -> dict[int, int]:
     occ, frame, dimension = gmsh.model.occ, frame_of(domain), domain.coordinates.dimension
     regions = _cut(domain.coordinates, occ, scene, domain)
     occ.synchronize()
+    # OpenCASCADE would take far longer to forget what lies behind a mirror.
+    gmsh.model.removeEntities([e for e in gmsh.model.getEntities(dimension) if e[1] not in regions])
     for tag, region in regions.items():
         if region == _BACKGROUND:
             height = occ.getCenterOfMass(dimension, tag)[dimension - 1]
@@ -85,22 +91,19 @@ def _cut_space(coordinates: WholeSpace, occ: Any, scene: Scene, domain: Domain) 
     planes = [(2, occ.addRectangle(-x, -y, z, 2 * x, 2 * y)) for z in heights]
     # A second cut along a first would double the edges at a STEP face's poles: the domain makes both.
     whole = [isinstance(shape, Step) for shape in shapes]
-    outside: Entities = []
     for index, group in enumerate(groups):
         if whole[index]:
             continue
-        if index and len(scene.shapes) > _FEW_BODIES:
-            groups[index] = _roughly_clipped(occ, group, domain, outside)
+        if index and is_crowded(scene):
+            groups[index] = _roughly_clipped(occ, group, domain)
         else:
             groups[index] = _clip(occ, group, domain)
-    occ.remove(outside, recursive=True)
     if len(groups[0]) > 1 and not scene.is_axisymmetric:
         # The domain's inner walls would cut slivers from the bodies.
         groups[0] = occ.fuse(groups[0][:1], groups[0][1:])[0]
     regions = _fragments(occ, groups, planes)
-    if domain.mirrors and (any(whole) or len(scene.shapes) > _FEW_BODIES):
+    if domain.mirrors and (any(whole) or is_crowded(scene)):
         behind = [tag for tag in regions if min(np.take(occ.getCenterOfMass(3, tag), domain.mirrors)) < 0]
-        occ.remove([(3, tag) for tag in behind], recursive=True)
         for tag in behind:
             del regions[tag]
     return regions
@@ -142,17 +145,14 @@ def _embedded(gmsh: Any) -> Entities:
     return [inner for e in gmsh.model.getEntities() if e[0] > 1 for inner in gmsh.model.mesh.getEmbedded(*e)]
 
 
-def _roughly_clipped(occ: Any, volumes: Entities, domain: Domain, outside: Entities) -> Entities:
-    """The volumes that reach above every mirror. The others join `outside`.
-
-    Where a single mirror crosses one, the cut is left to the domain.
-    """
+def _roughly_clipped(occ: Any, volumes: Entities, domain: Domain) -> Entities:
+    """The volumes that reach above every mirror. Where just one crosses a volume, the domain cuts it."""
     kept = []
     for volume in volumes:
         low, high = np.reshape(occ.getBoundingBox(*volume), (2, 3))[:, domain.mirrors]
         if (high < _BOX_SLACK).any():
-            outside.append(volume)
-        elif (low < -_BOX_SLACK).sum() > 1:
+            continue
+        if (low < -_BOX_SLACK).sum() > 1:
             kept += _clip(occ, [volume], domain)
         else:
             kept.append(volume)

@@ -1,6 +1,8 @@
 """How large cells may be: limits for each region, and smaller sizes near curvature, gaps and small parts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from geometry.arrays import RealArray
 from geometry.cad.gmsh_model import Frame
 from geometry.imported.base import Imported
 from geometry.meshing.cones import Cones
-from geometry.meshing.pieces import frame_of, layer_heights, padded
+from geometry.meshing.pieces import frame_of, is_crowded, layer_heights, padded
 from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
 from geometry.shapes.freeform import Freeform
@@ -19,6 +21,8 @@ from geometry.shapes.primitives import Shape
 # These are choices that trade cells for accuracy. None is derived, and refinement checks what they give.
 _CURVE_SAMPLES, _FACE_SAMPLES = 41, 7
 """At how many points the curvature is read: along a curve, and each way across a face."""
+_CROWDED_FACE_SAMPLES = 3
+"""Among many bodies, whose thousands of faces would take seconds."""
 _SHARPER_WEIGHT, _FLATTER_WEIGHT = 0.65, 0.35
 """Of a face's two principal curvatures. Cells on a fillet may be long, since it is straight one way."""
 _GAP_WIDTH = 1.4
@@ -29,6 +33,8 @@ _HOLLOW_SHARE = 0.85
 """Cells grow towards the axis inside this share of the turning radius, where the wave has begun to decay."""
 _LEAST_IN_PLANE = 0.2
 """The least share of k² that is taken to lie in the (r, z) plane, which bounds how far cells grow."""
+_STRIDE = 0.1
+"""Among many bodies, a size holds within this share of itself. Gmsh asks at about 70 points of each curve."""
 _FACET_AREA = 0.1
 """An imported face is a mere facet below this share of its body's least half size times its greatest."""
 
@@ -78,13 +84,19 @@ def _curve_samples(gmsh: Any, tag: int) -> tuple[RealArray, RealArray]:
     return gmsh.model.getValue(1, tag, where).reshape(-1, 3), gmsh.model.getCurvature(1, tag, where)
 
 
-def _surface_samples(gmsh: Any, tag: int) -> tuple[RealArray, RealArray]:
+def _rim_samples(gmsh: Any, tag: int) -> RealArray:
+    is_pole = gmsh.model.occ.getMass(1, tag) <= _NEGLIGIBLE
+    return np.empty((0, 3)) if is_pole else _curve_samples(gmsh, tag)[0][::2]
+
+
+def _surface_samples(
+    gmsh: Any, tag: int, rim: Callable[[int], RealArray], count: int
+) -> tuple[RealArray, RealArray]:
     """Points on a face and its rim, and a blend of its principal curvatures there."""
     _, curves = gmsh.model.getAdjacencies(2, tag)
-    rims = [_curve_samples(gmsh, x)[0][::2] for x in curves if gmsh.model.occ.getMass(1, x) > _NEGLIGIBLE]
-    points = np.concatenate(rims) if rims else np.empty((0, 3))
+    points = np.concatenate([np.empty((0, 3)), *map(rim, curves)])
     low, high = gmsh.model.getParametrizationBounds(2, tag)
-    steps = (np.arange(_FACE_SAMPLES) + 0.5) / _FACE_SAMPLES
+    steps = (np.arange(count) + 0.5) / count
     grid = low + (high - low) * np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
     on_face = [bool(gmsh.model.isInside(2, tag, uv, parametric=True)) for uv in grid]
     grid = grid[on_face].ravel()
@@ -111,7 +123,8 @@ class SizeField:
         self._waves = {(dimension, tag): sizing.volume[region] / scale for tag, region in regions.items()}
         self._hollow = _HOLLOW_SHARE * sizing.turning * min(*sizing.volume, *sizing.surface) / scale
         self.limits: dict[tuple[int, int], float] = {}
-        self._cones = Cones(sizing.growth, 1 + domain.half_core.max() / scale)
+        stride = _STRIDE if is_crowded(scene) else 0.0
+        self._cones = Cones(sizing.growth, 1 + domain.half_core.max() / scale, stride)
 
         for piece, size in self._waves.items():
             self._limit(_closure(gmsh, *piece), min(_rounded(size), sizing.outer_angle))
@@ -131,7 +144,9 @@ class SizeField:
     def _limit_interfaces(self, gmsh: Any, regions: dict[int, int], scene: Scene) -> list[_Interface]:
         """Set the limit on every interface, and return samples of those that belong to a body."""
         dimension, scale = self._coordinates.dimension - 1, self._frame.scale
-        samples = _curve_samples if dimension == 1 else _surface_samples
+        count = _CROWDED_FACE_SAMPLES if is_crowded(scene) else _FACE_SAMPLES
+        on_face = partial(_surface_samples, rim=cache(partial(_rim_samples, gmsh)), count=count)
+        samples = _curve_samples if dimension == 1 else on_face
         interfaces = []
         for _, tag in gmsh.model.getEntities(dimension):
             pieces, _ = gmsh.model.getAdjacencies(dimension, tag)

@@ -39,11 +39,14 @@ _MOVE_DIGITS = 4
 """Moves are rounded, so that the mesh does not depend on the length unit."""
 
 
-def repaired(mesh: Mesh, least: float) -> tuple[Mesh, BoolArray]:
-    """A better mesh, and its cells of a quality below `least`, in which no order would converge."""
-    mesh, poor = _improved(_split_flat_cells(mesh), least)
+def repaired(mesh: Mesh, least: float, polish: bool = True) -> tuple[Mesh, BoolArray]:
+    """A better mesh, and its cells of a quality below `least`, in which no order would converge.
+
+    With `polish`, cells that are merely below a fair quality are improved too.
+    """
+    mesh, poor = _improved(_split_flat_cells(mesh), least, polish)
     if poor.any() and len(chords := _chords(mesh, poor)):
-        finer, still = _improved(split_edges(mesh, chords, np.full(len(chords), 0.5)), least)
+        finer, still = _improved(split_edges(mesh, chords, np.full(len(chords), 0.5)), least, polish)
         if still.sum() < poor.sum():
             return finer, still
     return mesh, poor
@@ -65,11 +68,13 @@ def _chords(mesh: Mesh, chosen: BoolArray) -> IntArray:
     return np.array(sorted(chords), dtype=int)
 
 
-def _improved(mesh: Mesh, least: float) -> tuple[Mesh, BoolArray]:
+def _improved(mesh: Mesh, least: float, polish: bool) -> tuple[Mesh, BoolArray]:
     cusp, quality = _in_cusp(mesh), mesh.quality()
     limits = np.where(cusp, _LEAST_IN_CUSP, least)
     for attempt in range(_ATTEMPTS):
-        if attempt < _FAIR_ATTEMPTS:
+        if attempt < _FAIR_ATTEMPTS and not polish:
+            aim, moving = limits, quality <= limits
+        elif attempt < _FAIR_ATTEMPTS:
             aim = np.where(cusp, limits, _FAIR)
             moving = quality < _WORTH_MOVING
         else:
