@@ -83,6 +83,17 @@ def tetrahedra_on(
     return cells, values
 
 
+def faces_with_poles(gmsh: Any, everywhere: bool = False) -> list[int]:
+    model = gmsh.model
+    return [
+        tag
+        for _, tag in model.getEntities(2)
+        if model.getType(2, tag) == "Sphere"
+        or (everywhere and model.getType(2, tag) in _QUICK_TO_PROJECT)
+        or any(model.occ.getMass(1, curve) < _POLE_LENGTH for curve in model.getAdjacencies(2, tag)[1])
+    ]
+
+
 def project_nodes(gmsh: Any, everywhere: bool = False) -> bool:
     """Place anew the curved nodes of each face with a pole, and tell whether any moved.
 
@@ -90,13 +101,7 @@ def project_nodes(gmsh: Any, everywhere: bool = False) -> bool:
     `everywhere` adds the faces on which that is quick.
     """
     model, mesh = gmsh.model, gmsh.model.mesh
-    poles = [
-        tag
-        for _, tag in model.getEntities(2)
-        if model.getType(2, tag) == "Sphere"
-        or (everywhere and model.getType(2, tag) in _QUICK_TO_PROJECT)
-        or any(model.occ.getMass(1, curve) < _POLE_LENGTH for curve in model.getAdjacencies(2, tag)[1])
-    ]
+    poles = faces_with_poles(gmsh, everywhere)
     # Only the nodes inside a face move, so its neighbours' stay as they were read.
     for tag, (_, nodes, degree) in zip(poles, read_all_cells(gmsh, 2, poles), strict=True):
         numbers, weights = node_tags(gmsh, 2, tag)[0], lattice(2, degree)

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from geometry.cad.gmsh_model import gmsh_model, read_cells
-from geometry.cad.smooth_cells import project_nodes
+from geometry.cad.spline_faces import curved_faces, has_splines
 from geometry.errors import InputError, QnmError
 from geometry.shapes.curved_surface import Shell, dot
-from geometry.simplex.reference_cell import quadrature
+from geometry.simplex.reference_cell import lattice, quadrature, shape_functions
 
 MAX_SECONDS = 600
 MAX_STEP_FACES = 2000
@@ -103,6 +103,14 @@ def _msh(gmsh: Any) -> Arrays:
     }
 
 
+def _area_and_volume(shell: Shell) -> Any:
+    """A triangle that folds adds area, and one that faces inward takes volume."""
+    local, weights = quadrature(2, 2 * _DEGREE)
+    points, areas = shell.everywhere(local)
+    densities = np.array([np.linalg.norm(areas, axis=2), dot(points - points[0, 0], areas) / 3])
+    return densities.sum(axis=1) @ weights
+
+
 def _step(gmsh: Any) -> Arrays:
     """The union of the solids as OpenCASCADE's own text, and its surface as curved triangles."""
     occ = gmsh.model.occ
@@ -118,7 +126,6 @@ def _step(gmsh: Any) -> Arrays:
     gmsh.write("solid.brep")
     faces = [(2, abs(tag)) for _, tag in gmsh.model.getBoundary(solids)]
     area, volume = (sum(occ.getMass(*entity) for entity in group) for group in (faces, solids))
-    local, weights = quadrature(2, 2 * _DEGREE)
     for fineness in (1, 1.6, 2.5):
         size = np.sqrt(area) / (9 * fineness)
         options = {"MeshSizeFromCurvature": 16 * fineness, "MeshSizeMax": size, "MeshSizeMin": size / 12}
@@ -128,17 +135,13 @@ def _step(gmsh: Any) -> Arrays:
         gmsh.model.mesh.generate(2)
         for _, tag in solids:
             gmsh.model.mesh.setOutwardOrientation(tag)
-        gmsh.model.mesh.setOrder(_DEGREE)
-        project_nodes(gmsh, everywhere=True)
-        parts = [read_cells(gmsh, *face)[1] for face in faces]
-        shell = Shell(np.concatenate(parts), _DEGREE)
-        points, areas = shell.everywhere(local)
-        # A triangle that folds adds area, and one that faces inward takes volume.
-        misses = (
-            np.linalg.norm(areas, axis=2).sum(axis=0) @ weights / area - 1,
-            dot(points - points[0, 0], areas).sum(axis=0) @ weights / (3 * volume) - 1,
-        )
-        if np.abs(misses).max() < _FAITHFUL:
+        shell = Shell(curved_faces(gmsh, [tag for _, tag in faces], _DEGREE, everywhere=True), _DEGREE)
+        lower = shape_functions(_DEGREE, lattice(2, _DEGREE - 1)[:, 1:] / (_DEGREE - 1))[0] @ shell.nodes
+        measures = _area_and_volume(shell)
+        misses = measures / (area, volume) - 1
+        doubt = np.abs(_area_and_volume(Shell(lower, _DEGREE - 1)) / measures - 1).max()
+        # OpenCASCADE's own measures of trimmed splines can be off by 5e-4, which no finer shell mends.
+        if np.abs(misses).max() < _FAITHFUL or (doubt < _FAITHFUL and has_splines(gmsh)):
             break
     if not np.abs(misses).max() < _CLOSED:
         raise InputError("its faces do not close around a volume. Heal it in the CAD program.")

@@ -1,5 +1,6 @@
 """The solids of a STEP file as one body."""
 
+import logging
 import re
 import tempfile
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from geometry.imported.base import METRES, Imported
 from geometry.imported.gmsh_reader import read_with_gmsh
 from geometry.shapes.curved_surface import Shell
 
+log = logging.getLogger("qnm_fem")
 _AGAIN = "Export the solid again as STEP (AP203, AP214 or AP242)."
 _PREFIXES = {"$": 1.0, "KILO": 1e3, "DECI": 0.1, "CENTI": 1e-2, "MILLI": 1e-3, "MICRO": 1e-6, "NANO": 1e-9}
 _LEAST_AS_MM, _LEAST_AS_METRES = 1e-2, 1e-5
@@ -94,6 +96,7 @@ def _part(content: bytes) -> Part:
     for i, line in enumerate(statements):
         if (head := line.partition("=")[0])[1:] in units:
             statements[i] = f"{head}={unit}"
+    log.info("Reading the solids of a STEP file")
     arrays = read_with_gmsh(";\n".join(statements).encode("latin-1", "replace"), "step", _AGAIN)
     shell = Shell(arrays["nodes"], int(arrays["degree"]))
     return Part(arrays["brep"].tobytes(), shell, 1e3 * _PREFIXES[prefix], next(iter(units.values()), None))

@@ -9,7 +9,8 @@ from scipy.spatial import cKDTree
 from geometry.arrays import IntArray, RealArray
 from geometry.cad.gmsh_model import gmsh_model, read_all_cells
 from geometry.cad.signals import interruptible
-from geometry.cad.smooth_cells import project_nodes, tetrahedra_on
+from geometry.cad.smooth_cells import tetrahedra_on
+from geometry.cad.spline_faces import curved_faces
 from geometry.errors import MeshError
 from geometry.mesh.mesh import Mesh
 from geometry.meshing.curve_imported import curved, refilled
@@ -170,10 +171,7 @@ def _curve_surfaces(
     """Gmsh takes seconds to set up tetrahedra of high degree, so it curves the surfaces alone."""
     for tag in volumes:
         gmsh.model.mesh.removeElements(3, tag)
-    gmsh.model.mesh.setOrder(degree)
-    project_nodes(gmsh)
-    faces = [tag for _, tag in gmsh.model.getEntities(2)]
-    facet_nodes = np.concatenate([nodes for _, nodes, _ in read_all_cells(gmsh, 2, faces)])
+    facet_nodes = curved_faces(gmsh, [tag for _, tag in gmsh.model.getEntities(2)], degree)
     corners = nodes[:, vertex_nodes(3, 1)]
     # That renumbered the vertices, so they are known by their places.
     _, nearest = cKDTree(corners.reshape(-1, 3)).query(facet_nodes[:, vertex_nodes(2, degree)])
