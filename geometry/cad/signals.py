@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -30,19 +30,19 @@ def restore_signals() -> None:
 
 
 @contextmanager
-def interrupts_deferred() -> Iterator[list[Any]]:
+def interrupts_deferred() -> Iterator[list[int]]:
     """Ctrl-C takes effect when the block ends. Until then it fills the list, which the block may watch."""
-    handler, pressed = signal.getsignal(signal.SIGINT), list[Any]()
+    handler, pressed = signal.getsignal(signal.SIGINT), list[int]()
     if not (_is_main_thread() and callable(handler)):
         yield pressed
         return
-    signal.signal(signal.SIGINT, lambda *arguments: pressed.append(arguments))
+    signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
     try:
         yield pressed
     finally:
         signal.signal(signal.SIGINT, handler)
         if pressed:
-            handler(*pressed[0])
+            handler(signal.SIGINT, None)
 
 
 def allow_abandoning() -> None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem.fields.body_quadrature import Interior
+from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.harmonics import harmonics
 from qnm_fem.fields.radiation import far_amplitude, wavenumbers
 from qnm_fem.fields.solved_field import SolvedField, solved
@@ -43,6 +44,8 @@ class Multipoles(NamedTuple):
 def _radiates(mode: Mode) -> bool:
     background = mode.resonator.background
     if not (background.is_uniform and background.material.is_isotropic):
+        return False
+    if isinstance(mode.fields, FemField) and mode.fields.space.is_closed:
         return False
     return bool(background.material.permittivity(mode.energy_ev).real > 0)
 
