@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from geometry.arrays import RealArray
+from geometry.errors import InputError
 from geometry.mesh.facet_quadrature import facet_rule
 from geometry.meshing.sizing import Sizing
 from geometry.shapes.freeform import Freeform
@@ -24,6 +25,11 @@ _SMALL = 0.5
 class DrivenPlan(Plan):
     def __init__(self, resonator: Resonator, request: Request, ranks: Ranks, point: RealArray | None) -> None:
         """`point` is where a dipole lies."""
+        if resonator.scene.endless:
+            raise InputError(
+                "A driven solve cannot take an endless body, since its source would run through the PML. "
+                "Leave endless out."
+            )
         super().__init__(resonator, request, FrequencyRegion(*request.range_ev, 0.02), ranks)
         self.point = point
 

@@ -21,6 +21,7 @@ from qnm_fem.modes.mode import ModeSet
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.request import ALL_M, MAX_M, Request
 from qnm_fem.problem.resonator import Resonator
+from qnm_fem.problem.rounding_errors import with_faces_joined
 from qnm_fem.refinement.length_scales import Scales
 from qnm_fem.refinement.levels import Plan
 from qnm_fem.refinement.loop import Deadline, OutOfTime, refine
@@ -42,8 +43,10 @@ def find_modes(resonator: Resonator, request: Request | None = None, **keys: Any
     """
     request = as_request(request, keys)
     check_size(resonator, request)
+    resonator, joints = with_faces_joined(resonator)
     backend = open_backend(request.backend)
     survey = Survey(resonator, request, backend, Deadline(request.numerics.max_minutes, backend.ranks))
+    survey.notes = joints
     try:
         with one_blas_thread():
             _solve(survey)
@@ -117,7 +120,7 @@ def _finished(survey: Survey, stopped: str = "") -> ModeSet:
     modes, doubts = with_shape_errors(resonator, list(found), found.request.tolerance)
     found = with_wall_errors(replace(found, modes=tuple(modes), converged=found.converged and not doubts))
     notes = [*found.warnings, *doubts, *outside_data(found), *unused_regions(resonator.scene.shapes)]
-    notes += model_of(found).notes(found.request)
+    notes += [*survey.notes, *model_of(found).notes(found.request)]
     return replace(found, warnings=tuple(notes))
 
 
@@ -138,6 +141,7 @@ def estimate_size(resonator: Resonator, request: Request | None = None, **keys: 
     """Mesh the resonator, and count what the level that usually holds the tolerance would take."""
     request = as_request(request, keys)
     check_size(resonator, request)
+    resonator, _ = with_faces_joined(resonator)
     backend = open_backend(request.backend)
     plan = Plan(resonator, request, search_region(request), backend.ranks)
     spaces = [plan.space(group.formulation, plan.expected_level) for group in plan.classes]

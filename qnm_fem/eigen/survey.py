@@ -56,6 +56,8 @@ def edge_warning(series: Series) -> str:
 
 class Survey:
     def __init__(self, resonator: Resonator, request: Request, backend: Backend, deadline: Deadline) -> None:
+        self.notes: list[str] = []
+        """On the input."""
         self.resonator, self.request, self.backend, self.deadline = resonator, request, backend, deadline
         self.classes: list[ModeRefinement] = []
 
