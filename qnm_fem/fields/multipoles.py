@@ -43,7 +43,7 @@ class Multipoles(NamedTuple):
 
 def _radiates(mode: Mode) -> bool:
     background = mode.resonator.background
-    if not (background.is_uniform and background.material.is_isotropic):
+    if mode.resonator.scene.endless or not (background.is_uniform and background.material.is_isotropic):
         return False
     if isinstance(mode.fields, FemField) and mode.fields.space.is_closed:
         return False
@@ -52,7 +52,10 @@ def _radiates(mode: Mode) -> bool:
 
 def _interior(mode: Mode) -> Interior:
     if not _radiates(mode):
-        raise InputError("A far field needs a background that is uniform, isotropic and transparent.")
+        raise InputError(
+            "A far field needs an open background that is uniform, isotropic and transparent, "
+            "and no endless body."
+        )
     return solved(mode.fields).interior(mode.resonator)
 
 

@@ -1,6 +1,6 @@
 """Stored results, and VTU files.
 
-The files data/format-1*.h5 are never written again: every release must open them. They hold modes of a
+The files data/format-*.h5 are never written again: every release must open them. They hold modes of a
 silicon sphere of radius 200 nm on coarse meshes, which the tests hold against the Mie solution.
 """
 
@@ -162,8 +162,8 @@ def test_a_file_with_another_basis_and_numbering_gives_the_same_fields(stored, r
     assert load_modes(stored)[0].electric(POINTS) == pytest.approx(revolved[0].electric(POINTS), abs=1e-14)
 
 
-@pytest.mark.parametrize("name", ["format-1.h5", "format-1-3d.h5"])
-def test_format_1_opens_and_holds_the_mie_mode(name):
+@pytest.mark.parametrize("name", ["format-1.h5", "format-1-3d.h5", "format-2.h5"])
+def test_each_format_opens_and_holds_the_mie_mode(name):
     modes = load_modes(FORMAT_1.with_name(name))
     exact = sphere_modes(modes.resonator, window=(0.7, 0.9), min_q=5, m=[0, 1])
     multiplet = np.array([x.electric(POINTS).ravel() for x in (*exact, exact.nearest(1.0, m=1).partner())]).T
