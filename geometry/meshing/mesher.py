@@ -12,6 +12,7 @@ from geometry.cad.signals import interruptible
 from geometry.cad.smooth_cells import tetrahedra_on
 from geometry.cad.spline_faces import curved_faces
 from geometry.errors import MeshError
+from geometry.imported.step import Step
 from geometry.mesh.mesh import Mesh
 from geometry.meshing.curve_imported import curved, refilled
 from geometry.meshing.pieces import build_pieces, frame_of, is_crowded, padded
@@ -48,6 +49,8 @@ _NARROW, _EVEN_RIM = 1.05, 3.0
 """A narrow face's width, and the longest step on its rim, over the longest and shortest step. Choices."""
 _LEAST_QUALITIES = (0.12, 0.1, 0.05, 0.05, 0.03, 0.03)
 """What each attempt asks of `Mesh.quality`. Chosen to fall, since the tip of a cone is poor at any size."""
+_MANY_CELLS = 3000
+"""A CAD part that takes more has sliver faces, whose cells no attempt improves. A choice."""
 _SHRINK_SIZE, _SHRINK_SPAN = 0.7, 0.6
 """The next size at a poor cell, over the last size and over its own span. Chosen mild, to add few cells."""
 _ON_SIDE = 3e-7
@@ -79,7 +82,9 @@ def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing) -> Mesh:
             gmsh.model.mesh.generate(domain.coordinates.dimension)
             mesh = _read(gmsh, regions, domain, sizing.degree)
             log.info("Meshing: curving %d cells", len(mesh.cells))
-            mesh, poor = repaired(curved(mesh, scene), least, polish=not is_crowded(scene))
+            is_detailed = len(mesh.cells) > _MANY_CELLS and any(isinstance(x, Step) for x in scene.shapes)
+            asked = _LEAST_QUALITIES[-1] if is_detailed else least
+            mesh, poor = repaired(curved(mesh, scene), asked, polish=not (is_detailed or is_crowded(scene)))
             if not poor.any():
                 _check_cracks(mesh)
                 _check_regions(mesh, scene)
