@@ -4,14 +4,19 @@ from geometry.displaced.shape import Displaced
 from geometry.errors import InputError, MeshError, QnmError, SolverError
 from geometry.imported.mesh_region import MeshRegion
 from geometry.imported.step import Step
+from geometry.shapes.patterns import CircularArray, Concentric, Grid, Hexagonal, Row, Shift
+from geometry.shapes.placed import Placed
+from geometry.shapes.placement import Clip, Rotation
 from geometry.shapes.primitives import (
     Box,
+    Capsule,
     Cone,
     Cylinder,
     Dumbbell,
     Ellipsoid,
     Prism,
     Revolved,
+    Ring,
     Shape,
     Sphere,
     Spheroid,
@@ -20,6 +25,17 @@ from geometry.shapes.primitives import (
 
 __all__ = [
     "Box",
+    "Capsule",
+    "CircularArray",
+    "Clip",
+    "Concentric",
+    "Grid",
+    "Hexagonal",
+    "Placed",
+    "Ring",
+    "Rotation",
+    "Row",
+    "Shift",
     "Cone",
     "Cylinder",
     "Displaced",

@@ -8,18 +8,29 @@ from qnm_fem._name_clashes import check_package_names
 if TYPE_CHECKING:
     from geometry import (
         Box,
+        Capsule,
+        CircularArray,
+        Clip,
+        Concentric,
         Cone,
         Cylinder,
         Displaced,
         Dumbbell,
         Ellipsoid,
+        Grid,
+        Hexagonal,
         InputError,
         MeshError,
         MeshRegion,
+        Placed,
         Prism,
         QnmError,
         Revolved,
+        Ring,
+        Rotation,
+        Row,
         Shape,
+        Shift,
         SolverError,
         Sphere,
         Spheroid,
@@ -33,20 +44,35 @@ if TYPE_CHECKING:
     from qnm_fem.fields.multipoles import far_field, multipole_content
     from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
     from qnm_fem.materials.measured.fit import Fit, fit_file, material_from_file
-    from qnm_fem.materials.model import AIR, Material, Pole
+    from qnm_fem.materials.model import AIR, PEC, Material, Pole
     from qnm_fem.modes.mode import Mode, ModeSet
+    from qnm_fem.problem.body import Body
+    from qnm_fem.problem.layers import Background, Layer, Stack
     from qnm_fem.problem.request import Numerics, Request
-    from qnm_fem.problem.resonator import Background, Body, Layer, Resonator
+    from qnm_fem.problem.resonator import Resonator
     from qnm_fem.sphere.exact_modes import sphere_modes
 
 __all__ = [
     "AIR",
     "GOLD",
+    "PEC",
     "SILICON",
     "SILVER",
     "Background",
     "Body",
     "Box",
+    "Capsule",
+    "CircularArray",
+    "Clip",
+    "Concentric",
+    "Grid",
+    "Hexagonal",
+    "Placed",
+    "Ring",
+    "Rotation",
+    "Row",
+    "Shift",
+    "Stack",
     "Cone",
     "Cylinder",
     "Displaced",

@@ -10,7 +10,18 @@ import numpy as np
 from geometry.arrays import RealArray
 from geometry.cad.gmsh_model import Entities, Frame
 from geometry.errors import InputError
-from geometry.shapes.outline import Arc, Line, Outline, Segment, Spline, closed_parts, polygon
+from geometry.shapes.outline import (
+    Arc,
+    Line,
+    Outline,
+    Segment,
+    Spline,
+    area,
+    closed_parts,
+    polygon,
+    signed_distance,
+)
+from geometry.shapes.placed import Placed
 from geometry.shapes.primitives import QUARTER, Box, Cylinder, Ellipsoid, Prism, Shape
 
 _ENDS = np.array([0.0, 1.0])
@@ -35,13 +46,19 @@ def spline_curve(
 
 def face(occ: Any, outline: Outline, place: Callable[[RealArray], RealArray]) -> Entities:
     """The flat faces inside an outline, whose gaps are closed by lines. `place` puts its points in space."""
-    faces = []
-    for loop in closed_parts(outline):
+    loops = closed_parts(outline)
+    wires = []
+    for loop in loops:
         vertices = [occ.addPoint(*place(segment.at(_ENDS)[0])) for segment in loop]
         ends = zip(loop, vertices, vertices[1:] + vertices[:1], strict=True)
-        curves = [_curve(occ, segment, start, end, place) for segment, start, end in ends]
-        faces.append((2, occ.addPlaneSurface([occ.addCurveLoop(curves)])))
-    return faces
+        wires.append(occ.addCurveLoop([_curve(occ, x, start, end, place) for x, start, end in ends]))
+    areas = [area(loop) for loop in loops]
+    faces = {i: [wire] for i, wire in enumerate(wires) if areas[i] >= 0}
+    for hole in (i for i, size in enumerate(areas) if size < 0):
+        point = loops[hole][0].at(np.array([0.5]))
+        around = [i for i in faces if signed_distance(loops[i], point)[0] < 0]
+        faces[min(around, key=areas.__getitem__)].append(wires[hole])
+    return [(2, occ.addPlaneSurface(own)) for own in faces.values()]
 
 
 def _curve(occ: Any, segment: Segment, start: int, end: int, place: Callable[[RealArray], RealArray]) -> int:
@@ -110,6 +127,27 @@ def _box(shape: Box, occ: Any, frame: Frame) -> Entities:
 @solid.register
 def _prism(shape: Prism, occ: Any, frame: Frame) -> Entities:
     return _extruded(occ, frame, shape, shape.section)
+
+
+@solid.register
+def _placed(shape: Placed, occ: Any, frame: Frame) -> Entities:
+    if shape.outline is not None:
+        return solid.dispatch(Shape)(shape, occ, frame)
+    if not shape.is_cut:
+        volumes = solid(shape.base.moved(shape.anchor - shape.base.center), occ, frame)
+        if turn := shape.rotate:
+            occ.rotate(volumes, *frame.point(shape.anchor), *turn.axis, np.radians(turn.degrees))
+        return volumes
+    volumes = solid(shape.whole, occ, frame)
+    for tool, sign in shape.tools:
+        first, *others = solid(tool, occ, frame)
+        # The inner walls of a tool would cut slivers from the body.
+        one = occ.fuse([first], others)[0] if others else [first]
+        # Each volume by itself: OpenCASCADE would otherwise join the quarters again.
+        operation = occ.intersect if sign > 0 else occ.cut
+        volumes = [x for volume in volumes for x in _volumes(operation([volume], one, removeTool=False)[0])]
+        occ.remove([x for x in one if x not in volumes], recursive=True)
+    return volumes
 
 
 def _extruded(occ: Any, frame: Frame, shape: Box | Prism, section: Outline) -> Entities:

@@ -9,10 +9,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from geometry.arrays import BoolArray, IntArray, RealArray
+from geometry.deform.sides import Side, sides
 from geometry.deform.surface_maps import carried, slopes
 from geometry.mesh.grading import SMOOTH_ANGLE
 from geometry.mesh.mesh import Mesh
 from geometry.scene.scene import Scene
+from geometry.shapes.placed import Placed, parts_of
+from geometry.shapes.primitives import Shape
 from geometry.simplex.reference_cell import facet_corners, lattice
 from geometry.simplex.row_groups import group_rows
 
@@ -81,24 +84,33 @@ class Face(ABC):
 
 
 class ShapeFace(Face):
-    """All that shows of a shape, which becomes the same shape of another scene."""
+    """All that shows of a shape, or of one side of one of its parts. It becomes the same of another scene."""
 
     def __init__(
-        self, mesh: Mesh, numbers: IntArray, body: int, cells: IntArray, opposite: IntArray, scene: Scene
+        self,
+        mesh: Mesh,
+        numbers: IntArray,
+        body: int,
+        cells: IntArray,
+        opposite: IntArray,
+        scene: Scene,
+        place: tuple[int, int | None] = (0, None),
     ) -> None:
         super().__init__(mesh, numbers, body, cells, opposite)
-        self.scene = scene
+        self.scene, (self.part, self.side) = scene, place
+
+    def _shape(self, change: Change) -> Shape:
+        assert isinstance(change, Scene)
+        return parts_of(change.shapes[self.body])[self.part].shape
 
     def motion(self, change: Change) -> tuple[RealArray, BoolArray]:
-        assert isinstance(change, Scene)
         points = self.coordinates.to_space(self.points)
-        moved, seams = carried(self.scene.shapes[self.body], change.shapes[self.body], points)
+        moved, seams = carried(self._shape(self.scene), self._shape(change), points)
         return self.coordinates.vectors_from_space(moved - points), seams
 
     def gap(self, change: Change, spots: Spots, points: RealArray) -> tuple[RealArray, RealArray]:
-        assert isinstance(change, Scene)
-        shape, points = change.shapes[self.body], self.coordinates.to_space(points)
-        return shape.level(points), self.coordinates.vectors_from_space(slopes(shape, points))
+        side, points = Side(self._shape(change), self.side), self.coordinates.to_space(points)
+        return side.level(points), self.coordinates.vectors_from_space(slopes(side, points))
 
 
 class ShiftedFace(Face):
@@ -149,9 +161,32 @@ def body_faces(mesh: Mesh, numbers: IntArray, scene: Scene, by_normals: bool) ->
             labels = _smooth_parts(mesh, vertices[own], inner, facing)
             parts = (labels == label for label in np.unique(labels))
             faces += [ShiftedFace(mesh, numbers, body, inner[part], facing[part]) for part in parts]
+        elif len(own) and isinstance(shape, Placed):
+            faces += _placed_faces(mesh, numbers, body, inner, facing, scene)
         elif len(own):
             faces.append(ShapeFace(mesh, numbers, body, inner, facing, scene))
     return faces
+
+
+def _placed_faces(
+    mesh: Mesh, numbers: IntArray, body: int, cells: IntArray, opposite: IntArray, scene: Scene
+) -> list[Face]:
+    """A face for each side of each part, with the facets that lie on it."""
+    parts = parts_of(scene.shapes[body])
+    known = [(index, side) for index, part in enumerate(parts) for side in sides(part.shape)]
+    nodes = mesh.domain.coordinates.to_space(mesh.nodes[cells[:, None], facet_nodes(mesh, opposite)])
+    points = nodes.reshape(-1, 3)
+    off = [np.abs(part.shape.level(points)) for part in parts]
+    distances = [
+        (side.distance(points) + off[index]).reshape(len(cells), -1).max(axis=1) for index, side in known
+    ]
+    # Where a cut is flush with a face, the face is the body's own.
+    nearest = np.maximum(distances, _ON_SURFACE * scene.size).argmin(axis=0)
+    return [
+        ShapeFace(mesh, numbers, body, cells[nearest == i], opposite[nearest == i], scene, (part, side.index))
+        for i, (part, side) in enumerate(known)
+        if (nearest == i).any()
+    ]
 
 
 def _smooth_parts(mesh: Mesh, vertices: IntArray, cells: IntArray, opposite: IntArray) -> IntArray:

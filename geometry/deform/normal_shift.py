@@ -1,19 +1,31 @@
 """The shift h along the normals of a surface that takes one scene to another."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from geometry.arrays import RealArray
+from geometry.arrays import BoolArray, RealArray
 from geometry.displaced.shape import Displaced
 from geometry.errors import InputError
 from geometry.mesh.surface_quadrature import Surface
 from geometry.scene.scene import Scene
 from geometry.shapes.freeform import Freeform
 from geometry.shapes.outline import Arc
-from geometry.shapes.primitives import Box, Cone, Cylinder, Dumbbell, Ellipsoid, Shape, Sphere, Spheroid
+from geometry.shapes.placed import Placed, cut_pattern, free_forms, is_cut, parts_of, slopes, unturned
+from geometry.shapes.placement import Clip, Rotation
+from geometry.shapes.primitives import (
+    Box,
+    Capsule,
+    Cone,
+    Cylinder,
+    Dumbbell,
+    Ellipsoid,
+    Shape,
+    Sphere,
+    Spheroid,
+)
 
 REMEDY = 'Use "morph" or "full-wave", or take the modes of a shape closer to this one.'
 
@@ -36,6 +48,8 @@ _SERIES_STEP = 1e-4
 """The step for h1 and h2, over the radius of curvature: the fourth root of rounding, as h2 needs."""
 _COVERED = 3
 """A part of the new surface that lies this many greatest shifts from the old one was reached by no normal."""
+_ASKEW = 1e-2
+"""In telling on which part a sample lies, a normal at right angles counts as this distance, over the size."""
 _CONTACT = 1e-4
 """How far from a surface its neighbours are looked for, over the least half size of a body."""
 _PARTED = 0.6
@@ -54,10 +68,17 @@ def _as_kind(shape: Shape, kind: type) -> Shape:
     sizes: dict[type, tuple[Any, ...]] = {}
     if isinstance(shape, Sphere | Spheroid):
         sizes = {Spheroid: (x, z), Ellipsoid: ((x, x, z),)}
-        sizes |= {Box: ((2 * x,) * 3, x), Cylinder: (x, 2 * x, x)} if x == z else {}
+        sizes |= {Box: ((2 * x,) * 3, x), Cylinder: (x, 2 * x, x), Capsule: (x, 2 * x)} if x == z else {}
     elif isinstance(shape, Cylinder) and not shape.rounding:
         sizes = {Cone: (x, x, 2 * z), Dumbbell: (2 * x, 2 * x, 2 * z)}
     return kind(*sizes[kind], center=shape.center) if kind in sizes else shape
+
+
+def _with_turn_of(shape: Shape, other: Shape) -> Shape:
+    """The same solid, turned by nothing about the other's axis if only the other is turned."""
+    if isinstance(other, Placed) and other.rotate and not isinstance(shape, Placed):
+        return Placed(shape, rotate=replace(other.rotate, degrees=0.0))
+    return shape
 
 
 def _mixed(old: Any, new: Any, s: float) -> Any:
@@ -68,11 +89,11 @@ def _mixed(old: Any, new: Any, s: float) -> Any:
     if isinstance(old, tuple) and isinstance(new, tuple) and len(old) == len(new):
         return tuple(_mixed(a, b, s) for a, b in zip(old, new, strict=True))
     if isinstance(old, Shape) and isinstance(new, Shape):
-        old = _as_kind(old, type(new))
-        new = _as_kind(new, type(old))
-        if type(old) is type(new):
-            names = [field.name for field in fields(old) if field.init]
-            return replace(old, **{name: _mixed(getattr(old, name), getattr(new, name), s) for name in names})
+        old = _as_kind(_with_turn_of(old, new), type(new))
+        new = _as_kind(_with_turn_of(new, old), type(old))
+    if isinstance(old, Shape | Rotation | Clip) and type(old) is type(new):
+        names = [field.name for field in fields(old) if field.init]
+        return replace(old, **{name: _mixed(getattr(old, name), getattr(new, name), s) for name in names})
     raise LookupError
 
 
@@ -127,7 +148,7 @@ def _speed(old: Shape, new: Shape, part: Surface) -> RealArray:
 
 
 def _is_sharp(shape: Shape) -> bool:
-    if getattr(shape, "rounding", 0):
+    if getattr(shape := unturned(shape), "rounding", 0):
         return False
     if shape.outline is None or isinstance(shape, Freeform):
         return not isinstance(shape, Ellipsoid)
@@ -136,9 +157,43 @@ def _is_sharp(shape: Shape) -> bool:
 
 def _has_path(old: Shape, new: Shape) -> bool:
     """Whether tiny steps of the parameters can be trusted. A fitted surface allows only a translation."""
-    if isinstance(old, Displaced) or isinstance(new, Displaced):
+    if isinstance(unturned(old), Displaced) or isinstance(unturned(new), Displaced):
         return False
     return between(old, new, 0.5) is not None
+
+
+def _by_parts(
+    old: Shape, new: Shape, surface: Surface, own: BoolArray
+) -> Iterator[tuple[Shape, Shape, Any, Surface, int]]:
+    """Each part that changes: before, after, its samples' indices, those as it sees them, and its sign."""
+    indices, parts, size = np.flatnonzero(own), parts_of(old), max(old.half_size)
+    nearest = np.zeros(len(indices), dtype=int)
+    if len(parts) > 1:
+        points, normals = surface.points[own], surface.normals[own]
+        misses = [
+            np.abs(x.level(points)) / size + _ASKEW * (1 - sign * (slopes(x, points) * normals).sum(axis=1))
+            for x, sign in parts
+        ]
+        nearest = np.maximum(misses, _NOISE).argmin(axis=0)
+    for index, ((before, sign), (after, _)) in enumerate(zip(parts, parts_of(new), strict=True)):
+        if before != after and len(chosen := indices[nearest == index]):
+            part = surface.part(chosen)
+            part = replace(part, normals=sign * part.normals, mean_curvature=sign * part.mean_curvature)
+            yield before, after, chosen, _on_shape(before, part), sign
+
+
+def _travel(old: Shape, new: Shape) -> float:
+    """How far the surfaces of the parts move."""
+    pairs = zip(parts_of(old), parts_of(new), strict=True)
+    return max(np.abs(a.shape.level(b.shape.surface_points())).max() for a, b in pairs)
+
+
+def _check_cuts(old: Shape, new: Shape, name: str) -> None:
+    if (is_cut(old) or is_cut(new)) and cut_pattern(old) != cut_pattern(new):
+        raise InputError(
+            f"{name} gains or loses a cut, which no normal shift does. "
+            'Start from a small one, or use "full-wave".'
+        )
 
 
 def _body_shift(old: Shape, new: Shape, part: Surface, name: str) -> Shift:
@@ -149,7 +204,7 @@ def _body_shift(old: Shape, new: Shape, part: Surface, name: str) -> Shift:
         )
     has_path = _has_path(old, new)
     if has_path and _is_sharp(old):
-        if getattr(new, "rounding", 0):
+        if getattr(unturned(new), "rounding", 0):
             raise InputError(f"{name}: no normal shift rounds a sharp edge. Start from a small rounding.")
         return Shift(_speed(old, new, part))
     h = _rays(new, part.points, part.normals)
@@ -175,8 +230,14 @@ def normal_shift(
     h, linearised = np.zeros(len(surface)), False
     for index, (before, after) in enumerate(zip(old.shapes, new.shapes, strict=True)):
         if before != after and (own := surface.inner == index).any():
-            h[own], rough = _body_shift(before, after, _on_shape(before, surface.part(own)), names[index])
-            linearised |= rough
+            _check_cuts(before, after, names[index])
+            for a, b, chosen, part, sign in _by_parts(before, after, surface, own):
+                shift = _body_shift(a, b, part, names[index])
+                h[chosen], linearised = sign * shift.h, linearised or shift.linearised
+            if is_cut(before) and not free_forms(before):
+                reach = _COVERED * _travel(before, after) + _NOISE * max(before.half_size)
+                if np.abs(before.level(after.surface_points())).max() > reach:
+                    raise InputError(f"{names[index]} gains a face, which no normal shift gives it. {REMEDY}")
             if np.abs(h[own]).max() > 2 * max(before.half_size):
                 raise InputError(f"{names[index]}: its surface moves by more than its own size. {REMEDY}")
     for index, (height, moved) in enumerate(zip(old.interfaces, new.interfaces, strict=True)):
@@ -222,15 +283,18 @@ def _check_contacts(
 def shift_series(surface: Surface, old: Scene, new: Scene, h: RealArray) -> tuple[RealArray, RealArray]:
     """h as h1 + h2 + …, by powers of the change of the parameters. Where there is no such series, h1 is h."""
     first, second = h.copy(), np.zeros_like(h)
-    for index, (before, after) in enumerate(zip(old.shapes, new.shapes, strict=True)):
-        own = surface.inner == index
-        if before == after or not h[own].any() or _is_sharp(before) or not _has_path(before, after):
+    for index, shapes in enumerate(zip(old.shapes, new.shapes, strict=True)):
+        if shapes[0] == shapes[1] or not h[body := surface.inner == index].any():
             continue
-        part = _on_shape(before, surface.part(own))
-        bend = max(np.abs(part.mean_curvature).max(), 1 / max(before.half_size))
-        s = min(_SERIES_STEP / (bend * np.abs(h[own]).max()), 0.5)
-        none, one, two = (_rays(_mixed(before, after, n * s), part.points, part.normals) for n in range(3))
-        none = np.nan_to_num(none)
-        first[own] = (4 * one - two - 3 * none) / (2 * s)
-        second[own] = (two - 2 * one + none) / (2 * s * s)
+        for before, after, own, part, sign in _by_parts(*shapes, surface, body):
+            if not h[own].any() or _is_sharp(before) or not _has_path(before, after):
+                continue
+            bend = max(np.abs(part.mean_curvature).max(), 1 / max(before.half_size))
+            s = min(_SERIES_STEP / (bend * np.abs(h[own]).max()), 0.5)
+            none, one, two = (
+                _rays(_mixed(before, after, n * s), part.points, part.normals) for n in range(3)
+            )
+            none = np.nan_to_num(none)
+            first[own] = sign * (4 * one - two - 3 * none) / (2 * s)
+            second[own] = sign * (two - 2 * one + none) / (2 * s * s)
     return first, second

@@ -8,6 +8,8 @@ import numpy as np
 
 from geometry.arrays import TINY, BoolArray, RealArray
 from geometry.shapes.outline import Outline, Segment
+from geometry.shapes.placed import Placed, cut_pattern, is_cut, parts_of, unturned
+from geometry.shapes.placed import slopes as slopes
 from geometry.shapes.primitives import Box, Ellipsoid, Prism, Shape, Sphere, Spheroid
 
 _ROUND = Sphere | Spheroid | Ellipsoid
@@ -17,19 +19,10 @@ _ON = 1e-7
 # These are choices.
 _ON_AXIS, _NO_FLAT, _KINK = 1e-12, 1e-9, 1e-6
 """Only rounding lies below them: a relative radius, a flat part's relative length, a turn in radians."""
-_STEP = 1e-6
-"""Of a central difference, over the shape's size. Near the cube root of rounding, where it errs least."""
 _BLENDS, _STEPS_EACH, _STEPS_LAST = 6, 2, 6
 """The blends between unlike shapes, and Newton's steps on each. Only on the last need they converge."""
 _LEAST_SQUARED_SLOPE = 1e-2
 """Keeps a step short where the normals of the two shapes cancel."""
-
-
-def slopes(shape: Shape, points: RealArray) -> RealArray:
-    """The gradient of the shape's level, which on its surface is the normal."""
-    step = _STEP * min(shape.half_size)
-    differences = [shape.level(points + step * e) - shape.level(points - step * e) for e in np.eye(3)]
-    return np.stack(differences, axis=1) / (2 * step)
 
 
 def _same_segments(old: Outline, new: Outline) -> bool:
@@ -50,6 +43,10 @@ def _flat_parts(shape: Box | Prism) -> list[bool]:
 @lru_cache(maxsize=64)
 def alike(old: Shape, new: Shape) -> bool:
     """Whether the two have the same faces and edges, so that a mesh of one can follow the other exactly."""
+    if is_cut(old) or is_cut(new):
+        pairs = zip(parts_of(old), parts_of(new), strict=False)
+        return cut_pattern(old) == cut_pattern(new) and all(alike(a.shape, b.shape) for a, b in pairs)
+    old, new = unturned(old), unturned(new)
     if _is_shifted(old, new) or (isinstance(old, _ROUND) and isinstance(new, _ROUND)):
         return True
     if isinstance(old, Box) and isinstance(new, Box):
@@ -69,6 +66,8 @@ def _is_shifted(old: Shape, new: Shape) -> bool:
 
 def has_edges(shape: Shape) -> bool:
     """Whether the surface has a sharp edge or a tip. That of an imported shape is taken to have one."""
+    if is_cut(shape):
+        return True
     if isinstance(shape, Box | Prism):
         return not shape.rounding
     if isinstance(base := getattr(shape, "base", None), Shape):
@@ -88,7 +87,17 @@ def carried(old: Shape, new: Shape, points: RealArray) -> tuple[RealArray, BoolA
     """Where points (n, 3) of the old surface lie on the new one, and which are on a seam between faces.
 
     Between shapes that are `alike` the result is a smooth function of the new shape's sizes.
+    Neither may be cut: each part of a cut shape carries its own faces.
     """
+    # A turn about its own axis does not move a body of revolution.
+    spun = isinstance(old, Placed) and isinstance(new, Placed) and old.matrix[2, 2] == new.matrix[2, 2] == 1
+    if isinstance(old, Placed) and isinstance(new, Placed) and spun and old.outline and new.outline:
+        old, new = (x.base.moved(x.anchor - x.base.center) for x in (old, new))
+    if isinstance(old, Placed):
+        return carried(old.base, new, old.to_base(points))
+    if isinstance(new, Placed):
+        moved, seams = carried(old, new.base, points)
+        return new.from_base(moved), seams
     local, seams = points - old.center, np.zeros(len(points), dtype=bool)
     if not alike(old, new):
         return _flowed(old, new, points), seams

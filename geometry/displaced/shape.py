@@ -18,6 +18,7 @@ from geometry.shapes.curved_surface import Shell
 from geometry.shapes.freeform import Freeform
 from geometry.shapes.outline import Outline
 from geometry.shapes.patches import patches
+from geometry.shapes.placed import Placed
 from geometry.shapes.primitives import Shape
 
 
@@ -55,8 +56,11 @@ class Displaced(Splined):
     center: Vector = field(default=(0.0, 0.0, 0.0), init=False, repr=False, compare=False)
 
     def _check(self) -> None:
-        if not isinstance(self.base, Shape) or isinstance(self.base, Freeform):
-            raise InputError("base must be a built-in shape, such as Cylinder(radius=200, height=400).")
+        if not isinstance(self.base, Shape) or isinstance(self.base, Freeform | Placed):
+            raise InputError(
+                "base must be a built-in shape, such as Cylinder(radius=200, height=400). "
+                "Turn or cut it after it is displaced."
+            )
         if not callable(self.h):
             raise InputError(f"h must be a function h(points, normals), not {self.h!r}.")
         self._set("amplitude", finite("amplitude", self.amplitude))
@@ -84,6 +88,9 @@ class Displaced(Splined):
     @property
     def grid(self) -> SplineGrid:
         return self.__dict__["_grid"]
+
+    def moved(self, offset: Any) -> Shape:
+        return self.sampled().moved(offset)
 
     def sampled(self) -> "Sampled":
         """The same body with no function in it, which can be stored."""

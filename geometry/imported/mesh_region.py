@@ -83,6 +83,15 @@ class MeshRegion(Imported):
         return np.abs(feet.level) + doubt
 
     @property
+    def why_not_cut(self) -> str:
+        if self.surface.is_flat.all():
+            return ""
+        return (
+            "A mesh with curved facets cannot be turned or cut, since its facets would lose their bend. "
+            "Turn or cut it in Gmsh, or use a STEP file."
+        )
+
+    @property
     def remedy(self) -> str:
         if self.exact:
             return super().remedy

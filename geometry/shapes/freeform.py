@@ -10,6 +10,7 @@ import numpy as np
 from geometry.arrays import IntArray, RealArray, Vector
 from geometry.shapes.curved_surface import Shell
 from geometry.shapes.primitives import Shape
+from geometry.simplex.reference_cell import lattice
 
 _FINEST = 0.04
 """The smallest cell that a shape asks for, over its size. What is finer still enters the error estimate."""
@@ -20,6 +21,8 @@ _FAR = 0.2
 """Beyond this share of the least half size outside the bounding box, `level` is only a lower bound."""
 _GENERIC_POINT, _GENERIC_OFFSET = (0.31, 0.27), 0.123
 """A point of a triangle on no line of symmetry, and a shift that keeps round numbers off a box's side."""
+_REACH_STEPS = 24
+"""Along each side of a triangle, in the search for the farthest point of a turned shape."""
 _SHELL_ERROR = 2e-7
 """How far a shell's bounds may be off, over its size: twice OpenCASCADE's tolerance."""
 
@@ -50,6 +53,10 @@ class Freeform(Shape):
         middles = self.shell.everywhere(np.array([_GENERIC_POINT]))[0][:, 0]
         return np.vstack([np.unique(self.shell.corners.reshape(-1, 3), axis=0), middles])
 
+    def _reach(self, direction: RealArray) -> float:
+        points = self.shell.everywhere(lattice(2, _REACH_STEPS)[:, 1:] / _REACH_STEPS)[0]
+        return float((points @ direction).max())
+
     def cell_sizes(self, turn: float, misfit: float, degree: int) -> tuple[RealArray, RealArray]:
         """Points, and the size there of a cell that bends by `turn` and strays by `misfit` of the size."""
         size = float(np.sqrt(min(self.half_size) * max(self.half_size)))
@@ -68,6 +75,11 @@ class Freeform(Shape):
     def misfit(self, points: RealArray) -> RealArray:
         """How far the body that the user means may lie from these points of a mesh's surface."""
         return np.abs(self.level(points))
+
+    @property
+    def why_not_cut(self) -> str:
+        """Why it can be neither turned nor cut, if so."""
+        return ""
 
     @property
     def remedy(self) -> str:

@@ -1,5 +1,6 @@
 """Closed plane curves of lines, elliptic arcs and splines: profiles, and the sections of prisms."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -20,6 +21,8 @@ ROUNDING, _COORDINATE_ROUNDING = 1e-12, 1e-14
 """The relative errors that are allowed a computed length, and a coordinate."""
 _NEWTON_STEPS = 8
 """For the nearest point of a curve. The search starts close by."""
+_SPLINE_SAMPLES = 2001
+"""In the search for a spline's farthest point, which is then right to about 1e-7 of its length."""
 _LEAST_SLOPE = 0.05
 """Near a centre of curvature Newton's divisor vanishes. It is kept above this share of a straight line's."""
 
@@ -153,7 +156,7 @@ def simple_polygon(name: str, corners: Sequence[Point]) -> RealArray:
         if touching.any() and not (name == "profile" and start[0] == end[0] == 0):
             raise InputError(
                 f"{name} touches itself at {others[touching.argmax()].tolist()}. Leave a gap there. "
-                "For a hole, add a second body of the surrounding material."
+                "For a hole, use minus."
             )
     return points if area > 0 else points[::-1]
 
@@ -198,11 +201,15 @@ def closed_parts(outline: Outline) -> list[Outline]:
     ends = np.array([segment.at(np.array([0.0, 1.0])) for segment in outline])
     points, slack = ends.reshape(-1, 2), NEGLIGIBLE * np.abs(ends).max()
     same = np.array([(np.abs(points - point).max(axis=1) <= slack).argmax() for point in points])
-    vertices, curved, straight = np.unique(same), {}, set[tuple[int, int]]()
-    for i, (start, end) in enumerate(zip(same.tolist(), np.roll(same, -1).tolist(), strict=True)):
-        if i % 2 == 0 and not isinstance(outline[i // 2], Line):
-            curved[start, end] = outline[i // 2]
-        elif start != end:
+    joins = list(zip(same[::2].tolist(), same[1::2].tolist(), strict=True))
+    curved = {pair: x for pair, x in zip(joins, outline, strict=True) if not isinstance(x, Line)}
+    lines = [pair for pair, x in zip(joins, outline, strict=True) if isinstance(x, Line)]
+    # The gaps lie on the axis, where loose starts and loose ends alternate with height.
+    starts, stops = Counter(same[::2].tolist()), Counter(same[1::2].tolist())
+    loose = (sorted(x.elements(), key=lambda i: points[i, 1]) for x in (stops - starts, starts - stops))
+    vertices, straight = np.unique(same), set[tuple[int, int]]()
+    for start, end in [*lines, *zip(*loose, strict=True)]:
+        if start != end:
             line = Line(tuple(points[start]), tuple(points[end]))
             t = line.nearest(points[vertices])
             on = np.linalg.norm(line.at(t) - points[vertices], axis=1) <= 2 * slack
@@ -211,6 +218,25 @@ def closed_parts(outline: Outline) -> list[Outline]:
     sides = {(i, j): Line(tuple(points[i]), tuple(points[j])) for i, j in straight if (j, i) not in straight}
     known: dict[tuple[int, int], Segment] = {**sides, **curved}
     return [tuple(known[pair] for pair in pairwise(x + x[:1])) for x in loops(np.array(sorted(known)))]
+
+
+def area(loop: Outline) -> float:
+    """Roughly that inside a closed outline. It is negative for a hole, which runs clockwise."""
+    points = sample(loop, 9)
+    return float(_cross(points, np.roll(points, -1, axis=0)).sum() / 2)
+
+
+def reach(outline: Outline, direction: Any) -> float:
+    """The greatest product of a point of the outline with `direction`."""
+    points = []
+    for segment in outline:
+        t = np.linspace(0, 1, _SPLINE_SAMPLES if isinstance(segment, Spline) else 2)
+        if isinstance(segment, Arc):
+            angle = np.arctan2(segment.b * direction[1], segment.a * direction[0])
+            turn = (angle - (segment.first + segment.last) / 2 + np.pi) % (2 * np.pi) - np.pi
+            t = np.append(t, np.clip(0.5 + turn / (segment.last - segment.first), 0, 1))
+        points.append(segment.at(t))
+    return float((np.concatenate(points) @ direction).max())
 
 
 def sample(outline: Outline, per_segment: int) -> RealArray:

@@ -1,5 +1,6 @@
 """The shapes of bodies. Axes are along z, and `center` is the centre of the bounding box."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,7 @@ from geometry.shapes.outline import (
     Point,
     polygon,
     profile,
+    reach,
     sample,
     signed_distance,
     simple_polygon,
@@ -27,19 +29,61 @@ MAX_CORNERS = 2000
 QUARTER = np.pi / 2
 
 
+class Drawn(tuple[float, ...]):
+    """A centre that was given as "drawn". It is found anew when the points change."""
+
+
+class _Origin(tuple[float, ...]):
+    """The centre of a shape that was given none."""
+
+
 @dataclass(frozen=True)
 class Shape(ABC):
     """A solid. Lengths are in the unit of the resonator that holds it."""
 
-    center: Vector = field(default=(0.0, 0.0, 0.0), kw_only=True)
+    center: Any = field(default=_Origin((0.0, 0.0, 0.0)), kw_only=True)
     precision: ClassVar[float] = 1e-9
     """Of `level` and `center`, over the size."""
     crease: ClassVar[float] = 0.0
     """A smaller angle between two faces is no edge that a mesh need be graded into."""
 
     def __post_init__(self) -> None:
-        self._set("center", numbers("center", self.center, 3))
+        given = self.center
+        as_drawn = isinstance(given, Drawn) or (isinstance(given, str) and given.strip().lower() == "drawn")
+        if not isinstance(given, _Origin):
+            self._set("center", (0.0, 0.0, 0.0) if as_drawn else numbers("center", given, 3))
         self._check()
+        if as_drawn:
+            if self.drawn_center is None:
+                raise InputError(
+                    'center is "drawn", but only a revolved shape or a prism is. Give [x, y, z].'
+                )
+            self._set("center", Drawn(self.drawn_center))
+
+    @property
+    def has_center(self) -> bool:
+        """Whether `center` was given."""
+        return not isinstance(self.center, _Origin)
+
+    @property
+    def drawn_center(self) -> Vector | None:
+        """Where its own points put it, if it is given by points."""
+        return None
+
+    def moved(self, offset: Any) -> "Shape":
+        """The same solid, shifted by (x, y, z)."""
+        shape = copy.copy(self)
+        shape._set("center", tuple(np.add(self.center, offset).tolist()))
+        return shape
+
+    def reach(self, direction: RealArray) -> float:
+        """The greatest product of a point of the solid with a unit vector."""
+        if self.outline is None:
+            return self._reach(direction) + float(direction @ self.center)
+        return reach(self.outline, (np.hypot(*direction[:2]), direction[2])) + float(direction @ self.center)
+
+    def _reach(self, direction: RealArray) -> float:
+        return float((self._surface_points() @ direction).max())
 
     @abstractmethod
     def _check(self) -> None:
@@ -98,9 +142,9 @@ class Shape(ABC):
         self._set(name, tuple(numbers(f"{name}[{i}]", point, 2) for i, point in enumerate(points)))
         simple_polygon(name, getattr(self, name))
 
-    def _rounding(self, value: float) -> None:
+    def _rounding(self, value: float, room: float = np.inf) -> None:
         self._set("rounding", rounding := positive("rounding", value, or_zero=True))
-        if rounding > (most := min(self.half_size)) * (1 + ROUNDING):
+        if rounding > (most := min(*self.half_size, room)) * (1 + ROUNDING):
             raise InputError(f"rounding is {rounding:g}, but at most {most:g} fits this shape.")
 
 
@@ -177,6 +221,62 @@ class Cylinder(Shape):
 
 
 @dataclass(frozen=True)
+class Capsule(Shape):
+    """A cylinder with a half sphere on each end. `height` runs from tip to tip."""
+
+    radius: float
+    height: float
+
+    def _check(self) -> None:
+        self._lengths("radius", "height")
+        if self.height < 2 * self.radius * (1 - ROUNDING):
+            raise InputError(
+                f"height is {self.height:g}, but it runs from tip to tip. "
+                f"Make it at least the diameter, {2 * self.radius:g}."
+            )
+
+    @property
+    def half_size(self) -> Vector:
+        return self.radius, self.radius, self.height / 2
+
+    @property
+    def rounding(self) -> float:
+        return self.radius
+
+    @cached_property
+    def outline(self) -> Outline:
+        return _rounded_rectangle(self.radius, self.height / 2, self.radius)
+
+
+@dataclass(frozen=True)
+class Ring(Shape):
+    """A cylinder with a hole along its axis, and all four edges rounded by `rounding`."""
+
+    inner_radius: float
+    outer_radius: float
+    height: float
+    rounding: float = 0.0
+
+    def _check(self) -> None:
+        self._lengths("inner_radius", "outer_radius", "height")
+        if self.inner_radius >= self.outer_radius:
+            raise InputError(
+                f"inner_radius is {self.inner_radius:g}. "
+                f"Make it less than outer_radius, {self.outer_radius:g}."
+            )
+        self._rounding(self.rounding, (self.outer_radius - self.inner_radius) / 2)
+
+    @property
+    def half_size(self) -> Vector:
+        return self.outer_radius, self.outer_radius, self.height / 2
+
+    @cached_property
+    def outline(self) -> Outline:
+        inner, outer, z = self.inner_radius, self.outer_radius, self.height / 2
+        return profile([(inner, -z), (outer, -z), (outer, z), (inner, z)], self.rounding)
+
+
+@dataclass(frozen=True)
 class Cone(Shape):
     bottom_radius: float
     top_radius: float
@@ -249,7 +349,7 @@ class Torus(Shape):
 
 @dataclass(frozen=True)
 class Revolved(Shape):
-    """A polygon of (r, z) points, turned about the axis. Like every shape it is placed by `center`."""
+    """A polygon of (r, z) points, turned about the axis. `center` places it, or is "drawn"."""
 
     profile: tuple[Point, ...]
 
@@ -257,6 +357,11 @@ class Revolved(Shape):
         self._corners("profile")
         if (least := min(r for r, _ in self.profile)) < 0:
             raise InputError(f"profile has r = {least:g}. Give only the half with r ≥ 0.")
+
+    @property
+    def drawn_center(self) -> Vector:
+        heights = [z for _, z in self.profile]
+        return 0.0, 0.0, (min(heights) + max(heights)) / 2
 
     @property
     def half_size(self) -> Vector:
@@ -293,6 +398,9 @@ class Ellipsoid(Shape):
     def _surface_points(self) -> RealArray:
         return _directions() * self.semi_axes
 
+    def _reach(self, direction: RealArray) -> float:
+        return float(np.linalg.norm(direction * self.semi_axes))
+
 
 @dataclass(frozen=True)
 class Box(Shape):
@@ -320,6 +428,9 @@ class Box(Shape):
     def _surface_points(self) -> RealArray:
         normals = _directions()
         return np.sign(normals) * np.subtract(self.half_size, self.rounding) + self.rounding * normals
+
+    def _reach(self, direction: RealArray) -> float:
+        return float(np.abs(direction) @ np.subtract(self.half_size, self.rounding) + self.rounding)
 
 
 @dataclass(frozen=True)
@@ -351,6 +462,15 @@ class Prism(Shape):
         """The polygon anticlockwise, about the centre of its bounding box before rounding."""
         corners = simple_polygon("polygon", self.polygon)
         return corners - (corners.min(axis=0) + corners.max(axis=0)) / 2
+
+    @property
+    def drawn_center(self) -> Vector:
+        x, y = ((np.min(self.polygon, axis=0) + np.max(self.polygon, axis=0)) / 2).tolist()
+        return x, y, 0.0
+
+    def _reach(self, direction: RealArray) -> float:
+        across = reach(self.section, direction[:2]) - self.rounding * np.hypot(*direction[:2])
+        return float(across + (self.height / 2 - self.rounding) * abs(direction[2]) + self.rounding)
 
     @cached_property
     def section(self) -> Outline:

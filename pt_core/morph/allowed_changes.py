@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, is_dataclass, replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from geometry.deform.normal_shift import between
 from geometry.deform.surface_maps import alike, has_edges
 from geometry.displaced.shape import Displaced
 from geometry.errors import InputError
-from geometry.shapes.freeform import Freeform
+from geometry.shapes.placed import free_forms
 from geometry.shapes.primitives import Shape
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.resonator import Resonator
@@ -31,7 +30,10 @@ def _children(node: Any) -> Sequence[Any]:
 
 
 def numbers_of(node: Any) -> list[float]:
-    """Every number that describes a resonator."""
+    """Every number that describes a resonator as it was given, but those that formulas set."""
+    if isinstance(node, Resonator):
+        given = node.description
+        return [*given.free_numbers.values(), *numbers_of(tuple(given.materials))]
     if isinstance(node, float):
         return [node]
     return [number for child in _children(node) for number in numbers_of(child)]
@@ -40,6 +42,10 @@ def numbers_of(node: Any) -> list[float]:
 def rebuilt(node: Any, numbers: Iterator[float]) -> Any:
     if isinstance(node, float):
         return next(numbers)
+    if isinstance(node, Resonator):
+        given = node.description
+        changes = {path: x for path, value in given.free_numbers.items() if (x := next(numbers)) != value}
+        return node.described_by(given.with_numbers(changes).with_materials(lambda x: rebuilt(x, numbers)))
     old = _children(node)
     new = [rebuilt(child, numbers) for child in old]
     if all(a is b or (isinstance(a, float) and a == b) for a, b in zip(old, new, strict=True)):
@@ -65,7 +71,9 @@ def differences(old: Resonator, new: Resonator) -> str:
                 yield from [f"a new {name}"] if isinstance(b, Material) else changes(f"{name}.{key}", x, y)
 
     pairs = zip(old.bodies, in_terms_of(old, new).scene.shapes, new.scene.shapes, strict=True)
-    found = [x for pair in pairs for x in changes(*pair)]
+    before = old.description.values
+    found = [f"{name} = {x:.6g}" for name, x in new.description.values.items() if before.get(name, x) != x]
+    found += [x for pair in pairs for x in changes(*pair)]
     found += changes("background.layers", old.background.layers, new.background.layers)
     found += ["other materials"] * (old.materials != new.materials)
     return ", ".join(list(dict.fromkeys(found))[:6])
@@ -77,11 +85,26 @@ def with_shapes(resonator: Resonator, shapes: Sequence[Shape]) -> Resonator:
 
 
 def in_terms_of(resonator: Resonator, other: Resonator) -> Resonator:
-    """The same resonator, with its shapes as the kinds of the other's where those are more general."""
-    pairs = list(zip(resonator.scene.shapes, other.scene.shapes, strict=True))
-    if all(type(a) is type(b) for a, b in pairs):
-        return resonator
-    return with_shapes(resonator, [between(a, b, 0.0) or a for a, b in pairs])
+    """The same resonator, described as the other is where that is more general.
+
+    That is with fewer formulas, or else with every body written out and its shape as the other's kind.
+    """
+    freed = _freed(resonator, other)
+    if skeleton(freed) == skeleton(_freed(other, resonator)):
+        return freed
+    pairs = zip(resonator.scene.shapes, other.scene.shapes, strict=True)
+    return with_shapes(resonator, [a if type(a) is type(b) else between(a, b, 0.0) or a for a, b in pairs])
+
+
+def _freed(resonator: Resonator, other: Resonator) -> Resonator:
+    """Without the formulas that the other lacks."""
+    given = resonator.description
+    own = {
+        path: x
+        for path, x in given.numbers.items()
+        if path in given.tied and path not in other.description.tied
+    }
+    return resonator.described_by(given.with_numbers(own)) if own else resonator
 
 
 def on_a_path(base: Resonator, target: Resonator) -> bool:
@@ -89,9 +112,7 @@ def on_a_path(base: Resonator, target: Resonator) -> bool:
     base, target = in_terms_of(base, target), in_terms_of(target, base)
     pairs = zip(base.scene.shapes, target.scene.shapes, strict=True)
     # The splines of a free-form body are no smooth function of its numbers.
-    return all(
-        a == b or (alike(a, b) and not isinstance(a, Freeform) and between(a, b, 0.0)) for a, b in pairs
-    )
+    return all(a == b or (alike(a, b) and not free_forms(a) and between(a, b, 0.0)) for a, b in pairs)
 
 
 def as_shift(base: Resonator, target: Resonator) -> Displaced | None:
@@ -123,7 +144,7 @@ def check_change(base: Resonator, target: Resonator) -> None:
     before, after = in_terms_of(base, target).scene.shapes, in_terms_of(target, base).scene.shapes
     for name, a, b in zip(base.bodies, before, after, strict=True):
         if not alike(a, b) and as_shift(base, target) is None and (has_edges(a) or has_edges(b)):
-            if isinstance(a, Freeform):
+            if free_forms(a):
                 raise InputError(
                     f'body "{name}" has a free form, whose edges morph cannot match with those of another. '
                     f"Give the change as a function h(points, normals). {OTHER_METHODS}"
@@ -144,23 +165,25 @@ def _check_contacts(base: Resonator, target: Resonator) -> None:
             raise InputError(
                 f'body "{name}" parts from a layer or cuts into one, {remedy}, or move its center too.'
             )
-    for i, j in combinations(range(len(names)), 2):
-        for one, other in (scenes, scenes[::-1]):
-            a, b = one.shapes[i].bounds, one.shapes[j].bounds
-            if ((a[1] < b[0] - near) | (b[1] < a[0] - near)).any():
-                a, b = other.shapes[i].bounds, other.shapes[j].bounds
-                touch = ((a[1] >= b[0] - near) & (b[1] >= a[0] - near)).all()
-                if touch and other.shapes[i].level(other.shapes[j].surface_points()).min() <= near:
-                    raise InputError(f'bodies "{names[i]}" and "{names[j]}" meet or part, {remedy}.')
+    boxes = [np.array([shape.bounds for shape in scene.shapes]) for scene in scenes]
+    before = [(x[:, None, 1] < x[:, 0] - near).any(axis=2) for x in boxes]
+    apart = [x | x.T for x in before]
+    for i, j in np.argwhere(np.triu(apart[0] != apart[1])).tolist():
+        shapes = scenes[int(apart[0][i, j])].shapes
+        if shapes[i].level(shapes[j].surface_points()).min() <= near:
+            raise InputError(f'bodies "{names[i]}" and "{names[j]}" meet or part, {remedy}.')
 
 
 def skeleton(resonator: Resonator) -> list[Any]:
     """All that is no number."""
 
     def of(node: Any) -> Any:
-        if isinstance(node, Shape | tuple):
-            return type(node), [of(child) for child in _children(node) if not isinstance(child, float)]
+        if isinstance(node, float | Material):
+            return "number" if isinstance(node, float) else len(numbers_of(node))
+        if isinstance(node, tuple | dict) or is_dataclass(node):
+            return is_dataclass(node) and type(node), [of(child) for child in _children(node)]
         return node
 
-    poles = [len(material.poles) for material in resonator.materials]
-    return [resonator.length_unit, poles, *map(of, resonator.scene.shapes)]
+    given = resonator.description
+    names = [len(given.numbers), list(given.parameters), given.tied]
+    return [resonator.length_unit, *names, of(given.bodies), of(given.background)]

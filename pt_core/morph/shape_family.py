@@ -16,6 +16,7 @@ from geometry.deform.surface_maps import alike
 from geometry.displaced.shape import Displaced
 from geometry.errors import InputError
 from geometry.scene.scene import Scene
+from geometry.shapes.placed import sources
 from pt_core.morph.allowed_changes import in_terms_of, numbers_of, rebuilt, skeleton
 from qnm_fem.fem.symmetry_classes import symmetries_of
 from qnm_fem.models.choice import common_model
@@ -55,7 +56,7 @@ class Family(ABC):
 
     def drift(self, resonator: Resonator) -> RealArray:
         """The part of the bodies' motion that only shifts the whole. The mesh follows it with no strain."""
-        if any(isinstance(x, Displaced) for x in resonator.scene.shapes):
+        if any(isinstance(x, Displaced) for shape in resonator.scene.shapes for x in sources(shape)):
             return np.zeros(3)
         centres = [np.mean([x.center for x in each.scene.shapes], axis=0) for each in (resonator, self.base)]
         return (centres[0] - centres[1]) * (1, 1, self.base.background.is_uniform)
@@ -63,8 +64,8 @@ class Family(ABC):
     def scene(self, resonator: Resonator) -> Scene:
         if not (drift := self.drift(resonator)).any():
             return resonator.scene
-        shapes = tuple(replace(x, center=tuple(x.center - drift)) for x in resonator.scene.shapes)
-        return Scene(shapes, resonator.scene.interfaces)
+        shapes = tuple(x.moved(-drift) for x in resonator.scene.shapes)
+        return replace(resonator.scene, shapes=shapes)
 
     def holds(self, s: RealArray) -> bool:
         slack = 1e-9 * (self.high - self.low)

@@ -33,10 +33,9 @@ class Blend(Family):
         """With the materials at s. No shape describes the way, so the shapes are the target's."""
         if not s.any():
             return self.base
-        start, end = (
-            np.array(numbers_of(x)) for x in (with_shapes(self.base, self.target.scene.shapes), self.target)
-        )
-        return rebuilt(self.target, iter((end + (1 - s[0]) * (start - end)).tolist()))
+        ends = [with_shapes(x, self.target.scene.shapes) for x in (self.base, self.target)]
+        start, end = (np.array(numbers_of(x)) for x in ends)
+        return rebuilt(ends[1], iter((end + (1 - s[0]) * (start - end)).tolist()))
 
     def change(self, s: RealArray) -> Change:
         return self.scene(self.target) if s.any() else self.base.scene

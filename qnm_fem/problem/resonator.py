@@ -1,63 +1,22 @@
 """A resonator: named bodies with their materials, in a uniform or layered background."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate
 
-from geometry.errors import InputError, positive
+from geometry.errors import InputError
 from geometry.scene.scene import Scene
+from geometry.shapes.placed import sources
 from geometry.shapes.primitives import Shape
 from qnm_fem import units
 from qnm_fem.materials.model import AIR, Material
-from qnm_fem.problem import parameters
+from qnm_fem.problem.body import Body
+from qnm_fem.problem.description import Description
+from qnm_fem.problem.layers import Background, Layer
+from qnm_fem.problem.surprises import lost_contacts, surprises
 
-
-@dataclass(frozen=True)
-class Body:
-    shape: Shape
-    material: Material
-
-    def __post_init__(self) -> None:
-        if not (isinstance(self.shape, Shape) and isinstance(self.material, Material)):
-            raise InputError("A body needs a shape and a material, such as Sphere(200), Material(eps=12.96).")
-
-
-@dataclass(frozen=True)
-class Layer:
-    material: Material
-    thickness: float
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "thickness", positive("thickness", self.thickness))
-
-
-@dataclass(frozen=True)
-class Background:
-    """`material` fills z > 0. Below come the layers, then the substrate, or `material` again."""
-
-    material: Material = AIR
-    layers: Sequence[Layer] = ()
-    substrate: Material | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "layers", tuple(self.layers))
-
-    @property
-    def is_uniform(self) -> bool:
-        return not self.layers and self.substrate is None
-
-    @property
-    def interfaces(self) -> tuple[float, ...]:
-        """The heights of the planes between slabs, from the top down."""
-        return () if self.is_uniform else tuple(accumulate((-x.thickness for x in self.layers), initial=0.0))
-
-    @property
-    def materials(self) -> tuple[Material, ...]:
-        """The material of each slab, from the top down."""
-        if self.is_uniform:
-            return (self.material,)
-        return self.material, *(layer.material for layer in self.layers), self.substrate or self.material
+__all__ = ["Background", "Body", "Layer", "Resonator"]
 
 
 @dataclass(frozen=True, init=False)
@@ -65,11 +24,16 @@ class Resonator:
     """`Resonator(shape, material)` has one body, named "body". `Resonator({name: Body})` has any number.
 
     Where bodies overlap, the later wins. A background may be given as its one material.
+    `formulas` set sizes from `parameters`, as in parameters={"h": 50}, formulas={"disk.radius": "3 * h + 5"}.
     """
 
     bodies: dict[str, Body]
+    """Each with one shape and one material: copies and layers are written out."""
     background: Background
     length_unit: str
+    description: Description = field(init=False, repr=False, compare=False)
+    """The bodies and the background as they were given. Parameters are named after this."""
+    _changes: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
 
     def __init__(
         self,
@@ -78,6 +42,8 @@ class Resonator:
         *,
         background: Background | Material = AIR,
         length_unit: str = "nm",
+        parameters: Mapping[str, float | str] | None = None,
+        formulas: Mapping[str, str] | None = None,
     ) -> None:
         if isinstance(bodies, Shape) and material is not None:
             bodies = {"body": Body(bodies, material)}
@@ -87,19 +53,56 @@ class Resonator:
             raise InputError("bodies must hold at least one body, with a shape and a material.")
         if isinstance(background, Material):
             background = Background(background)
-        object.__setattr__(self, "bodies", dict(bodies))
-        object.__setattr__(self, "background", background)
+        if not isinstance(parameters, Mapping | None) or not isinstance(formulas, Mapping | None):
+            raise InputError(
+                'parameters and formulas must be dicts, such as {"h": 50} and {"rod.height": "h"}.'
+            )
+        given = Description(dict(bodies), background, dict(parameters or {}), dict(formulas or {}))
+        named = {
+            name: x if isinstance(x, str) else given.values[name] for name, x in given.parameters.items()
+        }
+        given = replace(given, parameters=named).with_numbers({})
+        object.__setattr__(self, "description", given)
+        object.__setattr__(self, "bodies", given.written_out())
+        object.__setattr__(self, "background", replace(given.background, layers=given.background.slabs))
         object.__setattr__(self, "length_unit", units.length_unit(length_unit))
-        for name, body in self.bodies.items():
-            if (own := getattr(body.shape, "length_unit", self.length_unit)) != self.length_unit:
-                raise InputError(
-                    f"{name} was read for a resonator in {own}, and this one is in {self.length_unit}. "
-                    f'Give its shape length_unit="{self.length_unit}" too.'
-                )
+        for name, body in given.bodies.items():
+            for shape in sources(body.shape):
+                if (own := getattr(shape, "length_unit", self.length_unit)) != self.length_unit:
+                    raise InputError(
+                        f"{name} was read for a resonator in {own}, and this one is in {self.length_unit}. "
+                        f'Give its shape length_unit="{self.length_unit}" too.'
+                    )
+
+    def described_by(self, given: Description) -> "Resonator":
+        """Another resonator in the same unit."""
+        return Resonator(
+            given.bodies,
+            background=given.background,
+            length_unit=self.length_unit,
+            parameters=given.parameters,
+            formulas=given.formulas,
+        )
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """Warnings about what is likely not meant. Every result repeats them."""
+        return *surprises(self.description, self.bodies), *self._changes
+
+    def changed_from(self, other: "Resonator") -> "Resonator":
+        """This resonator, with a note for each body that has left a surface that it touched in `other`."""
+        result = copy.copy(self)
+        vars(result).pop("notes", None)
+        object.__setattr__(
+            result, "_changes", tuple(lost_contacts(list(self.bodies), other.scene, self.scene))
+        )
+        return result
 
     @cached_property
     def scene(self) -> Scene:
-        return Scene(tuple(body.shape for body in self.bodies.values()), self.background.interfaces)
+        shapes = tuple(body.shape for body in self.bodies.values())
+        endless = tuple((i, end) for i, body in enumerate(self.bodies.values()) for end in body.endless)
+        return Scene(shapes, self.background.interfaces, endless=endless)
 
     @cached_property
     def materials(self) -> tuple[Material, ...]:
@@ -113,31 +116,13 @@ class Resonator:
 
     def parameter(self, name: str) -> float:
         """The value of a parameter such as "rod.radius". See `with_parameters`."""
-        return parameters.read(self._tree(), name)
+        return self.description.parameter(name)
 
     def with_parameters(self, values: Mapping[str, float]) -> "Resonator":
         """A copy with other values.
 
-        Names are like "rod.radius", "rod.center.z", "cube.size.x", "background.layers.0.thickness",
-        "materials.silicon.eps" and "materials.gold.poles.0.damping" (in eV).
+        Names are those of `parameters`, or like "rod.radius", "rod.center.z", "rod.rotate.degrees",
+        "background.layers.0.thickness", "materials.silicon.eps" and "materials.gold.poles.0.damping" (in eV).
+        Formulas follow the new values. One whose own size is named here no longer applies.
         """
-        old = self._tree()
-        new = parameters.write(old, values)
-        swap = {old["materials"][name]: material for name, material in new["materials"].items()}
-
-        def swapped(material: Material) -> Material:
-            return swap.get(material, material)
-
-        stack = new["background"]
-        layers = [Layer(swapped(layer.material), layer.thickness) for layer in stack.layers]
-        background = Background(swapped(stack.material), layers, stack.substrate and swapped(stack.substrate))
-        bodies = {name: Body(new["bodies"][name], swapped(b.material)) for name, b in self.bodies.items()}
-        return Resonator(bodies, background=background, length_unit=self.length_unit)
-
-    def _tree(self) -> parameters.Tree:
-        unnamed = {name: body.material for name, body in self.bodies.items() if not body.material.name}
-        return {
-            "bodies": {name: body.shape for name, body in self.bodies.items()},
-            "background": self.background,
-            "materials": unnamed | {material.name: material for material in self.materials if material.name},
-        }
+        return self.described_by(self.description.with_parameters(values)).changed_from(self)

@@ -1,94 +1,95 @@
-"""The [bodies] and [background] tables. The keys of a shape are the fields of its dataclass."""
+"""The [bodies] and [background] tables: materials, layers and copies."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, asdict, fields
 from pathlib import Path
 from typing import Any
 
-import geometry
-from geometry.displaced.shape import Sampled
 from geometry.errors import InputError, suggestion
-from geometry.imported.base import Imported
+from geometry.shapes import patterns
+from geometry.shapes.placed import MAX_NESTING
 from geometry.shapes.primitives import Shape
-from qnm_fem import units
-from qnm_fem.materials.model import Material
-from qnm_fem.problem.resonator import Background, Layer
+from qnm_fem.materials.model import AIR, Material
+from qnm_fem.problem.body import STACKED, Body
+from qnm_fem.problem.layers import MAX_LAYERS, Background, Layer, Stack
 from studies.case.keys import BadKey, as_table, at, brief, choice, match, spelled_keys
-from studies.case.paths import beside
+from studies.case.lengths import Lengths
+from studies.case.lengths import in_unit as in_unit
+from studies.case.shapes import SHAPES, FileName, read_shape, shape_document, shape_table
 from studies.case.table import as_list
 
-SHAPES: dict[str, type[Shape]] = {
-    "sphere": geometry.Sphere,
-    "spheroid": geometry.Spheroid,
-    "cylinder": geometry.Cylinder,
-    "cone": geometry.Cone,
-    "dumbbell": geometry.Dumbbell,
-    "torus": geometry.Torus,
-    "revolved": geometry.Revolved,
-    "ellipsoid": geometry.Ellipsoid,
-    "box": geometry.Box,
-    "prism": geometry.Prism,
-    "step": geometry.Step,
-    "mesh": geometry.MeshRegion,
-    "sampled": Sampled,
+PATTERNS: dict[str, type[patterns.Pattern]] = {
+    "row": patterns.Row,
+    "grid": patterns.Grid,
+    "hexagonal": patterns.Hexagonal,
+    "circular": patterns.CircularArray,
+    "concentric": patterns.Concentric,
 }
-_NO_LENGTHS = ("file", "region", "unit", "scale")
-MAX_BODIES = 1000
-MAX_LAYERS = 1000
+_BODY_KEYS = ("material", "layers", "repeat", "turn_material", "endless")
 
-_LENGTH = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*([^\W\d]{1,2})\s*")
-
-
-def in_unit(name: str, value: Any, unit: str) -> Any:
-    """`value` with each length that has a unit of its own, such as "0.2 um", as a number in `unit`."""
-    if isinstance(value, list | tuple):
-        return [in_unit(name, item, unit) for item in value]
-    if isinstance(value, Mapping):
-        raise InputError(f"{name} cannot be the table {brief(value)}. Give a number or a list.")
-    if isinstance(value, str) and (length := _LENGTH.fullmatch(value)):
-        scale = units.METRES[units.length_unit(length[2], name)] / units.METRES[unit]
-        return float(f"{float(length[1]) * scale:.15g}")
-    return value
+Materials = Mapping[str, Material]
+Names = Mapping[Material, str]
 
 
-def shape_keys(kind: str) -> list[str]:
-    return [field.name for field in fields(SHAPES[kind]) if field.init and field.name != "length_unit"]
+def read_shape_of(raw: Any, lengths: Lengths, folder: Path) -> tuple[Shape, dict[str, Any]]:
+    """A body's shape, and its other keys. Materials are read later, since a fit takes time."""
+    stacked = match("layers", map(str, as_table(raw))) and not match("material", map(str, raw))
+    keys = shape_table(raw, _BODY_KEYS, ("material", "height") if stacked else ())
+    if stacked and issubclass(SHAPES[keys["shape"]], STACKED):
+        keys |= _height_of_layers(keys, lengths)
+    elif stacked:
+        raise BadKey("material is missing. It fills what the layers leave of this shape.")
+    return read_shape(keys, lengths, folder), {key: keys[key] for key in _BODY_KEYS if key in keys}
 
 
-def read_body(raw: Any, unit: str, folder: Path) -> tuple[Shape, Any]:
-    """The shape, and what stands under `material`."""
-    given = match("shape", as_table(raw))
-    if given is None:
-        misspelt = next((word for word in raw if suggestion(str(word), ["shape"]).startswith("Did")), None)
-        cause = f'{misspelt} is not a key. Did you mean "shape"?' if misspelt else "shape is missing."
-        raise BadKey(f"{cause} The shapes are: {', '.join(SHAPES)}.")
-    kind = choice("shape", raw[given], SHAPES)
-    cls = SHAPES[kind]
-    needed = [f.name for f in fields(cls) if f.init and f.default is MISSING and f.default_factory is MISSING]
-    owner = f"{'an' if kind[0] in 'aeiou' else 'a'} {kind}"
-    keys = spelled_keys(raw, ["shape", "material", *shape_keys(kind)], owner, ["material", *needed])
-    material = keys.pop("material")
-    del keys["shape"]
-    values = {key: x if key in _NO_LENGTHS else in_unit(key, x, unit) for key, x in keys.items()}
-    if issubclass(cls, Imported):
-        values |= {"file": beside(folder, keys["file"]), "length_unit": unit}
-    return cls(**values), material
-
-
-def shape_document(shape: Shape) -> dict[str, Any]:
-    shape = shape.sampled() if isinstance(shape, geometry.Displaced) else shape
-    kind = next((kind for kind, cls in SHAPES.items() if cls is type(shape)), None)
-    if kind is None:
-        raise InputError(
-            f"A {type(shape).__name__} cannot be written in a case, so it cannot be stored. "
-            f"The shapes that can are: {', '.join(SHAPES)}."
+def _height_of_layers(keys: Mapping[str, Any], lengths: Lengths) -> dict[str, Any]:
+    size = as_list(keys.get("size", [0, 0]))
+    if "height" in keys or len(size) > 2:
+        key, remedy = ("height", "leave it out") if "height" in keys else ("size", "give only x and y")
+        raise BadKey(
+            f"{key} gives a height, but the layers set that: {remedy}. Or add a material to fill the rest."
         )
-    values = {key: getattr(shape, key) for key in shape_keys(kind)}
-    return {"shape": kind} | {key: value for key, value in values.items() if value is not None}
+    layers = Background(layers=_read_layers(keys["layers"], lengths, None))
+    if not layers.slabs:
+        raise BadKey("layers is empty. List them from the top down, or give a material.")
+    height = -layers.interfaces[-1]
+    return {"size": [*size, height]} if "size" in keys else {"height": height}
 
 
-def named_material(key: str, name: Any, materials: Mapping[str, Material]) -> Material:
+def read_body(shape: Shape, keys: Mapping[str, Any], lengths: Lengths, materials: Materials) -> Body:
+    own = dict(keys)
+    if "material" in keys:
+        own["material"] = named_material("material", keys["material"], materials)
+    if "layers" in keys:
+        own["layers"] = _read_layers(keys["layers"], lengths, materials)
+    if "repeat" in keys:
+        with at("repeat"):
+            own["repeat"] = _read_pattern(keys["repeat"], lengths.under("repeat"))
+    return Body(shape, **own)
+
+
+def _read_pattern(raw: Any, lengths: Lengths) -> patterns.Pattern:
+    if (given := match("pattern", map(str, as_table(raw)))) is None:
+        raise BadKey(f"pattern is missing. The patterns are: {', '.join(PATTERNS)}.")
+    kind = choice("pattern", raw[given], PATTERNS)
+    own = fields(PATTERNS[kind])
+    needed = [field.name for field in own if field.default is MISSING]
+    keys = spelled_keys(raw, ["pattern", *(field.name for field in own)], f"a {kind} pattern", needed)
+    del keys["pattern"]
+    for key in keys.keys() - {"omit", "shift", "turn"}:
+        read = lengths.number if key in ("count", "rings") else lengths.length
+        keys[key] = read(key, keys[key])
+    shifts = []
+    for index, entry in enumerate(as_list(keys.get("shift", []))):
+        with at(f"shift[{index}]"):
+            shift = spelled_keys(entry, ("site", "by"), "a shift", ("site", "by"))
+            shifts.append(
+                patterns.Shift(shift["site"], lengths.under("shift", index).length("by", shift["by"]))
+            )
+    return PATTERNS[kind](**keys | {"shift": shifts})
+
+
+def named_material(key: str, name: Any, materials: Materials) -> Material:
     found = match(name, materials) if isinstance(name, str) else None
     if found is None:
         raise InputError(
@@ -98,16 +99,70 @@ def named_material(key: str, name: Any, materials: Mapping[str, Material]) -> Ma
     return materials[found]
 
 
-def read_background(raw: Any, unit: str, materials: Mapping[str, Material]) -> Background:
-    keys = spelled_keys(raw, ["material", "layers", "substrate"], "[background]")
-    stack = as_list(keys.get("layers", []))
-    if len(stack) > MAX_LAYERS:
-        raise InputError(f"layers has {len(stack)} entries, and the limit is {MAX_LAYERS}. Merge some.")
-    layers = []
-    for index, entry in enumerate(stack):
+def _read_layers(
+    raw: Any, lengths: Lengths, materials: Materials | None, depth: int = 0
+) -> list[Layer | Stack]:
+    """With no `materials`, only the thicknesses are read."""
+    entries = as_list(raw)
+    if len(entries) > MAX_LAYERS:
+        raise InputError(f"layers has {len(entries)} entries, and the limit is {MAX_LAYERS}. Merge some.")
+    if depth > MAX_NESTING:
+        raise InputError(f"layers lie within layers more than {MAX_NESTING} deep. Write some out.")
+    layers: list[Layer | Stack] = []
+    for index, entry in enumerate(entries):
+        own = lengths.under("layers", index)
         with at(f"layers[{index}]"):
-            layer = spelled_keys(entry, ["material", "thickness"], "a layer", ["material", "thickness"])
-            material = named_material("material", layer["material"], materials)
-            layers.append(Layer(material, in_unit("thickness", layer["thickness"], unit)))
+            if any(match(key, map(str, as_table(entry))) for key in ("repeat", "layers")):
+                keys = spelled_keys(entry, ["repeat", "layers"], "a stack", ["repeat", "layers"])
+                group = _read_layers(keys["layers"], own, materials, depth + 1)
+                layers.append(Stack(group, own.number("repeat", keys["repeat"])))
+                continue
+            keys = spelled_keys(entry, ["material", "thickness"], "a layer", ["material", "thickness"])
+            material = named_material("material", keys["material"], materials) if materials else AIR
+            layers.append(Layer(material, own.length("thickness", keys["thickness"])))
+    return layers
+
+
+def read_background(raw: Any, lengths: Lengths, materials: Materials) -> Background:
+    keys = spelled_keys(raw, ["material", "layers", "substrate"], "[background]")
+    layers = _read_layers(keys.get("layers", []), lengths, materials)
     substrate = named_material("substrate", keys["substrate"], materials) if "substrate" in keys else None
     return Background(named_material("material", keys.get("material", "air"), materials), layers, substrate)
+
+
+def _layers_document(layers: Sequence[Layer | Stack], names: Names) -> list[dict[str, Any]]:
+    return [
+        {"repeat": x.repeat, "layers": _layers_document(x.layers, names)}
+        if isinstance(x, Stack)
+        else {"material": names[x.material], "thickness": x.thickness}
+        for x in layers
+    ]
+
+
+def background_document(background: Background, names: Names) -> dict[str, Any]:
+    document: dict[str, Any] = {"material": names[background.material]}
+    if background.layers:
+        document["layers"] = _layers_document(background.layers, names)
+    if background.substrate is not None:
+        document["substrate"] = names[background.substrate]
+    return document
+
+
+def body_document(body: Body, names: Names, file_name: FileName) -> dict[str, Any]:
+    """Keys at their defaults are left out, so that the documents of plain bodies stay as they were stored."""
+    document = shape_document(body.shape, file_name)
+    if body.material is not None:
+        document["material"] = names[body.material]
+    elif document.pop("height", None) is None:
+        document["size"] = document["size"][:2]
+    if body.layers:
+        document["layers"] = _layers_document(body.layers, names)
+    if body.repeat:
+        kind = next(kind for kind, cls in PATTERNS.items() if isinstance(body.repeat, cls))
+        keys = {key: value for key, value in asdict(body.repeat).items() if value not in (None, ())}
+        document["repeat"] = {"pattern": kind} | keys
+    if body.turn_material is not None:
+        document["turn_material"] = body.turn_material
+    if body.endless:
+        document["endless"] = body.endless
+    return document

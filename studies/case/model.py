@@ -12,8 +12,9 @@ from geometry.errors import InputError
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
-from studies.case.bodies import shape_document
+from studies.case.bodies import background_document, body_document
 from studies.case.materials import material_document
+from studies.case.shapes import FileName
 from studies.case.solve import request_document
 from studies.case.table import Table
 
@@ -64,35 +65,28 @@ class Case:
             raise InputError(f"{self.source}: {kind.title} is missing. Add it. Its keys are: {keys}.")
         return table
 
-    def document(self) -> dict[str, Any]:
+    def document(self, file_name: FileName = lambda shape: shape.file) -> dict[str, Any]:
         """The resolved case: defaults are filled in, and measured materials replaced by their fits."""
-        names = self._material_names()
-        background = self.resonator.background
-        stack: dict[str, Any] = {"material": names[background.material]}
-        if background.layers:
-            stack["layers"] = [
-                {"material": names[layer.material], "thickness": layer.thickness}
-                for layer in background.layers
-            ]
-        if background.substrate is not None:
-            stack["substrate"] = names[background.substrate]
+        names, given = self._material_names(), self.resonator.description
         document = {
             "length_unit": self.resonator.length_unit,
+            **({"parameters": given.parameters} if given.parameters else {}),
             "materials": {name: material_document(material) for material, name in names.items()},
-            "background": stack,
-            "bodies": {
-                name: shape_document(body.shape) | {"material": names[body.material]}
-                for name, body in self.resonator.bodies.items()
-            },
+            "background": background_document(given.background, names),
+            "bodies": {name: body_document(body, names, file_name) for name, body in given.bodies.items()},
             **({"solve": request_document(self.solve, self.resonator)} if self.solve else {}),
             **{name: table.document() for name, table in self.tables.items()},
         }
-        return _plain(document)
+        document = _plain(document)
+        for name, tie in given.ties.items():
+            _put(document, tie.keys, given.formulas[name])
+        return document
 
     def _material_names(self) -> dict[Material, str]:
         # From Python a material may have no name, or the name of another.
-        owners = {body.material: name for name, body in reversed(self.resonator.bodies.items())}
-        used = dict.fromkeys(self.resonator.materials)
+        given = self.resonator.description
+        owners = {body.material: name for name, body in reversed(given.bodies.items())}
+        used = dict.fromkeys(given.materials)
         spare = [x for x in self.materials.values() if all(x.name != material.name for material in used)]
         names: dict[Material, str] = {}
         for material in sorted([*used, *spare], key=lambda material: not material.name):
@@ -101,6 +95,13 @@ class Case:
                 name += "_"
             names[material] = name
         return names
+
+
+def _put(node: Any, keys: tuple[str, ...], formula: str) -> None:
+    *way, last = keys
+    for key in way:
+        node = node[int(key) if isinstance(node, list) else key]
+    node[int(last) if isinstance(node, list) else last] = formula
 
 
 def _plain(value: Any) -> Any:

@@ -8,7 +8,8 @@ from numpy import pi
 from geometry import Box, Cone, Cylinder, Displaced, InputError, Prism, Sphere
 from qnm_fem import SILICON, Background, Material, Resonator, find_modes, sphere_modes
 from qnm_fem.fem.symmetry_classes import mirrors, symmetries_of
-from studies.case.bodies import read_body, shape_document
+from studies.case.lengths import Lengths
+from studies.case.shapes import read_shape, shape_document
 
 ROD = Cylinder(200, 400)
 U = Prism([(0, 0), (300, 0), (300, 300), (200, 300), (200, 100), (100, 100), (100, 300), (0, 300)], 100)
@@ -85,10 +86,10 @@ def test_what_the_splines_miss_of_a_kink_is_in_the_error():
 
 
 def test_it_is_stored_as_data(trefoil, tmp_path):
-    stored = read_body(shape_document(trefoil) | {"material": "air"}, "nm", tmp_path)[0]
+    stored = read_shape(shape_document(trefoil, str), Lengths("nm", {}, {}), tmp_path)
     assert stored.center == trefoil.center and np.array_equal(stored.shell.nodes, trefoil.shell.nodes)
     with pytest.raises(InputError, match="do not make a surface"):
-        read_body(shape_document(trefoil) | {"material": "air", "rows": [2, 3]}, "nm", tmp_path)
+        read_shape(shape_document(trefoil, str) | {"rows": [2, 3]}, Lengths("nm", {}, {}), tmp_path)
 
 
 def test_its_amplitude_and_its_base_are_parameters():

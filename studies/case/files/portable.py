@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,14 +19,13 @@ class Portable(NamedTuple):
 
     @classmethod
     def of(cls, case: Case) -> "Portable":
-        document, files = case.document(), {}
-        for name, body in case.resonator.bodies.items():
-            if isinstance(shape := body.shape, Imported):
-                document["bodies"][name]["file"] = file = geometry_name(
-                    Path(shape.file).suffix, shape.content
-                )
-                files[file] = shape.content
-        return cls(document, files)
+        files: dict[str, bytes] = {}
+
+        def kept(shape: Imported) -> str:
+            files[name := geometry_name(Path(shape.file).suffix, shape.content)] = shape.content
+            return name
+
+        return cls(case.document(kept), files)
 
     def text(self) -> str:
         import tomli_w
@@ -55,18 +55,31 @@ def differences(one: Case, other: Case) -> list[str]:
 def _physics(case: Case) -> dict[str, Any]:
     document = Portable.of(case).document
     regions = [*case.resonator.bodies, *(["background"] * len(case.resonator.background.materials))]
-    solve = {k: v for k, v in document["solve"].items() if k not in ("backend", "assembly", "max_memory_gb")}
+    solve = {
+        k: v
+        for k, v in document["solve"].items()
+        if k not in ("backend", "assembly", "max_memory_gb", "max_minutes")
+    }
     return {
         "length_unit": document["length_unit"],
+        "parameters": document.get("parameters", {}),
         "the order of the bodies": " ".join(document["bodies"]),
         "bodies": {name: body | {"material": None} for name, body in document["bodies"].items()},
         "background.layers": case.resonator.background.interfaces,
+        "background": {x: y for x, y in case.resonator.description.formulas.items() if x.startswith("back")},
         **{
-            f"the material of {name}#{i}": [x.eps, [list(vars(pole).values()) for pole in x.poles]]
+            f"the material of {name}#{i}": _numbers(x.medium)
             for i, (name, x) in enumerate(zip(regions, case.resonator.materials, strict=True))
         },
         "solve": solve | {"window" if "window" in solve else "near": case.request.range_ev},
     }
+
+
+def _numbers(node: Any) -> Any:
+    """A material's law as nested lists."""
+    if is_dataclass(node):
+        return [type(node).__name__, *(_numbers(getattr(node, x.name)) for x in fields(node) if x.compare)]
+    return [_numbers(item) for item in node] if isinstance(node, list | tuple) else node
 
 
 def _leaves(node: Any, name: str = "") -> Iterator[tuple[str, Any]]:

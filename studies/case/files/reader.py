@@ -9,11 +9,13 @@ from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.materials.builtin import BUILTIN
 from qnm_fem.materials.model import Material
-from qnm_fem.problem.resonator import Body, Resonator
+from qnm_fem.problem.description import MAX_BODIES
+from qnm_fem.problem.resonator import Resonator
 from qnm_fem.text_files import read_text
-from studies.case.bodies import MAX_BODIES, named_material, read_background, read_body
+from studies.case.bodies import read_background, read_body, read_shape_of
 from studies.case.files.syntax import parse_toml
 from studies.case.keys import as_table, at, match, spelled_keys
+from studies.case.lengths import Lengths
 from studies.case.materials import MaterialTable
 from studies.case.model import Case, in_file
 from studies.case.solve import read_request
@@ -44,7 +46,9 @@ def parse_case(
     with in_file(source):
         raw = parse_toml(content) if isinstance(content, str) else content
         keys = spelled_keys(
-            raw, ["length_unit", "materials", "background", "bodies", "solve", *TABLES], "a case"
+            raw,
+            ["length_unit", "parameters", "materials", "background", "bodies", "solve", *TABLES],
+            "a case",
         )
         with at("solve"):
             request = read_request(keys["solve"]) if "solve" in keys else None
@@ -81,10 +85,10 @@ def _read_resonator(
     keys: Mapping[str, Any], folder: Path, energies_ev: list[float]
 ) -> tuple[Resonator, dict[str, Material]]:
     unit = units.length_unit(keys.get("length_unit", "nm"))
-    shapes = {}
+    lengths, shapes = Lengths.with_parameters(keys.get("parameters", {}), unit), {}
     for name, raw in _named_tables(keys, "bodies", "rod").items():
         with at(f"bodies.{name}"):
-            shapes[name] = read_body(raw, unit, folder)
+            shapes[name] = read_shape_of(raw, lengths.under("bodies", name), folder)
     if not shapes:
         raise InputError("there is no body. Add a table such as [bodies.rod], with a shape and a material.")
     own = {}
@@ -95,9 +99,10 @@ def _read_resonator(
     hidden = {match(name, BUILTIN) for name in own}
     materials = own | {name: material for name, material in BUILTIN.items() if name not in hidden}
     with at("background"):
-        background = read_background(keys.get("background", {}), unit, materials)
+        background = read_background(keys.get("background", {}), lengths.under("background"), materials)
     bodies = {}
-    for name, (shape, material) in shapes.items():
+    for name, (shape, others) in shapes.items():
         with at(f"bodies.{name}"):
-            bodies[name] = Body(shape, named_material("material", material, materials))
-    return Resonator(bodies, background=background, length_unit=unit), own
+            bodies[name] = read_body(shape, others, lengths.under("bodies", name), materials)
+    given: dict[str, Any] = {"parameters": lengths.parameters, "formulas": lengths.formulas}
+    return Resonator(bodies, background=background, length_unit=unit, **given), own
