@@ -20,8 +20,8 @@ _SPACINGS = (6.0, 4.0, 2.8, 2.0, 1.5)
 """The ratios between neighbouring dampings that are tried. Each gains about a digit, for two more poles."""
 _REACH = 300.0
 """How far the dampings reach beyond the window. A choice: farther poles act like the outermost two."""
-_EDGE_SHARE = 0.15
-"""See `edge_error`. Against meshed skins on a rod and in a re-entrant cavity it was 0.02 to 0.06."""
+_EDGE_SHARE = 0.6
+"""See `edge_error`. Against meshed skins it was 0.1 in a groove, and 0.3 at a post in a cavity."""
 
 
 def conducts(eps: ComplexArray) -> BoolArray:

@@ -101,7 +101,10 @@ class ImpedanceError:
                 - 1
             )
             errors[own] += 2 * skew[own] / abs(rate) + (np.maximum(along, bend[own]) / abs(rate)) ** 2
-            errors[own] += edge_error(depth, self.least_size) * (region in self._has_edge)
+            if region in self._has_edge:
+                # An H that runs along the edges is not singular. Against meshed skins it gave 0.2 to 0.4 δ/L.
+                is_along = self.space.formulation.symmetry.polarization == "TM"
+                errors[own] += depth / self.least_size if is_along else edge_error(depth, self.least_size)
             leak = np.zeros(own.sum())
             for count in _DEPTHS:
                 has_ended = ~self._in_wall(surface.points[own] + count * depth * self.inward[own])
@@ -131,12 +134,13 @@ def driven_error(
     walls, lowest = ImpedanceError(resonator, space), float(energies.min())
     share = max(float(np.average(walls.relative(x), weights=walls.weights)) for x in (lowest, energies.max()))
     rate = min(abs(sheet_rate(sheet, lowest, resonator.wavenumber_per_ev)) for sheet in space.sheets)
-    error, notes = (
-        share * sensitivity / (rate * resonator.scene.size),
-        impedance_note(resonator, space.walls, lowest),
-    )
+    error = share * sensitivity / (rate * resonator.scene.size)
+    notes = impedance_note(resonator, space.walls, lowest)
     if error > tolerance:
         notes.append(f'The surface impedance may cause an error of {error:.1e}. Set skin = "meshed".')
-    elif share > tolerance:
-        notes.append(f"Beyond the error estimate, the power that the walls absorb may be off by {share:.1%}.")
+    if share > tolerance:
+        notes.append(
+            f"Beyond the error estimate, the power that the walls take may be off by {share:.1%}. It counts "
+            "as absorption on a body, and as scattering on a layer or the substrate."
+        )
     return error, notes

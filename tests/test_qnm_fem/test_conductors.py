@@ -134,14 +134,19 @@ def test_a_passive_sheet_has_the_impedance_of_its_metal(metal, energy):
     assert (sheet.susceptibility(np.geomspace(1e-9, 10, 50)).imag >= 0).all()
 
 
-def test_the_estimate_covers_the_gap_to_a_meshed_skin_at_sharp_edges():
-    rod = Resonator(Cylinder(4, 60), DRUDE, length_unit="um")
-    keys = {"window": ("1.6 THz", "2.2 THz"), "m": 0, "parity": "TM", "tolerance": 1e-6}
-    (meshed,) = find_modes(rod, **keys, numerics=Numerics(skin="meshed"))
+@pytest.mark.parametrize("parity", ["TE", "TM"])
+def test_the_estimate_covers_the_gap_to_a_meshed_skin_at_sharp_edges(parity):
+    metal = Material(conductivity=1e5)
+    bodies = {"cavity": Body(Cylinder(20, 20), AIR), "post": Body(Cylinder(8, 10, center=(0, 0, -5)), metal)}
+    cavity = Resonator(bodies, background=metal, length_unit="mm")
+    window = ("12 GHz", "15 GHz") if parity == "TE" else ("3 GHz", "5 GHz")
+    keys = {"window": window, "m": 0, "parity": parity, "tolerance": 2e-6}
+    meshed = find_modes(cavity, **keys, numerics=Numerics(skin="meshed"))[0]
 
-    (mode,) = found = find_modes(rod, **keys, numerics=Numerics(skin="impedance"))
+    found = find_modes(cavity, **keys, numerics=Numerics(skin="impedance"))
 
-    assert abs(mode.energy_ev / meshed.energy_ev - 1) <= mode.error_estimate < 1e-3
+    assert abs(found[0].energy_ev / meshed.energy_ev - 1) <= found[0].error_estimate < 1e-3
+    assert found[0].q == approx(meshed.q, rel=found[0].q_error)
     assert not found.converged and 'skin = "meshed"' in found.warnings[-1]
 
 
