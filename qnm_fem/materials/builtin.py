@@ -2,7 +2,7 @@
 
 import math
 
-from qnm_fem.materials.model import AIR, Material, Pole
+from qnm_fem.materials.model import AIR, PEC, Material, Pole
 
 _PAPER = "Yan, Lalanne and Qiu, Phys. Rev. Lett. 125, 013901 (2020)"
 
@@ -19,4 +19,4 @@ GOLD = Material(
 
 SILICON = Material(12.96, name="silicon", source=f"Constant index 3.6 of {_PAPER}, Fig. 2")
 
-BUILTIN: dict[str, Material] = {material.name: material for material in (AIR, SILVER, GOLD, SILICON)}
+BUILTIN: dict[str, Material] = {material.name: material for material in (AIR, SILVER, GOLD, SILICON, PEC)}

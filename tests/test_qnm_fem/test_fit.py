@@ -32,8 +32,8 @@ def test_the_built_in_materials_are_the_papers():
     w = 1.3
     gold = 6 * (1 - 3.54**2 / (w**2 + 0.04j * w) - 1.5**2 / (w**2 - 3.01**2 + 0.88j * w))
     expected = {"air": 1, "silver": 1 - 81 / (w**2 + 0.021j * w), "gold": gold, "silicon": 3.6**2}
-    assert {name: m.permittivity(w) for name, m in BUILTIN.items()} == pytest.approx(expected)
-    assert all(m.source for name, m in BUILTIN.items() if name != "air")
+    assert {name: BUILTIN[name].permittivity(w) for name in expected} == pytest.approx(expected)
+    assert all(m.source for name, m in BUILTIN.items() if name not in ("air", "pec"))
 
 
 @pytest.mark.parametrize(
