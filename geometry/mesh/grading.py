@@ -106,11 +106,11 @@ def sharp_vertices(mesh: Mesh, media: Sequence[int], crease: float = 0.0) -> Int
     return np.unique(ridges[sharp])
 
 
-def grade_towards(mesh: Mesh, vertices: IntArray, layers: int) -> Mesh:
+def grade_towards(mesh: Mesh, vertices: IntArray, layers: int, ratio: float = EDGE_RATIO) -> Mesh:
     """Cut `layers` ever thinner layers around these vertices, and along the edges between them."""
     for _ in range(layers if len(vertices) else 0):
         edges, _ = _spokes(mesh, _marked(mesh, vertices), mesh.cells)
-        mesh = split_edges(mesh, edges, np.full(len(edges), EDGE_RATIO))
+        mesh = split_edges(mesh, edges, np.full(len(edges), ratio))
     return mesh
 
 

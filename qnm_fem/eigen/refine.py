@@ -21,13 +21,17 @@ from qnm_fem.refinement.estimate import LOSS_TOLERANCE
 from qnm_fem.refinement.levels import Level, Plan
 from qnm_fem.refinement.loop import ClassRefinement, Deadline, Wishes
 from qnm_fem.refinement.marking import gain_for, steps_for
-from qnm_fem.solvers.backend import Backend
+from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Backend
 from qnm_fem.solvers.window_search import FrequencyRegion, regions_around, search
 
 log = logging.getLogger("qnm_fem")
 HIGHEST_Q = 1e12
 """Rounding errors hide the loss of a higher one."""
 _MOST_STEPS = 10
+_ROUGH_ORDER, _ROUGH_KRYLOV = 2, 1e-4
+"""The fields of this order err by 10%, so a closer eigenvector gains nothing."""
+_DIELECTRIC_MARGIN = 0.3
+"""Of the margin of the search. A first space places the modes of a dielectric that much better than plasmons."""
 _LEAST_MARGIN = 1e-4
 """Around a known mode. A smaller disc would put the shift too near to its pole."""
 _GAIN_IN_DOUBT = 4.0
@@ -86,6 +90,7 @@ class ModeRefinement(ClassRefinement):
         self.is_wanted: Wanted = self.in_window
         self.unsearched = Unsearched(plan, group.formulation, window)
         self._thorough = plan.rules.has_multiplets
+        self._margin = plan.rules.search_margin * (1 if plan.scales.plasmon_order else _DIELECTRIC_MARGIN)
 
     def in_window(self, energies: ComplexArray, errors: RealArray) -> BoolArray:
         margins = np.minimum(errors, self.plan.rules.search_margin) * np.abs(energies)
@@ -123,11 +128,13 @@ class ModeRefinement(ClassRefinement):
 
     def _regions(self) -> list[FrequencyRegion]:
         """All of the window until nothing in it is in doubt, and then only where the wanted modes are."""
-        whole = self.unsearched.widened(self.plan.rules.search_margin)
+        whole = self.unsearched.widened(self._margin)
         if not self.solved or self.is_fixed:
             return [whole]
         result, wanted = self.result, self.wanted
         errors = result.estimate.errors[wanted]
+        if self.solved == 1 and errors.max(initial=0) > 2 * self._margin:
+            return [whole]  # The first space may have put other modes beyond the margin.
         if self.unsearched.missed or (wanted & of_kind(result.kinds, "undecided")).any() or len(result.lost):
             return [whole]
         return regions_around(result.pairs.energies[wanted], 1.5 * errors + _LEAST_MARGIN)
@@ -138,7 +145,15 @@ class ModeRefinement(ClassRefinement):
         log.info("%s: solving for %d unknowns, of order up to %d", name, space.size, space.order)
         operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
         regions, pile_ups = self._regions(), self.unsearched.pile_ups
-        found = search(operator, backend, regions, pile_ups, self._thorough, self.deadline.check)
+        found = search(
+            operator,
+            backend,
+            regions,
+            pile_ups,
+            self._thorough,
+            self.deadline.check,
+            self._krylov_tolerance(space),
+        )
         backend.close()
         pairs = Eigenpairs.of(operator, found.energies, found.vectors)
         del operator
@@ -155,6 +170,11 @@ class ModeRefinement(ClassRefinement):
         self.unsearched.update(found)
         self._report()
         return True
+
+    def _krylov_tolerance(self, space: Space) -> float:
+        """A first space of low order only locates the modes. The stars count its eigenvectors' error too."""
+        is_rough = not self.solved and not self.is_fixed and space.order <= _ROUGH_ORDER
+        return _ROUGH_KRYLOV if is_rough else KRYLOV_TOLERANCE
 
     def _compared(self, new: ClassResult) -> ClassResult:
         """Hold the estimates of the space before to the moves that followed, and notice what is lost."""
@@ -176,7 +196,7 @@ class ModeRefinement(ClassRefinement):
         result, wanted = self.result, self.wanted
         pairs, estimate = result.pairs, result.estimate
         shown = [
-            f"{x:.5f} eV ± {e:.0e}"
+            f"{x:.6g} eV ± {e:.0e}"
             for x, e in zip(pairs.energies[wanted], estimate.errors[wanted], strict=True)
         ]
         listed = ", ".join(shown) if len(shown) <= 2 else f"errors up to {estimate.errors[wanted].max():.0e}"
@@ -230,8 +250,13 @@ class ModeRefinement(ClassRefinement):
             2 * _UNSEEN_SHARE * tolerance, estimate.shares.sum(axis=0)
         )
         is_misshapen |= (pairs.shape_errors > _UNSEEN_SHARE * tolerance) & (not steps.any())
+        shares = estimate.shares[:, is_qnm].sum(axis=1)
         return Wishes(
-            estimate.stars, steps, bool((is_shallow & is_qnm).any()), bool((is_misshapen & is_qnm).any())
+            estimate.stars,
+            steps,
+            shares,
+            bool((is_shallow & is_qnm).any()),
+            bool((is_misshapen & is_qnm).any()),
         )
 
     def _misses(self) -> list[str]:

@@ -53,6 +53,8 @@ class Unsearched:
     def widened(self, margin: float) -> FrequencyRegion:
         """The window with a margin, which ends well short of a series that lies beside it."""
         window, wide = self.window, self.window.widened(margin)
+        # The error of a small loss is mostly a share of that loss.
+        wide = replace(wide, most_loss=min(wide.most_loss, 2 * window.most_loss + margin / 20))
         for pile_up in self.pile_ups:
             if pile_up.region.meets(wide) and not pile_up.region.meets(window):
                 limit = pile_up.limit

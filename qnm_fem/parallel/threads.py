@@ -29,6 +29,11 @@ def one_blas_thread() -> Iterator[None]:
         del _allowed[before:]
 
 
+def allowed_threads(ranks: int) -> int:
+    """How many threads BLAS had before `one_blas_thread`. Ranks have their cores to themselves."""
+    return max((threads for _, threads in _allowed), default=1) if ranks == 1 else 1
+
+
 @contextmanager
 def factoring_threads(entries: int, ranks: int) -> Iterator[None]:
     """Give MUMPS its threads back, for a matrix with this many entries."""

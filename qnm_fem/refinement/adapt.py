@@ -1,5 +1,6 @@
 """Refine a space where its stars ask for it: by order, by layers at a sharp edge, or by smaller cells."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -14,6 +15,12 @@ from qnm_fem.refinement.local_error import Stars
 
 _THINNEST = 1e-9
 """Of the domain's radius. Rounding errors would spoil a thinner layer."""
+CONTACT_RATIO = 0.5
+"""Where a rounded body touches another, the field is finite but rough. It needs smaller cells, not thin ones."""
+_SLOW_GAIN = 3.5
+"""Of one order. A smooth field gains 7 or more, and the wedge under a rounded cube about 2."""
+_LARGE = 3.0
+"""Times the mean share. A small share may rise by chance when its neighbours' fall."""
 _LONG_EDGE = 0.75
 """Of a cell's longest edge. Halving all that are longer keeps thin cells thin, and makes fat ones smaller."""
 
@@ -25,29 +32,60 @@ def star_orders(space: Space, stars: Stars) -> IntArray:
     return orders
 
 
+def slow_stars(
+    before: Space, old: Stars, old_shares: RealArray, space: Space, stars: Stars, shares: RealArray
+) -> BoolArray:
+    """Those of the physical cells whose share fell little when their order rose. The field is rough there."""
+    count = len(before.mesh.vertices)
+    numbers = group_rows(np.vstack([old.vertices, stars.vertices]))[0]
+    earlier = np.full(numbers.max() + 1, -1)
+    earlier[numbers[: len(old.vertices)]] = np.arange(len(old.vertices))
+    same = earlier[numbers[len(old.vertices) :]]
+    rise = star_orders(space, stars) - star_orders(before, old)[same]
+    is_known = (same >= 0) & (stars.vertices < count).all(axis=1) & (rise > 0)
+    return (
+        is_known
+        & (shares * _SLOW_GAIN ** np.maximum(rise, 0) > old_shares[same])
+        & (shares > _LARGE * shares.mean())
+    )
+
+
 def star_costs(space: Space, stars: Stars) -> RealArray:
     """About how many unknowns one more order adds to each star."""
     return (star_orders(space, stars) + 1.0) ** (space.mesh.dimension - 1)
 
 
-def refined(space: Space, stars: Stars, steps: IntArray, singular: IntArray, top_order: int) -> Space:
-    """Each star gets its `steps` as further orders, or as layers of cells if it has a `singular` vertex."""
+def junctions(mesh: Mesh, media: Sequence[int]) -> IntArray:
+    """The vertices at which three media meet, as where a rounded body touches a layer."""
+    pairs = np.stack(np.broadcast_arrays(mesh.cells, np.asarray(media)[mesh.regions, None]), axis=-1).reshape(
+        -1, 2
+    )
+    return np.flatnonzero(np.bincount(pairs[group_rows(pairs)[1], 0]) >= 3)
+
+
+def refined(
+    space: Space, stars: Stars, steps: IntArray, sharp: IntArray, contacts: IntArray, top_order: int
+) -> Space:
+    """Each star gets its `steps` as further orders. At a `sharp` vertex they are layers of cells too, and
+    at one of the `contacts` they halve the cells once."""
     mesh = space.mesh
     layers = np.zeros(len(space.whole.vertices), dtype=int)
     np.maximum.at(layers, stars.vertices, steps[:, None])
-    is_singular = np.zeros(len(layers), dtype=bool)
-    is_singular[singular] = True
-    layers = (layers * is_singular)[: len(mesh.vertices)]
+    layers = layers[: len(mesh.vertices)]
     layers[mesh.cells[_thinness(mesh) < _THINNEST]] = 0
+
+    contacts = np.setdiff1d(contacts[layers[contacts] > 0], sharp)
+    layers *= np.isin(np.arange(len(layers)), sharp)
 
     wanted = (star_orders(space, stars) + steps)[stars.of_cells].max(axis=1)
     before, after = (_by_layer(space, x) for x in (space.cell_orders, np.maximum(space.cell_orders, wanted)))
     # A cell's own number stands in for its region, so that its pieces know their parent.
     cut = replace(mesh, regions=np.arange(len(mesh.cells)))
+    cut = grade_towards(cut, contacts, 1, CONTACT_RATIO)
     for layer in range(layers.max(initial=0)):
         cut = grade_towards(cut, np.flatnonzero(layers > layer), 1)
     # A higher order gains little in the cells that touch the edge, and the layers have made them small.
-    is_innermost = np.isin(cut.cells, np.flatnonzero(layers)).any(axis=1)
+    is_innermost = np.isin(cut.cells, np.union1d(np.flatnonzero(layers), contacts)).any(axis=1)
     is_spent = ((after > top_order) & (before >= top_order)).any(axis=0)
     orders = np.minimum(after, np.maximum(before, top_order))[:, cut.regions]
     orders[0, is_innermost] = before[0, cut.regions[is_innermost]]

@@ -24,6 +24,7 @@ from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.parallel.mpi import ALONE, Ranks
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
+from qnm_fem.refinement.adapt import CONTACT_RATIO, junctions
 from qnm_fem.refinement.length_scales import Scales
 from qnm_fem.refinement.wall_choice import choose_walls, is_closed
 from qnm_fem.solvers.window_search import FrequencyRegion
@@ -236,7 +237,11 @@ class Plan:
                 skin = level.size * self.rules.radians / self.scales.decay
             # Where ε is near −1 times its neighbour's, unlike cells on the two sides make spurious plasmons.
             linings = np.digitize(self.scales.contrasts, _LININGS).tolist()
-            mesh = line_surfaces(self.base_mesh(level), self.media, linings)
+            mesh = self.base_mesh(level)
+            if self.scales.plasmon_order:
+                contacts = np.setdiff1d(junctions(mesh, self.media), self.singular_vertices(mesh))
+                mesh = grade_towards(mesh, contacts, 1, CONTACT_RATIO)
+            mesh = line_surfaces(mesh, self.media, linings)
             self._graded[lined] = grade_skin(mesh, self.media, list(skin))
         if (key := (level.size, level.edge_layers)) not in self._graded:
             edges = self.singular_vertices(self._graded[lined])

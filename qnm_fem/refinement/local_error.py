@@ -6,6 +6,7 @@ error. A star holds its unknowns in use as well as the new ones, since those alo
 """
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -15,13 +16,16 @@ from geometry.arrays import ComplexArray, IntArray
 from geometry.simplex.row_groups import group_rows
 from qnm_fem.fem.space import Space
 from qnm_fem.parallel.mpi import Ranks
+from qnm_fem.parallel.threads import allowed_threads
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.cell_terms import CellTerms, cell_terms
 
-_ENTRIES_AT_ONCE = 30_000_000
-"""Of the stars' matrices. A choice: half a gigabyte, and few cells are visited twice."""
+_ENTRIES_AT_ONCE = 15_000_000
+"""Of the stars' matrices. A choice: a quarter of a gigabyte, and few cells are visited twice."""
 _SHARED_SHIFT = 0.3
 """Fields share the stars' matrices within this share of their distance from 0 and from a series' limit."""
+_LEAST_SHARED = 20_000
+"""The stars of fewer unknowns take too little time to share among threads."""
 _PADDING = 6
 """Stars are padded to a multiple of this size, so that few batches of one size hold them all."""
 
@@ -75,7 +79,9 @@ def star_errors(
     """rᵀ T⁻¹ r for each star and field. `rich` is the fields' space, raised by one order."""
     errors = np.zeros((len(stars.vertices), len(fields.energies)), dtype=complex)
     shifts, group = np.unique(fields.shifts, return_inverse=True)
-    for chosen in _chunks(ranks, rich, stars, len(shifts)) if len(shifts) else ():
+    threads = allowed_threads(ranks.size) if rich.size >= _LEAST_SHARED else 1
+
+    def estimate(chosen: IntArray) -> None:
         systems = _StarSystems(rich, stars, chosen, group)
         for part in cell_terms(rich, resonator, systems.cells):
             local = np.zeros((len(part.cells), len(part.functions), len(group)), dtype=complex)
@@ -85,10 +91,14 @@ def star_errors(
             for index, shift in enumerate(shifts):
                 systems.add(part, index, shift, residuals[..., group == index], fields.loads)
         errors[chosen] = systems.solve(fields.loads)
+
+    chunks = _chunks(ranks, threads, rich, stars, len(shifts)) if len(shifts) else ()
+    with ThreadPoolExecutor(threads) as pool:
+        list((pool.map if threads > 1 else map)(estimate, chunks))
     return ranks.total(errors)
 
 
-def _chunks(ranks: Ranks, rich: Space, stars: Stars, copies: int) -> Iterator[IntArray]:
+def _chunks(ranks: Ranks, threads: int, rich: Space, stars: Stars, copies: int) -> Iterator[IntArray]:
     """This rank's stars, in slices across the longest side of the mesh."""
     places = rich.whole.vertices.real[stars.vertices].mean(axis=1)
     along = np.argsort(places[:, np.ptp(places, axis=0).argmax()], kind="stable")
@@ -97,7 +107,8 @@ def _chunks(ranks: Ranks, rich: Space, stars: Stars, copies: int) -> Iterator[In
     sizes = np.zeros(len(along))
     np.maximum.at(sizes, stars.of_cells, functions[:, None])
     work = np.cumsum(sizes[along] ** 2)
-    count = ranks.size * int(copies * work[-1] / _ENTRIES_AT_ONCE / ranks.size + 1)
+    workers = ranks.size * threads
+    count = workers * int(copies * work[-1] / _ENTRIES_AT_ONCE / workers + 1)
     chunks = np.split(along, np.searchsorted(work, work[-1] * np.arange(1, count) / count))
     return (chunk for chunk in chunks[ranks.rank :: ranks.size] if len(chunk))
 

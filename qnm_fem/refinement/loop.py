@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from geometry.arrays import IntArray
+from geometry.arrays import IntArray, RealArray
 from geometry.errors import SolverError
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.parallel.mpi import Ranks
-from qnm_fem.refinement.adapt import deepened, refined
+from qnm_fem.refinement.adapt import deepened, junctions, refined, slow_stars
 from qnm_fem.refinement.estimate import has_stalled
 from qnm_fem.refinement.levels import Level, Plan
 from qnm_fem.refinement.local_error import Residuals, Stars, star_errors
@@ -46,6 +46,8 @@ class Wishes(NamedTuple):
 
     stars: Stars
     steps: IntArray
+    shares: RealArray
+    """Of each star in the errors of all the fields, in any unit that stays the same from space to space."""
     deeper_pml: bool = False
     new_mesh: bool = False
     """Whether the cells' shape holds the error, which only smaller cells can mend."""
@@ -81,6 +83,7 @@ class ClassRefinement(ABC):
         """Why it can go no further."""
         self.is_out_of_memory = False
         self._seconds = 0.0
+        self._earlier: tuple[Space, Wishes] | None = None
 
     @abstractmethod
     def solve(self, level: Level, space: Space) -> bool:
@@ -101,7 +104,7 @@ class ClassRefinement(ABC):
         errors = star_errors(
             space, rich, stars, self.plan.resonator, self.residuals(rich), self.backend.ranks
         )
-        return Wishes(stars, nearly_all(np.abs(errors)), deeper_pml=True)
+        return Wishes(stars, nearly_all(np.abs(errors)), np.abs(errors).sum(axis=1), deeper_pml=True)
 
     def first(self) -> tuple[Level, Space]:
         """The first level, with no layers at its edges unless those are cheap."""
@@ -126,10 +129,16 @@ class ClassRefinement(ABC):
         if wishes.new_mesh:
             level = plan.smaller(self.level)._replace(order=int(np.median(space.cell_orders)))
             level = level._replace(order=max(level.order, self.level.order))
-            self.excesses.clear()
+            self.excesses, self._earlier = [], None
             return level, plan.space(self.formulation, level)
-        singular = plan.singular_vertices(space.mesh)
-        space = refined(space, wishes.stars, wishes.steps, singular, plan.rules.top_order)
+        is_slow = np.zeros(len(wishes.steps), dtype=bool)
+        if self._earlier is not None:
+            before, old = self._earlier
+            is_slow = slow_stars(before, old.stars, old.shares, space, wishes.stars, wishes.shares)
+        self._earlier = space, wishes
+        contacts = np.intersect1d(junctions(space.mesh, plan.media), wishes.stars.vertices[is_slow])
+        sharp = plan.singular_vertices(space.mesh)
+        space = refined(space, wishes.stars, wishes.steps, sharp, contacts, plan.rules.top_order)
         return self.level, deepened(space) if wishes.deeper_pml else space
 
     @property

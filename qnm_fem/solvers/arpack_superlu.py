@@ -50,14 +50,21 @@ class ScipyBackend:
             ) from None
         return lambda source: scale * factors.solve(scale * source)
 
-    def dominant(self, step: Step, start: ComplexArray, least: float, max_steps: int) -> Dominant:
+    def dominant(
+        self,
+        step: Step,
+        start: ComplexArray,
+        least: float,
+        max_steps: int,
+        tolerance: float = KRYLOV_TOLERANCE,
+    ) -> Dominant:
         operator = linalg.LinearOperator((len(start),) * 2, matvec=step, dtype=complex)
 
-        def largest(count: int, tolerance: float) -> tuple[Any, Any, bool]:
+        def largest(count: int, accuracy: float) -> tuple[Any, Any, bool]:
             basis = min(2 * count + _SPARE_VECTORS, len(start))
             try:
                 found = linalg.eigs(
-                    operator, count, v0=start, ncv=basis, tol=tolerance, maxiter=max_steps // basis + 2
+                    operator, count, v0=start, ncv=basis, tol=accuracy, maxiter=max_steps // basis + 2
                 )
             except linalg.ArpackNoConvergence as partial:
                 return partial.eigenvalues, partial.eigenvectors, False
@@ -79,7 +86,7 @@ class ScipyBackend:
             count *= 2
         if wanted == 0:
             return Dominant(np.empty(0, dtype=complex), np.empty((len(start), 0), dtype=complex), complete)
-        values, vectors, converged = largest(wanted, KRYLOV_TOLERANCE)
+        values, vectors, converged = largest(wanted, tolerance)
         keep = abs(values) > least
         return Dominant(values[keep], vectors[:, keep], complete and converged)
 

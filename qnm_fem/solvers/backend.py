@@ -26,7 +26,14 @@ class Backend(Protocol):
         """Factor a `Symmetric`. The result solves for this rank's rows, until the next call of `factor`."""
         ...
 
-    def dominant(self, step: Step, start: ComplexArray, least: float, max_steps: int) -> Dominant:
+    def dominant(
+        self,
+        step: Step,
+        start: ComplexArray,
+        least: float,
+        max_steps: int,
+        tolerance: float = KRYLOV_TOLERANCE,
+    ) -> Dominant:
         """The eigenpairs of a linear map whose eigenvalues exceed `least` in size."""
         ...
 

@@ -178,11 +178,18 @@ class SlepcBackend:
             )
         raise SolverError(f'{failed}. Check PETSC_OPTIONS if you set it, or try backend = "scipy".')
 
-    def dominant(self, step: Step, start: ComplexArray, least: float, max_steps: int) -> Dominant:
+    def dominant(
+        self,
+        step: Step,
+        start: ComplexArray,
+        least: float,
+        max_steps: int,
+        tolerance: float = KRYLOV_TOLERANCE,
+    ) -> Dominant:
         with interrupts_deferred() as interrupts:
             linear_map = _Shell(step, self.ranks, interrupts)
             try:
-                found = self._krylov_schur(linear_map, start, least, max_steps)
+                found = self._krylov_schur(linear_map, start, least, max_steps, tolerance)
             except PETSc.Error as error:
                 if linear_map.failure is None:
                     kind = OutOfMemory if error.ierr == _PETSC_OUT_OF_MEMORY else SolverError
@@ -195,7 +202,7 @@ class SlepcBackend:
         return found
 
     def _krylov_schur(
-        self, linear_map: _Shell, start: ComplexArray, least: float, max_steps: int
+        self, linear_map: _Shell, start: ComplexArray, least: float, max_steps: int, tolerance: float
     ) -> Dominant:
         size = len(start), int(self.ranks.total(len(start)))
         shell = PETSc.Mat().createPython((size, size), linear_map, comm=self._comm)
@@ -218,7 +225,7 @@ class SlepcBackend:
             eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
             eps.setDimensions(nev=most, ncv=min(most + active, size[1]), mpd=active)
-            eps.setTolerances(KRYLOV_TOLERANCE, 2 * max_steps // active)
+            eps.setTolerances(tolerance, 2 * max_steps // active)
             eps.setInitialSpace([vector])
             eps.setMonitor(watch)
 

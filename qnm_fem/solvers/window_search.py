@@ -10,7 +10,7 @@ import numpy as np
 
 from geometry.arrays import BoolArray, ComplexArray, RealArray
 from qnm_fem.fem.wave_operator import Operator
-from qnm_fem.solvers.backend import Backend, Dominant
+from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Backend, Dominant
 from qnm_fem.solvers.shift_invert import ShiftInvert
 
 log = logging.getLogger("qnm_fem")
@@ -181,6 +181,7 @@ def search(
     pile_ups: Iterable[PileUp] = (),
     thorough: bool = False,
     before_each: Callable[[], None] = lambda: None,
+    tolerance: float = KRYLOV_TOLERANCE,
 ) -> Spectrum:
     """All eigenpairs in `region`, but for those in the ranges of `pile_ups`, where they have no end.
 
@@ -206,10 +207,10 @@ def search(
         step = ShiftInvert(operator, shift, backend.factor(operator.matrix(shift)))
         shifts += 1
         least = abs(shift) / radius
-        found = backend.dominant(step, _start(step, random), least, _MAX_STEPS)
+        found = backend.dominant(step, _start(step, random), least, _MAX_STEPS, tolerance)
         if thorough and found.complete and len(found.values):
             count = len(found.values)
-            found = _with_repeats(step, backend, found, least, random)
+            found = _with_repeats(step, backend, found, least, random, tolerance)
             repeated |= len(found.values) > count
         log.debug(
             "disc of %.2g eV at %s eV: %d steps, %d found",
@@ -260,7 +261,12 @@ def _start(step: ShiftInvert, random: np.random.Generator) -> ComplexArray:
 
 
 def _with_repeats(
-    step: ShiftInvert, backend: Backend, found: Dominant, least: float, random: np.random.Generator
+    step: ShiftInvert,
+    backend: Backend,
+    found: Dominant,
+    least: float,
+    random: np.random.Generator,
+    tolerance: float,
 ) -> Dominant:
     """Search again in the complement of what was found, until nothing more turns up."""
 
@@ -279,7 +285,9 @@ def _with_repeats(
 
     basis = orthonormal(found.vectors)
     for rounds in range(_MAX_REPEATS):  # noqa: B007
-        more = backend.dominant(lambda x: outside(step(x)), outside(_start(step, random)), least, _MAX_STEPS)
+        more = backend.dominant(
+            lambda x: outside(step(x)), outside(_start(step, random)), least, _MAX_STEPS, tolerance
+        )
         # Where a permittivity is zero, every gradient in that material is a mode.
         endless = step.operator.is_longitudinal(step.energies(more.values))
         more = Dominant(more.values[~endless], more.vectors[:, ~endless], more.complete)
