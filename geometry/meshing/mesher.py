@@ -20,6 +20,7 @@ from geometry.meshing.sizing import SizeField, Sizing
 from geometry.meshing.untangle import repaired
 from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
+from geometry.shapes.placed import sources
 from geometry.simplex.reference_cell import vertex_nodes
 
 log = logging.getLogger("qnm_fem")
@@ -67,6 +68,7 @@ _TOUCHING = "Look for surfaces that just touch or nearly coincide, and overlap t
 @interruptible
 def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing) -> Mesh:
     """Triangles or tetrahedra, in the coordinates that the domain is meshed in."""
+    has_step = any(isinstance(x, Step) for shape in scene.shapes for x in sources(shape))
     with gmsh_model(_OPTIONS | (_CROWDED_OPTIONS if is_crowded(scene) else {})) as gmsh:
         log.info("Meshing: cutting the region by its bodies (%d)", len(scene.shapes))
         regions = build_pieces(gmsh, scene, domain)
@@ -82,7 +84,7 @@ def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing) -> Mesh:
             gmsh.model.mesh.generate(domain.coordinates.dimension)
             mesh = _read(gmsh, regions, domain, sizing.degree)
             log.info("Meshing: curving %d cells", len(mesh.cells))
-            is_detailed = len(mesh.cells) > _MANY_CELLS and any(isinstance(x, Step) for x in scene.shapes)
+            is_detailed = has_step and len(mesh.cells) > _MANY_CELLS
             asked = _LEAST_QUALITIES[-1] if is_detailed else least
             mesh, poor = repaired(curved(mesh, scene), asked, polish=not (is_detailed or is_crowded(scene)))
             if not poor.any():

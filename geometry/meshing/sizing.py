@@ -16,6 +16,7 @@ from geometry.meshing.pieces import frame_of, is_crowded, layer_heights, padded
 from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
 from geometry.shapes.freeform import Freeform
+from geometry.shapes.placed import free_forms
 from geometry.shapes.primitives import Shape
 
 # These are choices that trade cells for accuracy. None is derived, and refinement checks what they give.
@@ -25,6 +26,8 @@ _CROWDED_FACE_SAMPLES = 3
 """Among many bodies, whose thousands of faces would take seconds."""
 _SHARPER_WEIGHT, _FLATTER_WEIGHT = 0.65, 0.35
 """Of a face's two principal curvatures. Cells on a fillet may be long, since it is straight one way."""
+_MOST_DOME_ANGLE = 1.0
+"""Caps `Sizing.angle` where a face curves both ways. One cell of degree 4 misses a ball's octant by 1%."""
 _GAP_WIDTH = 1.4
 """A gap g between surfaces of radius R confines fields, and straight cells, to this many √(gR)."""
 _FREEFORM_TURN = 1.5
@@ -90,7 +93,7 @@ def _rim_samples(gmsh: Any, tag: int) -> RealArray:
 
 
 def _surface_samples(
-    gmsh: Any, tag: int, rim: Callable[[int], RealArray], count: int
+    gmsh: Any, tag: int, rim: Callable[[int], RealArray], count: int, angle: float
 ) -> tuple[RealArray, RealArray]:
     """Points on a face and its rim, and a blend of its principal curvatures there."""
     _, curves = gmsh.model.getAdjacencies(2, tag)
@@ -106,6 +109,7 @@ def _surface_samples(
     curvatures = gmsh.model.getPrincipalCurvatures(tag, grid)[:2]
     flatter, sharper = np.sort(np.abs(curvatures), axis=0)
     bends = _SHARPER_WEIGHT * sharper + _FLATTER_WEIGHT * flatter
+    bends = np.maximum(bends, flatter * angle / _MOST_DOME_ANGLE)
     points = np.concatenate([points, inside])
     _, nearest = cKDTree(inside).query(points)
     return points, bends[nearest]
@@ -131,8 +135,8 @@ class SizeField:
         interfaces = self._limit_interfaces(gmsh, regions, scene)
         self._add_curvature_and_gaps(interfaces, layer_heights(scene, self._frame))
         for shape in scene.shapes:
-            if isinstance(shape, Freeform):
-                self._add_freeform(shape)
+            for form in free_forms(shape):
+                self._add_freeform(form)
         for *where, size in sizing.spots:
             offset = np.subtract([where], self._coordinates.origin)
             self.add(padded(offset) / scale, np.array([size / scale]))
@@ -145,7 +149,8 @@ class SizeField:
         """Set the limit on every interface, and return samples of those that belong to a body."""
         dimension, scale = self._coordinates.dimension - 1, self._frame.scale
         count = _CROWDED_FACE_SAMPLES if is_crowded(scene) else _FACE_SAMPLES
-        on_face = partial(_surface_samples, rim=cache(partial(_rim_samples, gmsh)), count=count)
+        rim = cache(partial(_rim_samples, gmsh))
+        on_face = partial(_surface_samples, rim=rim, count=count, angle=self._sizing.angle)
         samples = _curve_samples if dimension == 1 else on_face
         interfaces = []
         for _, tag in gmsh.model.getEntities(dimension):

@@ -81,12 +81,11 @@ def _fitted(shape: Shape, box: RealArray, slack: float) -> Shape:
     """The shape with these bounds. Raises InputError if no key of its own stretches it so."""
     old, keys = shape.bounds, {field.name for field in fields(shape)}
     growth = np.ptp(box, axis=0) - np.ptp(old, axis=0)
-    changes: dict[str, Any] = {"center": tuple(shape.center + box.mean(axis=0) - old.mean(axis=0))}
+    fitted = shape.moved(box.mean(axis=0) - old.mean(axis=0))
     if np.abs(growth).max() > slack:
-        for key, gain in (("size", growth), ("height", growth[2])):
-            if key in keys:
-                changes[key] = (getattr(shape, key) + gain).tolist()
-    fitted = replace(shape, **changes)
+        gains = {"size": growth, "height": growth[2]}
+        changes: dict[str, Any] = {x: (getattr(shape, x) + gains[x]).tolist() for x in keys & gains.keys()}
+        fitted = replace(fitted, **changes)
     if np.abs(fitted.bounds - box).max() > slack:
         raise InputError("The shape cannot be stretched to its neighbours.")
     return fitted

@@ -55,6 +55,13 @@ def test_a_fitted_region_clears_the_body_by_the_padding_whatever_its_length(mesh
     assert domain.radius < 4
 
 
+@pytest.mark.parametrize("shape, volume", [(Sphere(1), 4 * np.pi / 3), (Box((2, 2, 1)), 4)])
+def test_a_row_of_many_bodies_is_cut_by_its_mirrors(shape, volume):
+    scene = Scene(tuple(shape.moved((3 * i, 0, 0)) for i in range(-4, 5)))
+    mesh = coarse(scene, Capsule.around(scene, 2, mirrors=(0, 1, 2), fitted=True))
+    assert 8 * measures(mesh)[:-1].sum() == approx(9 * volume, rel=5e-3)
+
+
 def test_a_membrane_is_mirrored_only_if_its_stack_and_its_holes_are():
     media = [0] * len(HOLES)
     assert all(is_symmetry(MEMBRANE, [*media, 0, 1, 0], flip) for flip in FLIPS)
