@@ -40,11 +40,21 @@ class Scalar(NamedTuple):
     oscillators: tuple[Oscillator, ...]
 
     def zeros(self) -> ComplexArray:
-        return energies_where(self.constant, self.oscillators)
+        return self.where(0)
 
-    def opposite(self, other: "Scalar") -> ComplexArray:
-        """The energies with Re ω > 0 at which the two add up to zero."""
-        return energies_where(self.constant + other.constant, self.oscillators + other.oscillators)
+    def where(self, value: complex) -> ComplexArray:
+        """The energies with Re ω > 0 at which it has this value."""
+        return energies_where(self.constant - value, self.oscillators)
+
+    def opposite(self, other: "Scalar", contrast: float = 1.0) -> ComplexArray:
+        """The energies with Re ω > 0 at which it is −`contrast` times the other."""
+        scaled = [each.times(contrast) for each in other.oscillators]
+        return energies_where(self.constant + contrast * other.constant, [*self.oscillators, *scaled])
+
+    def beside(self, pole: complex) -> complex:
+        """Its value at one of its poles, without the oscillators that are infinite there."""
+        others = (x for x in self.oscillators if np.abs(x.roots - pole).min() > ROOT_ROUNDING * abs(pole))
+        return complex(self.constant + sum(each.at(pole) for each in others))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """A material: its ε(ω) and μ(ω), with ħω in eV and time as exp(−iωt)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,9 @@ from geometry.errors import InputError, positive
 from qnm_fem.materials import tensors
 from qnm_fem.materials.law import Law
 from qnm_fem.materials.misfit import Misfit
+from qnm_fem.materials.phonons import Phonon, phonon_poles
 from qnm_fem.materials.poles import Oscillator, Pole, energies_where
+from qnm_fem.materials.sellmeier import Sellmeier
 from qnm_fem.materials.tensors import Constant
 from qnm_fem.units import ELECTRONVOLTS
 
@@ -23,6 +25,11 @@ EV_PER_SIEMENS_PER_METRE = ELECTRONVOLTS["rad/s"] / 8.8541878128e-12
 
 _CONSTANTS = ("eps", "loss_tangent", "conductivity", "mu", "mu_loss_tangent")
 _LISTS_OF_POLES = ("poles", "mu_poles")
+
+
+def _check_list(name: str, given: Any, kind: type, example: str) -> None:
+    if not isinstance(given, Collection) or not all(isinstance(each, kind) for each in given):
+        raise InputError(f"{name} must be a list such as [{kind.__name__}({example})].")
 
 
 def _from_index(n: Any, k: Any) -> Any:
@@ -47,6 +54,7 @@ class Material:
 
     Each constant is a number, three diagonal entries or a symmetric 3 × 3 list. `eps` and `mu` may be
     complex, and the index `n` with `k` may stand for `eps`. The conductivity is in S/m.
+    `phonons` and `sellmeier` terms become further `poles`.
     `valid_ev` is the range in which the model follows measured data, and `misfit` says how closely.
     """
 
@@ -75,6 +83,8 @@ class Material:
         k: Any = None,
         loss_tangent: Any = 0.0,
         conductivity: Any = 0.0,
+        phonons: Sequence[Phonon] = (),
+        sellmeier: Sequence[Sellmeier] = (),
         mu: Any = 1.0,
         mu_poles: Sequence[Pole] = (),
         mu_loss_tangent: Any = 0.0,
@@ -82,8 +92,9 @@ class Material:
         misfit: Sequence[Misfit] = (),
     ) -> None:
         for key, given in (("poles", poles), ("mu_poles", mu_poles)):
-            if not isinstance(given, Sequence) or not all(isinstance(pole, Pole) for pole in given):
-                raise InputError(f'{key} must be a list such as [Pole(plasma="9 eV", damping="0.021 eV")].')
+            _check_list(key, given, Pole, 'plasma="9 eV", damping="0.021 eV"')
+        _check_list("phonons", phonons, Phonon, 'to="797 cm^-1", lo="973 cm^-1"')
+        _check_list("sellmeier", sellmeier, Sellmeier, "b=1.04, c=0.006")
         mu, mu_loss_tangent = tensors.with_loss("mu", mu, "mu_loss_tangent", mu_loss_tangent)
         conductivity = tensors.passive("conductivity", conductivity)
         if eps is not None and n is not None:
@@ -97,10 +108,13 @@ class Material:
                 raise InputError("n with mu may mean √ε or √(εμ). Give eps in its place.")
             eps = _from_index(n, 0.0 if k is None else k)
         elif eps is None:
-            if not (poles or conductivity or mu_poles or mu != 1.0):
+            if phonons:
+                raise InputError("eps is missing. Phonons need ε∞, the permittivity far above them.")
+            if not (poles or sellmeier or conductivity or mu_poles or mu != 1.0 or perfect_conductor):
                 raise InputError("eps is missing. Give eps, n or poles.")
             eps = 1.0
         eps, loss_tangent = tensors.with_loss("eps", eps, "loss_tangent", loss_tangent)
+        poles = [*poles, *phonon_poles(tensors.as_array(eps), phonons), *(term.pole() for term in sellmeier)]
         # The class is frozen.
         vars(self).update(eps=eps, poles=tuple(poles), loss_tangent=loss_tangent, conductivity=conductivity)
         vars(self).update(mu=mu, mu_poles=tuple(mu_poles), mu_loss_tangent=mu_loss_tangent)
@@ -133,6 +147,23 @@ class Material:
     def medium(self) -> tuple[Any, ...]:
         """Equal for materials that light cannot tell apart, whatever their names and sources."""
         return tuple(getattr(self, key) for key in (*_CONSTANTS, *_LISTS_OF_POLES, "perfect_conductor"))
+
+    @property
+    def form(self) -> tuple[Any, ...]:
+        """Equal for materials whose laws have the same terms, and differ only in their numbers."""
+        parts = (self.eps_law.parts, self.mu_law.inverse.parts)
+        return self.perfect_conductor, *(tuple(len(x.oscillators) for x in each) for each in parts)
+
+    @property
+    def numbers(self) -> list[Any]:
+        """Its constants entry by entry, and then its poles: a list of the same length for any material."""
+        entries = np.ravel([tensors.as_array(getattr(self, key)) for key in _CONSTANTS]).tolist()
+        return [*entries, self.poles, self.mu_poles]
+
+    def with_numbers(self, numbers: Sequence[Any]) -> "Material":
+        *entries, poles, mu_poles = numbers
+        constants = dict(zip(_CONSTANTS, np.reshape(entries, (-1, 3, 3)).tolist(), strict=True))
+        return replace(self, **constants, poles=poles, mu_poles=mu_poles)
 
     @property
     def is_isotropic(self) -> bool:

@@ -131,7 +131,7 @@ class Pole:
     @property
     def oscillator(self) -> Oscillator:
         angle, square = math.radians(self.phase), self.plasma**2
-        rate = square * math.sin(angle) / self.resonance if self.phase else 0.0
+        rate = square * math.sin(angle) / self.resonance if self.phase % 180 else 0.0
         return Oscillator(square * math.cos(angle), rate, self.damping, self.resonance**2)
 
     def turned(self, matrix: RealArray) -> "Pole":

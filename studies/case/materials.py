@@ -2,41 +2,28 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import model_validator
 
 from geometry.errors import InputError
 from qnm_fem import units
-from qnm_fem.materials.model import Material, Pole
+from qnm_fem.materials.model import Material
 from studies.case.keys import BadKey
+from studies.case.laws import LawTable, law_document
 from studies.case.paths import beside
-from studies.case.table import FrequencyPair, FrequencyText, Number, RateText, Table, as_list
+from studies.case.table import FrequencyPair, Number
 
-MAX_POLES = 50
 FIT_MARGIN = 1.25
 """The default range of a fit reaches this factor beyond the frequencies of the case."""
 
-_MODEL_KEYS = ("eps", "n", "poles", "source", "valid")
+_MODEL_KEYS = tuple(LawTable.model_fields)
 _FIT_OPTIONS = ("tolerance", "max_poles", "columns")
 
 
-class PoleTable(Table):
-    title: ClassVar[str] = "a pole"
-
-    plasma: FrequencyText
-    damping: RateText = "0 eV"
-    resonance: RateText = "0 eV"
-
-
-class MaterialTable(Table):
+class MaterialTable(LawTable):
     title: ClassVar[str] = "a material"
 
-    eps: Any = None
-    n: Number | None = None
-    poles: Annotated[list[PoleTable], Field(max_length=MAX_POLES), BeforeValidator(as_list)] = []
-    source: str = ""
-    valid: FrequencyPair | None = None
     file: str | None = None
     fit: FrequencyPair | None = None
     tolerance: Number | None = None
@@ -55,9 +42,7 @@ class MaterialTable(Table):
     def material(self, name: str, folder: Path, energies_ev: Sequence[float]) -> Material:
         if self.file is not None:
             return self._fitted(name, beside(folder, self.file), energies_ev)
-        poles = [Pole(pole.plasma, pole.damping, pole.resonance) for pole in self.poles]
-        valid = units.energy_range(self.valid) if self.valid else None
-        return Material(self.eps, poles, n=self.n, name=name, source=self.source, valid_ev=valid)
+        return self.from_law(name)
 
     def _fitted(self, name: str, path: Path, energies_ev: Sequence[float]) -> Material:
         from qnm_fem.materials.measured.fit import material_from_file
@@ -77,14 +62,4 @@ class MaterialTable(Table):
 
 def material_document(material: Material) -> dict[str, Any]:
     """The keys that give this very material again, with no file to read or to fit."""
-
-    def in_ev(energy: float) -> str:
-        return f"{float(energy)!r} eV"
-
-    keys = {
-        "eps": material.eps,
-        "poles": [{key: in_ev(x) for key, x in vars(pole).items()} for pole in material.poles],
-        "source": material.source,
-        "valid": [in_ev(end) for end in material.valid_ev or ()],
-    }
-    return {key: value for key, value in keys.items() if value}
+    return law_document(material)
