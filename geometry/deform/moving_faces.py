@@ -106,7 +106,8 @@ class ShapeFace(Face):
     def motion(self, change: Change) -> tuple[RealArray, BoolArray]:
         points = self.coordinates.to_space(self.points)
         moved, seams = carried(self._shape(self.scene), self._shape(change), points)
-        return self.coordinates.vectors_from_space(moved - points), seams
+        # The two sides of an edge hold its nodes, which may then slide along it.
+        return self.coordinates.vectors_from_space(moved - points), seams & (self.side is None)
 
     def gap(self, change: Change, spots: Spots, points: RealArray) -> tuple[RealArray, RealArray]:
         side, points = Side(self._shape(change), self.side), self.coordinates.to_space(points)

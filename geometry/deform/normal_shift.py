@@ -141,7 +141,7 @@ def _speed(old: Shape, new: Shape, part: Surface) -> RealArray:
         return part.normals @ np.subtract(new.center, old.center)
     level, size = old.level(part.points), max(old.half_size)
     change = max(np.abs(new.level(part.points) - level).max(), _NO_CHANGE * size)
-    steps = np.array(_SPEED_STEPS) * size / change
+    steps = np.minimum(np.array(_SPEED_STEPS) * size / change, 1)
     coarse, fine = ((level - _mixed(old, new, s).level(part.points)) / s for s in steps.tolist())
     speed = np.where(np.abs(coarse - fine) > _STEPS_DISAGREE * np.abs(coarse).max(), fine, coarse)
     return np.where(np.abs(speed) > _NOISE * np.abs(speed).max(), speed, 0)
@@ -220,6 +220,15 @@ def _body_shift(old: Shape, new: Shape, part: Surface, name: str) -> Shift:
     raise InputError(f"{name}: the normals of the old surface do not reach all of the new one. {REMEDY}")
 
 
+def check_endless(old: Scene, new: Scene, names: Sequence[str]) -> None:
+    for index, _ in old.endless:
+        if old.shapes[index] != new.shapes[index]:
+            raise InputError(
+                f"{names[index]} is endless, so its surface cannot be moved in the PML. "
+                'Vary other bodies, or use "full-wave".'
+            )
+
+
 def normal_shift(
     surface: Surface, old: Scene, new: Scene, names: Sequence[str], media: Sequence[int]
 ) -> Shift:
@@ -227,6 +236,7 @@ def normal_shift(
 
     `names` and `media` have an entry for each region: what to call it, and a number for its permittivity.
     """
+    check_endless(old, new, names)
     h, linearised = np.zeros(len(surface)), False
     for index, (before, after) in enumerate(zip(old.shapes, new.shapes, strict=True)):
         if before != after and (own := surface.inner == index).any():

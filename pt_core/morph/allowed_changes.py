@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geometry.deform.mesh_motion import OTHER_METHODS
-from geometry.deform.normal_shift import between
+from geometry.deform.normal_shift import between, check_endless
 from geometry.deform.surface_maps import alike, has_edges
 from geometry.displaced.shape import Displaced
 from geometry.errors import InputError
@@ -140,6 +140,7 @@ def check_change(base: Resonator, target: Resonator) -> None:
         raise InputError(
             'morph changes the numbers of a material, but swaps none for another. Use "full-wave".'
         )
+    check_endless(base.scene, target.scene, [f'body "{name}"' for name in base.bodies])
     _check_contacts(base, target)
     before, after = in_terms_of(base, target).scene.shapes, in_terms_of(target, base).scene.shapes
     for name, a, b in zip(base.bodies, before, after, strict=True):

@@ -94,6 +94,8 @@ class Family(ABC):
 
     def keeps(self, matrix: RealArray) -> bool:
         """Whether all its resonators have this symmetry."""
+        if self.base.scene.interfaces and matrix[2, 2] != 1:
+            return False  # a membrane's mirror plane would move with its layers
         return all(symmetries_of(x)(matrix) for x in (self.base, self.resonator(self.typical)))
 
     def model(self, least: Model) -> Model:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from geometry.arrays import RealArray
-from geometry.shapes.freeform import Freeform
+from geometry.shapes.placed import free_forms, misfit
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.sampler import sampler_for
@@ -26,8 +26,7 @@ def _bounds(resonator: Resonator, modes: list[Mode]) -> RealArray:
         density = density.reshape(len(group), -1, len(part)).sum(axis=1)
         for index, shape in enumerate(resonator.scene.shapes):
             own = part.inner == index
-            misfit = shape.misfit if isinstance(shape, Freeform) else shape.level
-            bounds[index, group] = density[:, own] @ np.abs(misfit(part.points[own]))
+            bounds[index, group] = density[:, own] @ misfit(shape, part.points[own])
     return bounds
 
 
@@ -35,7 +34,7 @@ def with_shape_errors(
     resonator: Resonator, modes: list[Mode], tolerance: float
 ) -> tuple[list[Mode], list[str]]:
     """The modes with the error of the shapes in their estimates, and why that misses the tolerance."""
-    free = [(i, x) for i, x in enumerate(resonator.scene.shapes) if isinstance(x, Freeform)]
+    free = [(i, x) for i, shape in enumerate(resonator.scene.shapes) for x in free_forms(shape)]
     which = [i for i, mode in enumerate(modes) if mode.error_estimate is not None]
     if not free or not which:
         return modes, []

@@ -18,9 +18,13 @@ def with_faces_joined(resonator: Resonator) -> tuple[Resonator, list[str]]:
     shapes, joints = joined(resonator.scene, _NEGLIGIBLE_NM * nanometre)
     if not joints:
         return resonator, []
-    pairs = zip(resonator.bodies.items(), shapes, strict=True)
-    bodies = {name: replace(body, shape=shape) for (name, body), shape in pairs}
-    names = list(bodies)
+    names, given = list(resonator.bodies), resonator.description
+    moved = {x: new for x, old, new in zip(names, resonator.scene.shapes, shapes, strict=True) if new != old}
+    tied = {path[1] for path in given.tied if path[0] == "bodies"}
+    # A formula, a pattern or `bottom` would put such a body back, so it is solved as it was given.
+    if any(name in tied or given.bodies.get(name) != resonator.bodies[name] for name in moved):
+        return resonator, []
+    bodies = given.bodies | {name: replace(given.bodies[name], shape=shape) for name, shape in moved.items()}
     named = ", ".join(names[joint.shape] for joint in joints[:_MOST_NAMED])
     if len(joints) > _MOST_NAMED:
         named += f" and {len(joints) - _MOST_NAMED} more"
@@ -28,4 +32,4 @@ def with_faces_joined(resonator: Resonator) -> tuple[Resonator, list[str]]:
         f"Faces of {named} missed a neighbour or a layer by up to {max(x.miss for x in joints):.2g} {unit}. "
         "That was taken for a rounding error, and they were joined. The error estimate leaves this out."
     )
-    return Resonator(bodies, background=resonator.background, length_unit=unit), [note]
+    return resonator.described_by(replace(given, bodies=bodies)), [note]

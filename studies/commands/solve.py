@@ -144,9 +144,11 @@ def _dry_run(job: "Input", as_json: bool) -> None:
     with in_file(job.case.source):
         size = estimate_size(job.case.resonator, request)
     free = request.numerics.max_memory_gb or float(ranks.total(free_gb() / ranks.neighbours))
-    fits = size.memory_gb <= free
+    fits, notes = size.memory_gb <= free, job.case.resonator.notes
+    for note in notes:
+        terminal.note(f"Warning: {note}")
     if as_json:
-        terminal.print_json(asdict(size) | {"available_gb": free, "fits": fits})
+        terminal.print_json(asdict(size) | {"available_gb": free, "fits": fits, "warnings": notes})
         return
     terminal.say(f"{job.case.name}: {size.model} model; symmetry classes, solved in turn: {size.classes}")
     terminal.say(

@@ -54,7 +54,10 @@ def parameter_heading(name: str, length_unit: str) -> str:
     first, last = name.lower().partition(".")[0], name.lower().rpartition(".")[2]
     if first == "materials":
         return f"{name} (eV)" if last in ("plasma", "damping", "resonance") else name
-    is_length = last == "padding" if first == "solve" else last not in ("scale", "amplitude")
+    if first == "parameters" or "." not in name:  # it may be a length, an angle or a ratio
+        return name
+    others = ("scale", "amplitude", "degrees", "repeat", "count", "rings")
+    is_length = last == "padding" if first == "solve" else last not in others
     return f"{name} ({length_unit})" if is_length else name
 
 

@@ -26,7 +26,7 @@ from studies.case.tables.sweep import SweepTable
 from studies.output.mode_rows import parameter_heading
 
 Address = tuple[str | int, ...]
-_SOLVED = ("length_unit", "materials", "background", "bodies", "solve")
+_SOLVED = ("length_unit", "parameters", "materials", "background", "bodies", "solve")
 # Keys that a resolved case may lack, and those that each of them replaces.
 _OPTIONAL = {"solve": SOLVE_KEYS, "background": ["layers", "substrate"], "materials": ["n", "poles"]}
 _REPLACES = {"n": ("eps",), "near": ("window",), "window": ("near", "count")}
@@ -78,7 +78,7 @@ class CaseGrid:
         self.source, self.unit, self.portable = case.source, case.request.unit, Portable.of(case)
         self.vary = table.vary if (table := case.get(SweepTable)) else {}
         self.shape = tuple(map(len, self.vary.values()))
-        self._base = {key: self.portable.document[key] for key in _SOLVED}
+        self._base = {key: self.portable.document[key] for key in _SOLVED if key in self.portable.document}
         if case.request.m is None:
             self._base["solve"].pop("m", None)  # a point may need the 3D model
         with in_file(f"{case.source}: sweep.vary"):
@@ -158,6 +158,8 @@ class Points(Sequence[Point]):
 
 def _address(document: Mapping[str, Any], name: str) -> Address:
     """The keys that lead to a parameter such as "rod.center.z" or "solve.tolerance"."""
+    if name in document.get("parameters", {}):
+        return "parameters", name
     first = name.partition(".")[0]
     rest = name if match(first, _SOLVED) and first not in document["bodies"] else f"bodies.{name}"
     node: Any = document
@@ -169,7 +171,7 @@ def _address(document: Mapping[str, Any], name: str) -> Address:
             children = {key: key for key in (*node, *optional)}
         elif isinstance(node, list):
             children = {str(i): i for i in range(len(node))}
-            children |= {axis: i for i, axis in enumerate("xyz")} if len(node) == 3 else {}
+            children |= {axis: i for i, axis in enumerate("xyz"[: len(node)])} if _is_vector(node, path) else {}
         # Users' names of bodies and materials may hold dots themselves.
         whole = [key for key in children if f"{rest}.".startswith(f"{key}.")]
         word = max(whole, key=len, default=rest.partition(".")[0])
@@ -183,6 +185,11 @@ def _address(document: Mapping[str, Any], name: str) -> Address:
     if path[0] == "bodies" and path[-1] == "file":
         raise InputError(f'"{name}" cannot be swept. Write a case for each file, and name them all.')
     return tuple(path)
+
+
+def _is_vector(node: list[Any], path: list[str | int]) -> bool:
+    """With `bottom`, a centre has only x and y."""
+    return len(node) == 3 or path[-1] in ("center", "size")
 
 
 def _assign(document: dict[str, Any], address: Address, value: Any) -> None:

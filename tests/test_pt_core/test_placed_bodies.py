@@ -41,7 +41,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.regression] * (x != "cavity")) for x in CASES])
 def test_the_methods_agree_with_full_solves(name):
     base = CASES[name]
     p = base.parameter("p")
