@@ -145,8 +145,7 @@ def _dry_run(job: "Input", as_json: bool) -> None:
         size = estimate_size(job.case.resonator, request)
     free = request.numerics.max_memory_gb or float(ranks.total(free_gb() / ranks.neighbours))
     fits, notes = size.memory_gb <= free, job.case.resonator.notes
-    for note in notes:
-        terminal.note(f"Warning: {note}")
+    finish(True, notes)
     if as_json:
         terminal.print_json(asdict(size) | {"available_gb": free, "fits": fits, "warnings": notes})
         return

@@ -37,7 +37,7 @@ def _classes() -> dict[str, type]:
         for found in pkgutil.iter_modules(importlib.import_module(folder).__path__, f"{folder}."):
             for name, value in vars(importlib.import_module(found.name)).items():
                 if isinstance(value, type) and is_dataclass(value) and value.__module__ == found.name:
-                    classes[name] = value
+                    classes.setdefault(name, value)  # "Capsule" is the domain, and not the shape
     return classes
 
 

@@ -42,6 +42,8 @@ class Point:
     """The name of its case file."""
     parameters: dict[str, Any]
     document: dict[str, Any]
+    base: dict[str, Any] | None = None
+    """The case of which it is a variation."""
 
     @property
     def name(self) -> str:
@@ -96,7 +98,7 @@ class CaseGrid:
         document = copy.deepcopy(self._base)
         for name, value in parameters.items():
             _assign(document, self._addresses[name], value)
-        return Point(self.source, parameters, document)
+        return Point(self.source, parameters, document, self._base if parameters else None)
 
     def tour(self) -> list[int]:
         """Every point, back and forth through the grid, so that each is a neighbour of the one before."""
@@ -171,7 +173,9 @@ def _address(document: Mapping[str, Any], name: str) -> Address:
             children = {key: key for key in (*node, *optional)}
         elif isinstance(node, list):
             children = {str(i): i for i in range(len(node))}
-            children |= {axis: i for i, axis in enumerate("xyz"[: len(node)])} if _is_vector(node, path) else {}
+            children |= (
+                {axis: i for i, axis in enumerate("xyz"[: len(node)])} if _is_vector(node, path) else {}
+            )
         # Users' names of bodies and materials may hold dots themselves.
         whole = [key for key in children if f"{rest}.".startswith(f"{key}.")]
         word = max(whole, key=len, default=rest.partition(".")[0])

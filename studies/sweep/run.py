@@ -195,4 +195,4 @@ class _Job:
         for index in pending:
             point = self.points[index]
             own = {"index": index, "key": point.key, "name": point.name, "document": point.document}
-            yield common | own | {"store": self._store(point)}
+            yield common | own | {"base": point.base, "store": self._store(point)}

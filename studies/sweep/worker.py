@@ -23,10 +23,12 @@ from studies.sweep.mode_tracking import fingerprint
 def solve_point(task: dict[str, Any]) -> dict[str, Any]:
     start = time.perf_counter()
     case = parse_case(task["document"], folder=task["folder"], source=task["name"])
-    request = case.request
+    request, resonator = case.request, case.resonator
+    if task.get("base"):
+        resonator = resonator.changed_from(parse_case(task["base"], folder=task["folder"]).resonator)
     budget = replace(request.numerics, max_memory_gb=request.numerics.max_memory_gb or task["memory_gb"])
     with in_file(case.source):
-        modes = find_modes(case.resonator, request, numerics=budget)
+        modes = find_modes(resonator, request, numerics=budget)
     modes = replace(modes, request=replace(modes.request, numerics=request.numerics))
     if task["store"]:
         from studies.storage.modes_h5 import save_modes

@@ -41,12 +41,16 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.regression] * (x != "cavity")) for x in CASES])
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.regression] * (x != "cavity")) for x in CASES]
+)
 def test_the_methods_agree_with_full_solves(name):
     base = CASES[name]
     p = base.parameter("p")
     modes, step = find_modes(base, **SEARCH), 0.03 * p
-    less, more = (find_modes(base.with_parameters({"p": p + x}), **SEARCH)[0].energy_ev for x in (-step, step))
+    less, more = (
+        find_modes(base.with_parameters({"p": p + x}), **SEARCH)[0].energy_ev for x in (-step, step)
+    )
     start, target = modes[0].energy_ev, {"p": p + step}
     assert Morph(modes).modes_of(target)[0].energy_ev == pytest.approx(more, rel=2e-6)
     first, second = (abs(x(modes).modes_of(target)[0].energy_ev - more) for x in (FirstOrder, SecondOrder))

@@ -106,7 +106,9 @@ def test_the_keys_survive_a_stored_result_and_a_resumed_sweep(cli, tmp_path):
 
 
 def test_the_examples_equal_their_bodies_written_out():
-    assert all(len((EXAMPLES / f"{x}.toml").read_text().splitlines()) <= 30 for x in ("micropillar", "l3-cavity"))
+    assert all(
+        len((EXAMPLES / f"{x}.toml").read_text().splitlines()) <= 30 for x in ("micropillar", "l3-cavity")
+    )
     pillar = load_case(EXAMPLES / "micropillar.toml").resonator
     indices = [2.95, 3.5] * 40
     heights = [950 / (4 * n) * (4 if i == 49 else 1) for i, n in enumerate(indices)]
@@ -122,13 +124,18 @@ def test_the_examples_equal_their_bodies_written_out():
 def test_surprises_are_named():
     ring = 'shape = "revolved", profile = [[100, 0], [200, 0], [200, 50]]'
     assert 'center = "drawn"' in notes(body("", shape=ring))
-    assert not any(notes(body(x, shape=ring)) for x in ('center = "drawn"', "center = [0, 0, 0]", "bottom = 0"))
-    assert "takes nothing away" in notes(body('minus = { shape = "sphere", radius = 5, center = [0, 0, 300] }'))
+    assert not any(
+        notes(body(x, shape=ring)) for x in ('center = "drawn"', "center = [0, 0, 0]", "bottom = 0")
+    )
+    assert "takes nothing away" in notes(
+        body('minus = { shape = "sphere", radius = 5, center = [0, 0, 300] }')
+    )
     cover = 'bodies.b = { shape = "box", size = [SIDE, SIDE, SIDE], material = "gold" }'
     assert '"a" lies wholly inside' in notes(body("") + cover.replace("SIDE", "200"))
     assert not notes(body("") + cover.replace("SIDE", "199"))
     held, standing = (
-        parse_case(body(x, 'background.substrate = "gold"')).resonator for x in ("center = [0, 0, 100]", "bottom = 0")
+        parse_case(body(x, 'background.substrate = "gold"')).resonator
+        for x in ("center = [0, 0, 100]", "bottom = 0")
     )
     assert "lifts off the surface on which it stood by 10." in held.with_parameters({"a.radius": 90}).notes[0]
     assert "sinks into" in held.with_parameters({"a.radius": 110}).notes[0]
@@ -157,7 +164,7 @@ def test_arithmetic_has_the_usual_order():
         (body('repeat = { pattern = "hexagonal", rings = 900, pitch = 300 }'), "limit is 1,000"),
         (body('repeat = { pattern = "row", count = 3, step = [300, 0], omit = 3 }'), "no site"),
         (body('repeat = { pattern = "concentric", count = 3, pitch = 300 }'), "bodies.a"),
-        (body('layers = { repeat = 999, layers = { repeat = 999, layers = LAYER } }'), "limit is 1,000"),
+        (body("layers = { repeat = 999, layers = { repeat = 999, layers = LAYER } }"), "limit is 1,000"),
         (body("layers = { repeat = 300, layers = LAYER }"), "only 200 high"),
         (body("clip = { z_min = 100 }"), "bodies.a: Nothing is left"),
         (body('minus = { shape = "box", size = [200, 200, 200] }'), "Nothing is left"),
