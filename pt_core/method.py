@@ -9,6 +9,7 @@ from geometry.arrays import RealArray
 from geometry.errors import InputError
 from geometry.shapes.primitives import Shape
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.problem.closed_cavity import has_infinite_q
 from qnm_fem.problem.resonator import Resonator
 
 ShiftFunction = Callable[[RealArray, RealArray], RealArray]
@@ -95,6 +96,8 @@ class Method(ABC):
         self, resonator: Resonator, modes: Sequence[Mode], warnings: Sequence[str] = ()
     ) -> Prediction:
         """Predicted modes as a set. It has converged if the undeformed modes have."""
+        if has_infinite_q(resonator):
+            modes = [replace(mode, energy_ev=complex(mode.energy_ev.real)) for mode in modes]
         ordered = tuple(sorted(modes, key=lambda mode: mode.energy_ev.real))
         if any(mode.energy_ev.imag > GROWTH_ROUNDING * mode.energy_ev.real for mode in modes):
             warnings = [

@@ -186,7 +186,8 @@ class SecondOrder(SurfaceMethod):
         self, change: Deformation, modes: list[Mode], causes: list[Split], warnings: list[str]
     ) -> Prediction:
         result = self.prediction(change.resonator, modes, warnings)
-        return replace(result, splits=tuple(causes[modes.index(mode)] for mode in result))
+        fields = [id(mode.fields) for mode in modes]
+        return replace(result, splits=tuple(causes[fields.index(id(mode.fields))] for mode in result))
 
     def _given_terms(self, change: Deformation, first: ComplexArray, multiplet: IntArray) -> Poles:
         """The terms of S that are due to the given modes and their twins. They are finite at an edge too."""

@@ -6,13 +6,8 @@ from dataclasses import replace
 from qnm_fem.fem.space import Space
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.modes.mode import Mode, ModeSet
-from qnm_fem.problem.resonator import Resonator
+from qnm_fem.problem.closed_cavity import has_infinite_q
 from qnm_fem.surface.impedance_error import ImpedanceError, impedance_note
-
-
-def _is_lossless(resonator: Resonator, field: FemField) -> bool:
-    lossy = not all(material.is_lossless for material in resonator.materials)
-    return field.space.is_closed and not lossy and not field.space.sheets
 
 
 def _with_real_energy(mode: Mode, field: FemField) -> Mode:
@@ -50,7 +45,7 @@ def with_wall_errors(found: ModeSet) -> ModeSet:
     for i, (mode, error) in enumerate(zip(found, errors, strict=True)):
         if not isinstance(field := mode.fields, FemField):
             continue
-        if _is_lossless(resonator, field):
+        if has_infinite_q(resonator):
             modes[i] = _with_real_energy(mode, field)
         elif field.space.sheets:
             modes[i] = _with_error(mode, error)
