@@ -163,6 +163,8 @@ def _family(method: Morph, by: str | Sequence[str] | Target) -> Family:
         names = [by] if isinstance(by, str) else list(by)
         if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
             raise InputError('by must list different parameters, such as ["rod.radius", "rod.height"].')
+        # A size that a formula ties is freed.
+        base = base.with_parameters({name: base.parameter(name) for name in names})
         ends = [_nudged(base, name, size) for name in names]
     else:
         target = method.resolved(by)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from geometry.arrays import ComplexArray, RealArray
-from geometry.shapes.freeform import Freeform
+from geometry.shapes.placed import free_forms
 from pt_core.first_order.coupled_modes import normalised
 from pt_core.morph.continuation import Lost, Pairs
 from pt_core.morph.moving_mesh import MovingMesh
@@ -166,7 +166,7 @@ class TwoLevelModel:
             moving.request.model,
         )
         self.misfit = max((moving.misfit(s) for s in self.family.extremes()), default=0.0)
-        free_form = any(isinstance(x, Freeform) for x in self.family.base.scene.shapes)
+        free_form = any(map(free_forms, self.family.base.scene.shapes))
         self.floor = max(mode.error_estimate or 0 for mode in moving.modes) if free_form else 0.0
         """The error of the shapes themselves, which only the estimates of a full solve hold."""
         self.floor += max(impedance_errors(moving.modes))

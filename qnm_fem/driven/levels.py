@@ -9,7 +9,7 @@ from geometry.arrays import RealArray
 from geometry.errors import InputError
 from geometry.mesh.facet_quadrature import facet_rule
 from geometry.meshing.sizing import Sizing
-from geometry.shapes.freeform import Freeform
+from geometry.shapes.placed import free_forms, misfit
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.parallel.mpi import Ranks
@@ -60,11 +60,11 @@ class DrivenPlan(Plan):
         """How far the mesh strays from a free-form body at any order, over its size, and the remedy."""
         shapes, worst = self.resonator.scene.shapes, (0.0, "")
         for index, shape in enumerate(shapes):
-            if isinstance(shape, Freeform):
+            if forms := free_forms(shape):
                 surface = facet_rule(self.mesh(self.levels[0]), len(shapes), self.media, 6, False).surface
                 if len(own := surface.part(surface.inner == index)):
-                    mean = np.average(np.abs(shape.misfit(own.points)), weights=own.weights)
-                    worst = max(worst, (float(mean / min(shape.half_size)), shape.remedy))
+                    mean = np.average(np.abs(misfit(shape, own.points)), weights=own.weights)
+                    worst = max(worst, (float(mean / min(shape.half_size)), forms[0].remedy))
         return worst
 
     def space(self, formulation: Formulation, level: Level) -> Space:

@@ -230,7 +230,7 @@ class Refinement:
 
         `sensitivity` is about how much the result changes with the logarithm of the bodies' size.
         """
-        energies, notes = self.source.energies[self.asked], []
+        energies, notes = self.source.energies[self.asked], [*self.source.resonator.notes]
         misfit, remedy = self.plan.misfit()
         if (uncertain := misfit * sensitivity) > self.tolerance:
             notes.append(f"A body's surface is uncertain by enough for an error of {uncertain:.1e}. {remedy}")

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from geometry.errors import InputError, QnmError, suggestion
-from geometry.imported.mesh_region import unused_regions
 from qnm_fem.eigen.nearest import nearest_of, region_near, solve_nearest
 from qnm_fem.eigen.outside import just_outside
 from qnm_fem.eigen.shape_error import with_shape_errors
@@ -43,10 +42,11 @@ def find_modes(resonator: Resonator, request: Request | None = None, **keys: Any
     """
     request = as_request(request, keys)
     check_size(resonator, request)
+    notes = resonator.notes
     resonator, joints = with_faces_joined(resonator)
     backend = open_backend(request.backend)
     survey = Survey(resonator, request, backend, Deadline(request.numerics.max_minutes, backend.ranks))
-    survey.notes = joints
+    survey.notes.extend([*notes, *joints])
     try:
         with one_blas_thread():
             _solve(survey)
@@ -119,7 +119,7 @@ def _finished(survey: Survey, stopped: str = "") -> ModeSet:
         found = nearest_of(found)
     modes, doubts = with_shape_errors(resonator, list(found), found.request.tolerance)
     found = with_wall_errors(replace(found, modes=tuple(modes), converged=found.converged and not doubts))
-    notes = [*found.warnings, *doubts, *outside_data(found), *unused_regions(resonator.scene.shapes)]
+    notes = [*found.warnings, *doubts, *outside_data(found)]
     notes += [*survey.notes, *model_of(found).notes(found.request)]
     return replace(found, warnings=tuple(notes))
 

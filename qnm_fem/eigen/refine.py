@@ -31,7 +31,7 @@ _MOST_STEPS = 10
 _ROUGH_ORDER, _ROUGH_KRYLOV = 2, 1e-4
 """The fields of this order err by 10%, so a closer eigenvector gains nothing."""
 _DIELECTRIC_MARGIN = 0.3
-"""Of the margin of the search. A first space places the modes of a dielectric that much better than plasmons."""
+"""Of the search's margin. A first space places the modes of a dielectric that much better than plasmons."""
 _LEAST_MARGIN = 1e-4
 """Around a known mode. A smaller disc would put the shift too near to its pole."""
 _GAIN_IN_DOUBT = 4.0
