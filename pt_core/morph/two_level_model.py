@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from geometry.arrays import ComplexArray, RealArray
 from geometry.shapes.placed import free_forms
 from pt_core.first_order.coupled_modes import normalised
+from pt_core.method import GROWTH_ROUNDING
 from pt_core.morph.continuation import Lost, Pairs
 from pt_core.morph.moving_mesh import MovingMesh
 from pt_core.morph.operator_change import moved
@@ -26,6 +27,7 @@ from qnm_fem.fields.fem_field import FemField
 from qnm_fem.materials.model import Material
 from qnm_fem.modes.mode import Mode
 from qnm_fem.parallel.threads import one_blas_thread
+from qnm_fem.problem.closed_cavity import has_infinite_q
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.estimate import LOSS_TOLERANCE, share_after
 from qnm_fem.refinement.levels import Level
@@ -103,6 +105,8 @@ class _ClassModel(ClassRefinement):
     def _prediction(self, pairs: Pairs, moves: ComplexArray) -> Prediction:
         left, losses = self.share * moves, np.maximum(-pairs.energies.imag, 1e-300)
         errors = abs(left / pairs.energies) + self.models[1].error + 1e-12
+        if has_infinite_q(self.plan.resonator):
+            losses = np.where(losses > GROWTH_ROUNDING * abs(pairs.energies), losses, np.inf)
         return Prediction(pairs, errors, abs(left.imag) / losses)
 
     def predict(self, s: RealArray, materials: Sequence[Material]) -> Prediction:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from geometry.errors import InputError, QnmError, suggestion
+from geometry.mesh.mesh import Mesh
 from qnm_fem.eigen.nearest import nearest_of, region_near, solve_nearest
 from qnm_fem.eigen.outside import just_outside
 from qnm_fem.eigen.shape_error import with_shape_errors
@@ -139,7 +140,10 @@ def search_region(request: Request) -> FrequencyRegion:
 
 def estimate_size(resonator: Resonator, request: Request | None = None, **keys: Any) -> Size:
     """Mesh the resonator, and count what the level that usually holds the tolerance would take."""
-    request = as_request(request, keys)
+    return size_and_mesh(resonator, as_request(request, keys))[0]
+
+
+def size_and_mesh(resonator: Resonator, request: Request) -> tuple[Size, Mesh]:
     check_size(resonator, request)
     resonator, _ = with_faces_joined(resonator)
     backend = open_backend(request.backend)
@@ -147,7 +151,9 @@ def estimate_size(resonator: Resonator, request: Request | None = None, **keys: 
     spaces = [plan.space(group.formulation, plan.expected_level) for group in plan.classes]
     space = max(spaces, key=lambda space: space.size)
     memory = needed_gb(space, backend.name, backend.ranks.size)
-    return Size(plan.model.name, len(spaces), space.order, len(space.whole.cells), space.size, memory)
+    return Size(
+        plan.model.name, len(spaces), space.order, len(space.whole.cells), space.size, memory
+    ), space.mesh
 
 
 def outside_data(modes: ModeSet) -> list[str]:

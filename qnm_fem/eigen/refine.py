@@ -32,6 +32,8 @@ _ROUGH_ORDER, _ROUGH_KRYLOV = 2, 1e-4
 """The fields of this order err by 10%, so a closer eigenvector gains nothing."""
 _DIELECTRIC_MARGIN = 0.3
 """Of the search's margin. A first space places the modes of a dielectric that much better than plasmons."""
+_LOSS_SAFETY, _LEAST_UNCANCELLED = 4.0, 0.1
+"""Choices. One change may be small by chance, so it is taken several times over, and never as nothing."""
 _LEAST_MARGIN = 1e-4
 """Around a known mode. A smaller disc would put the shift too near to its pole."""
 _GAIN_IN_DOUBT = 4.0
@@ -54,6 +56,8 @@ class ClassResult:
     """E at the probe points, shape (points, 3, pairs)."""
     kinds: list[Kind]
     estimate: ModeErrors
+    loss_sums: RealArray
+    """Of the stars' shares in the error of the loss, with no cancellation."""
     lost: ComplexArray
     """The wanted QNMs of the space before that have no successor."""
 
@@ -163,7 +167,12 @@ class ModeRefinement(ClassRefinement):
         estimate = ModeErrors.of(plan, pairs, of_kind(kinds, "qnm", "undecided"), [x.limit for x in pile_ups])
         kinds = settled(kinds, estimate.errors)
         result = ClassResult(
-            pairs, plan.probe(space, pairs.vectors), kinds, estimate, np.empty(0, dtype=complex)
+            pairs,
+            plan.probe(space, pairs.vectors),
+            kinds,
+            estimate,
+            estimate.loss_shares.sum(axis=0),
+            np.empty(0, dtype=complex),
         )
         self.result = self._compared(result) if self.solved else result
         self._thorough = found.repeated
@@ -187,8 +196,17 @@ class ModeRefinement(ClassRefinement):
         match = predecessors(energies, new.samples, before, samples)
         moves = np.abs(energies / before[match] - 1)
         shortfall = np.where(match >= 0, np.maximum(moves / old.estimate.errors[was][match], 1), 1)
+        # The stars' shares of a small loss mostly cancel. The last change of that loss shows how far.
+        earlier, summed = old.loss_sums[was][match], new.loss_sums
+        change = np.abs(new.losses - old.losses[was][match])
+        is_telling = (match >= 0) & (summed < earlier / 2)
+        seen = change / np.maximum(earlier - summed, 1e-300)
+        uncancelled = np.where(is_telling, np.clip(_LOSS_SAFETY * seen, _LEAST_UNCANCELLED, 1), 1)
         estimate = new.estimate._replace(
-            shares=new.estimate.shares * shortfall, errors=new.estimate.errors * shortfall
+            shares=new.estimate.shares * shortfall,
+            errors=new.estimate.errors * shortfall,
+            loss_shares=new.estimate.loss_shares * uncancelled,
+            losses=new.estimate.losses - summed * (1 - uncancelled),
         )
         return replace(new, estimate=estimate, lost=lost)
 
@@ -236,7 +254,9 @@ class ModeRefinement(ClassRefinement):
                 (estimate.shares[:, i], tolerance, pairs.unseen_errors[i]),
                 (estimate.loss_shares[:, i], result.allowed_losses[i], pairs.unseen_losses[i]),
             )
-            for shares, allowed, unseen in goals if is_qnm[i] else goals[:1]:
+            # Until one change has shown how far its shares cancel, the loss waits for ω.
+            is_early = self.solved == 1 and estimate.errors[i] > tolerance
+            for shares, allowed, unseen in goals if is_qnm[i] and not is_early else goals[:1]:
                 excess = shares.sum() / max(allowed - unseen, (1 - _UNSEEN_SHARE) * allowed)
                 if excess > 1 or not is_qnm[i]:
                     gain = gain_for(excess) if is_qnm[i] else _GAIN_IN_DOUBT
@@ -250,7 +270,7 @@ class ModeRefinement(ClassRefinement):
             2 * _UNSEEN_SHARE * tolerance, estimate.shares.sum(axis=0)
         )
         is_misshapen |= (pairs.shape_errors > _UNSEEN_SHARE * tolerance) & (not steps.any())
-        shares = estimate.shares[:, is_qnm].sum(axis=1)
+        shares = estimate.shares[:, wanted].sum(axis=1)
         return Wishes(
             estimate.stars,
             steps,

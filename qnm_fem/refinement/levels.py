@@ -195,6 +195,12 @@ class Plan:
         return sharp_vertices(mesh, self.media, self.resonator.scene.crease)
 
     @property
+    def grades_at_once(self) -> bool:
+        """A dielectric's edge is only weakly singular. Where layers are dear, it gets them if it needs them."""
+        has_metal = self.scales.contrast > -np.inf or any(self.walls)
+        return has_metal or self.domain.coordinates.dimension == 2
+
+    @property
     def least_share(self) -> float:
         """The floor of `estimate.share_left`."""
         return self.rules.least_share_at_edges if self.has_edges else self.rules.least_share

@@ -17,12 +17,14 @@ from qnm_fem.refinement.adapt import deepened, junctions, refined, slow_stars
 from qnm_fem.refinement.estimate import has_stalled
 from qnm_fem.refinement.levels import Level, Plan
 from qnm_fem.refinement.local_error import Residuals, Stars, star_errors
-from qnm_fem.refinement.marking import nearly_all
+from qnm_fem.refinement.marking import ever_fewer, nearly_all
 from qnm_fem.solvers.backend import Backend
 from qnm_fem.solvers.memory_estimate import TooLarge, check_memory
 
 _GROWTH_OF_LEVELS = 2.0
 """Of the unknowns from one uniform level to the next. It is 1.5 to 3."""
+_MOST_GROWTH = 3.5
+"""Of the unknowns in one step, which is about one more order everywhere. A larger step may overshoot."""
 _COST_EXPONENT = 1.5
 """A step's time goes about as this power of its unknowns."""
 
@@ -136,10 +138,16 @@ class ClassRefinement(ABC):
             before, old = self._earlier
             is_slow = slow_stars(before, old.stars, old.shares, space, wishes.stars, wishes.shares)
         self._earlier = space, wishes
-        contacts = np.intersect1d(junctions(space.mesh, plan.media), wishes.stars.vertices[is_slow])
+        slow = np.unique(wishes.stars.vertices[is_slow])
+        contacts = np.intersect1d(junctions(space.mesh, plan.media), slow)
         sharp = plan.singular_vertices(space.mesh)
-        space = refined(space, wishes.stars, wishes.steps, sharp, contacts, plan.rules.top_order)
-        return self.level, deepened(space) if wishes.deeper_pml else space
+        if not plan.grades_at_once:
+            sharp = np.intersect1d(sharp, slow)
+        for steps in ever_fewer(wishes.steps, wishes.shares):
+            finer = refined(space, wishes.stars, steps, sharp, contacts, plan.rules.top_order)
+            if finer.size <= _MOST_GROWTH * max(space.size, plan.rules.cheap_unknowns):
+                break
+        return self.level, deepened(finer) if wishes.deeper_pml else finer
 
     @property
     def needs_more(self) -> bool:

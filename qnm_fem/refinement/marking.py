@@ -1,5 +1,7 @@
 """Decide how far to refine each star, from its share of the error."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from geometry.arrays import IntArray, RealArray
@@ -41,3 +43,13 @@ def nearly_all(shares: RealArray) -> IntArray:
     rising = np.sort(shares, axis=0)
     is_left = np.cumsum(rising, axis=0) <= _LEFT_UNREFINED * rising.sum(axis=0)
     return (shares > (rising * is_left).max(axis=0)).any(axis=1).astype(int)
+
+
+def ever_fewer(steps: IntArray, shares: RealArray) -> Iterator[IntArray]:
+    """These steps, and then ever smaller parts of them, for a space that would grow too much."""
+    yield steps
+    if steps.max(initial=0) > 1:
+        yield np.where((steps > 1) & (shares < np.quantile(shares[steps > 1], 0.75)), 1, steps)
+        yield np.minimum(steps, 1)
+    for dropped in (0.5, 0.75) if steps.any() else ():
+        yield np.minimum(steps, shares >= np.quantile(shares[steps > 0], dropped))
