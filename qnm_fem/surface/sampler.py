@@ -29,7 +29,7 @@ from qnm_fem.surface.mesh_transfer import carried, smoothing, transfer
 from qnm_fem.surface.normal_derivative import recovered
 from qnm_fem.surface.surface_modes import SurfaceModes
 from qnm_fem.surface.surface_polarization import SurfacePolarization
-from qnm_fem.surface.wall_fields import on_walls, slater_factors
+from qnm_fem.surface.wall_fields import mend_normal_fields, on_walls, slater_factors
 
 _SPARE_DEGREE_REVOLVED = 6
 _SPARE_DEGREE_3D = 1
@@ -107,6 +107,8 @@ class Sampler(ABC):
             sides = np.zeros((2, derivatives + 1, len(self.modes), len(surface), 3), dtype=complex)
             self._fill(sides, surface, layers)
             energies = np.array([mode.energy_ev for mode in self.modes])
+            if not derivatives:
+                mend_normal_fields(sides[:, 0], surface, self.resonator, energies)
             sides[..., on_walls(surface, self.walls), :] = 0
             parts = energies, sides[0], sides[1], self._at_walls(surface, layers)
             self._samples[key] = SurfaceModes(surface, self.resonator.materials, *parts)
