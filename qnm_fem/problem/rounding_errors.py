@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from geometry.scene.joining import joined
+from geometry.shapes.placed import Placed
 from qnm_fem import units
 from qnm_fem.problem.resonator import Resonator
 
@@ -21,10 +22,15 @@ def with_faces_joined(resonator: Resonator) -> tuple[Resonator, list[str]]:
     names, given = list(resonator.bodies), resonator.description
     moved = {x: new for x, old, new in zip(names, resonator.scene.shapes, shapes, strict=True) if new != old}
     tied = {path[1] for path in given.tied if path[0] == "bodies"}
-    # A formula, a pattern or `bottom` would put such a body back, so it is solved as it was given.
-    if any(name in tied or given.bodies.get(name) != resonator.bodies[name] for name in moved):
+    # A formula, a pattern or a cut would put such a body back, so it is solved as it was given.
+    if any(name in tied or name not in given.bodies or isinstance(x, Placed) for name, x in moved.items()):
         return resonator, []
-    bodies = given.bodies | {name: replace(given.bodies[name], shape=shape) for name, shape in moved.items()}
+    bodies = dict(given.bodies)
+    for name, shape in moved.items():
+        stands = isinstance(bodies[name].shape, Placed)
+        bodies[name] = replace(
+            bodies[name], shape=Placed(shape, bottom=shape.bounds[0, 2]) if stands else shape
+        )
     named = ", ".join(names[joint.shape] for joint in joints[:_MOST_NAMED])
     if len(joints) > _MOST_NAMED:
         named += f" and {len(joints) - _MOST_NAMED} more"

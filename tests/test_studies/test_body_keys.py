@@ -178,3 +178,16 @@ def test_bad_keys_exit_2_with_their_place(text, message, cli, tmp_path, no_meshi
     (path := tmp_path / "case.toml").write_text(text, encoding="utf-8")
     done = cli("solve", path)
     assert done.status == 2 and message in " ".join(done.err.split())
+
+
+def test_joined_faces_keep_bottom_and_the_parameters():
+    from qnm_fem.problem.rounding_errors import with_faces_joined
+
+    disk = 'shape = "cylinder", radius = 300, height = 67.857'
+    upper = f'bodies.b = {{ {disk}, bottom = 67.86, material = "gold" }}'
+    joined, note = with_faces_joined(
+        parse_case(body("bottom = 0", "parameters.p = 1", disk) + upper).resonator
+    )
+    one, other = joined.scene.shapes
+    assert note and one.bounds[1, 2] == pytest.approx(other.bounds[0, 2], abs=1e-10)
+    assert joined.parameter("p") == 1 and joined.parameter("b.bottom") == pytest.approx(67.86, abs=0.003)
