@@ -139,7 +139,7 @@ def search_region(request: Request) -> FrequencyRegion:
 
 
 def estimate_size(resonator: Resonator, request: Request | None = None, **keys: Any) -> Size:
-    """Mesh the resonator, and count what the level that usually holds the tolerance would take."""
+    """Mesh the resonator, and count what a space of the size that usually holds the tolerance would take."""
     return size_and_mesh(resonator, as_request(request, keys))[0]
 
 
@@ -148,11 +148,10 @@ def size_and_mesh(resonator: Resonator, request: Request) -> tuple[Size, Mesh]:
     resonator, _ = with_faces_joined(resonator)
     backend = open_backend(request.backend)
     plan = Plan(resonator, request, search_region(request), backend.ranks)
-    spaces = [plan.space(group.formulation, plan.expected_level) for group in plan.classes]
-    space = max(spaces, key=lambda space: space.size)
+    space = plan.usual_space(max(plan.classes, key=lambda group: len(group.formulation.families)).formulation)
     memory = needed_gb(space, backend.name, backend.ranks.size)
     return Size(
-        plan.model.name, len(spaces), space.order, len(space.whole.cells), space.size, memory
+        plan.model.name, len(plan.classes), space.order, len(space.whole.cells), space.size, memory
     ), space.mesh
 
 

@@ -70,6 +70,7 @@ _LEAST_PML_ORDER = 3
 """Layers that are made for order 2 are too many and too thin."""
 _QUARTER_TURN = 1.7
 """On the dielectric parts of a large device, a cell may span a quarter of a hole. The wave sets the rest."""
+_LARGE = 2
 _HIGH_M = 5
 """From this order on, the field near the axis is too weak to need small cells."""
 
@@ -196,7 +197,7 @@ class Plan:
 
     @property
     def grades_at_once(self) -> bool:
-        """A dielectric's edge is only weakly singular. Where layers are dear, it gets them if it needs them."""
+        """A dielectric's edge is only weakly singular. In 3D it gets layers once it shows a need."""
         has_metal = self.scales.contrast > -np.inf or any(self.walls)
         return has_metal or self.domain.coordinates.dimension == 2
 
@@ -284,6 +285,15 @@ class Plan:
             depths, orders = depths[:0], ()
         parts = self.mesh(level), depths, formulation, level.order, orders
         return Space(*parts, assembly=self.request.assembly, walls=self.walls)
+
+    def usual_space(self, formulation: Formulation) -> Space:
+        """A uniform space of about the size at which a solve ends. A large one is refined only in part."""
+        level, first = self.expected_level, self.space(formulation, self.levels[0]._replace(edge_layers=0))
+        if self.request.numerics.order is None and first.size > _LARGE * self.rules.cheap_unknowns:
+            level = level._replace(
+                edge_layers=0, size=self.levels[0].size, order=min(level.order, first.order + 2)
+            )
+        return self.space(formulation, level)
 
     @property
     def expected_level(self) -> Level:
