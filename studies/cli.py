@@ -26,6 +26,7 @@ COMMANDS = [
     "design",
     "sweep",
     "fit",
+    "materials",
     "example",
     "study",
     "doctor",

@@ -18,6 +18,7 @@ from pt_core.morph.shape_family import Parameters
 from pt_core.morph.shape_paths import Blend, Shifts
 from pt_core.morph.two_level_model import TwoLevelModel
 from qnm_fem.eigen.find import outside_data
+from qnm_fem.material_errors.of_modes import with_material_errors
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
 
@@ -100,7 +101,7 @@ class Morph(Method):
                 else "The modes hold the tolerance, but their loss and Q are not right to 1%."
             )
         converged = self.modes.converged and excess <= 1
-        result = self.prediction(resonator, modes, warnings)
+        result = with_material_errors(self.prediction(resonator, modes, warnings), set_aside=False)
         warnings = list(dict.fromkeys([*result.warnings, *outside_data(result)]))
         own: dict[str, Any] = {"model": anchor.model, "unknowns": anchor.unknowns, "converged": converged}
         return replace(result, warnings=tuple(warnings), **own), excess

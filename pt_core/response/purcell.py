@@ -20,6 +20,8 @@ from qnm_fem.driven.dipole_source import Emitter
 from qnm_fem.driven.plane_wave import Frequencies, energies_of
 from qnm_fem.driven.reduced_basis import solve_reduced
 from qnm_fem.driven.refine import Refinement, request_for
+from qnm_fem.material_errors.of_modes import couplings, errors_of
+from qnm_fem.material_errors.of_spectra import misfit_at
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.surface_modes import with_partners
@@ -42,6 +44,8 @@ class Purcell:
     """Of the total, relative to its peak."""
     converged: bool
     warnings: tuple[str, ...]
+    material_error: float = 0.0
+    """What the fits to measured data may add to the total, relative to its peak."""
 
     @property
     def remainder(self) -> RealArray:
@@ -86,4 +90,24 @@ def purcell_factor(
     peak = np.abs(run.values).max()
     sensitivity = _SMOOTH_SENSITIVITY + (np.abs(shares) @ [abs(mode.q) for mode in every]).max() / peak
     error, converged, notes = run.verdict(float(run.errors.max() / peak), float(sensitivity))
-    return Purcell(energies, run.values[0], every, shares, error, converged, tuple(notes))
+    material = float(_material_error(resonator, every, shares, run.values[0], energies).max() / peak)
+    return Purcell(energies, run.values[0], every, shares, error, converged, tuple(notes), material)
+
+
+def _material_error(
+    resonator: Resonator, modes: Sequence[Mode], shares: RealArray, total: RealArray, energies: RealArray
+) -> RealArray:
+    """Each line moves by its mode's material error. The rest changes in proportion to ε."""
+    change = np.zeros(len(energies))
+    if not (measured := [x for x in resonator.materials if x.misfit]):
+        return change
+    for mode, share in zip(modes, shares.T, strict=True):
+        shift = errors_of(mode.energy_ev, couplings(mode))[0] * abs(mode.energy_ev)
+        # A share is the imaginary part of A / (ω_n − ω), so its peak gives about |A|.
+        distance = np.abs(mode.energy_ev - energies)
+        change += shift * np.abs(share * distance).max() / distance**2
+    of_eps = np.zeros(len(energies))
+    for material in measured:
+        misfit = misfit_at(material, energies)
+        of_eps = np.maximum(of_eps, misfit / np.abs(material.principal(energies)).min(axis=1))
+    return change + of_eps * np.abs(total - shares.sum(axis=1))

@@ -1,6 +1,7 @@
 """The cross-sections of a resonator under a plane wave, by a solve at each frequency."""
 
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from qnm_fem.driven.plane_wave_source import Illumination
 from qnm_fem.driven.refine import Refinement, request_for
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.fields.fem_field import FemField
+from qnm_fem.material_errors.of_spectra import relative_misfit
 from qnm_fem.problem.resonator import Resonator
 
 DIRECT_TOLERANCE = 1e-3
@@ -38,6 +40,12 @@ class Spectrum:
     resonator: Resonator = field(repr=False)
     light: Illumination = field(repr=False)
     refinement: Refinement = field(repr=False)
+
+    @cached_property
+    def material_error(self) -> float:
+        """What the fits to measured data may add to each cross-section, relative to the extinction's peak."""
+        changes = relative_misfit(self.resonator, self.energy_ev) * self.refinement.values[4]
+        return float(changes.max() / max(np.abs(self.extinction).max(), 1e-300))
 
     @property
     def model(self) -> str:

@@ -194,6 +194,7 @@ class Material:
         """The same crystal, with its axis x along `matrix[:, 0]`, and so on."""
         changes: dict[str, Any] = {key: tensors.turned(getattr(self, key), matrix) for key in _CONSTANTS}
         changes |= {key: [pole.turned(matrix) for pole in getattr(self, key)] for key in _LISTS_OF_POLES}
+        changes["misfit"] = [each.turned(matrix) for each in self.misfit]
         return self if self.is_kept_by(matrix) else replace(self, **changes)
 
     @property

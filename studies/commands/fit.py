@@ -11,11 +11,15 @@ from studies.runtime import terminal
 if TYPE_CHECKING:
     from qnm_fem.materials.measured.fit import Fit
 
+_FREQUENCIES = ("plasma", "damping", "resonance")
+
 
 def fit(
     path: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="A table of n and k or ε, or a file of refractiveindex.info."),
+        typer.Argument(
+            metavar="FILE", help="A table of n and k or ε, a YAML file, or refractiveindex.info:Au/Johnson."
+        ),
     ],
     ends: Annotated[
         tuple[str, str] | None,
@@ -23,9 +27,7 @@ def fit(
     ] = None,
     tolerance: Annotated[
         float | None,
-        typer.Option(
-            help="The largest relative error of ε. Default: add poles while they pay; 0.05 at most."
-        ),
+        typer.Option(help="The largest relative error of ε. Default: add poles while they pay."),
     ] = None,
     max_poles: Annotated[int | None, typer.Option(help="The most poles to try. Default: 6.")] = None,
     columns: Annotated[
@@ -59,7 +61,10 @@ def _document(result: "Fit") -> dict[str, Any]:
         "name": material.name,
         "source": material.source,
         "eps": material.eps,
-        "poles": [{f"{key}_ev": value for key, value in vars(pole).items()} for pole in material.poles],
+        "poles": [
+            {f"{key}_ev": getattr(pole, key) for key in _FREQUENCIES} | {"phase_degrees": pole.phase}
+            for pole in material.poles
+        ],
         "range_ev": result.range_ev,
         "max_relative_error": result.max_relative_error,
         "energy_ev": result.energy_ev,
@@ -72,16 +77,23 @@ def _document(result: "Fit") -> dict[str, Any]:
 
 def _show(result: "Fit") -> None:
     from qnm_fem.materials.measured.data import describe
+    from qnm_fem.materials.measured.fit import percent
 
     material, errors = result.material, result.relative_error
     terminal.say(f"{material.name}: {len(errors)} points from {describe(*result.range_ev)}")
-    terminal.say(f"ε = ε∞ − Σ plasma² / (ω² − resonance² + i damping ω), with ε∞ = {material.eps:.7g}")
+    general = any(pole.phase for pole in material.poles)
+    top = "plasma² (cos phase − i sin phase ω / resonance)" if general else "plasma²"
+    terminal.say(f"ε = ε∞ − Σ {top} / (ω² − resonance² + i damping ω), with ε∞ = {material.eps:.7g}")
     terminal.print_table(
-        [{f"{k} (eV)": f"{v:.7g}" for k, v in vars(pole).items()} for pole in material.poles]
+        [
+            {f"{key} (eV)": f"{getattr(pole, key):.7g}" for key in _FREQUENCIES}
+            | ({"phase (°)": f"{pole.phase:.7g}"} if general else {})
+            for pole in material.poles
+        ]
     )
     terminal.say(
-        f"{'POOR FIT. ' * bool(result.problem)}Relative error of ε: at most {100 * errors.max():.3g}% "
-        f"(at {result.energy_ev[errors.argmax()]:.4g} eV), on average {100 * errors.mean():.3g}%"
+        f"{'POOR FIT. ' * bool(result.problem)}Relative error of ε: at most {percent(errors.max())} "
+        f"(at {result.energy_ev[errors.argmax()]:.4g} eV), on average {percent(errors.mean())}"
     )
 
 

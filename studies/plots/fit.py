@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qnm_fem.materials.measured.fit import Fit
+from qnm_fem.materials.measured.fit import Fit, percent
 from qnm_fem.units import WAVELENGTH_METRES, from_ev
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure, label
 
@@ -24,8 +24,12 @@ def plot_fit(fit: Fit, path: Path, unit: str = "eV") -> None:
             axis.set_ylabel(name)
         # On a linear scale a small loss, which sets Q, would look well fitted whatever its error.
         loss = fit.eps_data.imag
-        if loss.min() > 0 and loss.max() > 100 * loss.min():
-            axes[1].set_yscale("log")
+        if loss.any() and loss.max() > 30 * (least := loss[loss > 0].min()):
+            if loss.min() > 0:
+                axes[1].set_yscale("log")
+            else:
+                axes[1].set_yscale("symlog", linthresh=least)
+                axes[1].set_ylim(bottom=-least / 5)
         axes[0].legend()
         axes[2].plot(points, 100 * fit.relative_error, color=COLORS[0], **dots)
         axes[2].set(ylabel="|Δε| / |ε| (%)", ylim=(0, 110 * fit.max_relative_error or 1))
@@ -33,5 +37,5 @@ def plot_fit(fit: Fit, path: Path, unit: str = "eV") -> None:
             axis.set_xlabel(f"{kind} ({unit.replace('um', 'µm')})")
             axis.set_xscale("log" if curve.max() > 20 * curve.min() else "linear")
         count = len(material.poles)
-        verdict = f"{count} pole{'s' * (count != 1)}, largest error {100 * fit.max_relative_error:.3g}%"
+        verdict = f"{count} pole{'s' * (count != 1)}, largest error {percent(fit.max_relative_error)}"
         fig.suptitle(f"{label(material.name)}: {'POOR FIT, ' * bool(fit.problem)}{verdict}")

@@ -26,6 +26,7 @@ def _spectrum_json(spectrum: Spectrum | DeformedSpectrum) -> dict[str, Any]:
     solved = isinstance(spectrum, Spectrum)
     return {f"{name}_nm2": values for name, values in areas(spectrum).items()} | {
         "error_estimate": spectrum.error_estimate if isinstance(spectrum, Spectrum) else None,
+        "material_error": spectrum.material_error if isinstance(spectrum, Spectrum) else None,
         "converged": getattr(spectrum, "converged", None) if solved else None,
         "warnings": spectrum.warnings,
     }
@@ -51,6 +52,7 @@ def document(result: Result) -> dict[str, Any]:
         whole["purcell"] = {
             "total": purcell.total,
             "error_estimate": purcell.error_estimate,
+            "material_error": purcell.material_error,
             "modes": _modes_json(result, purcell.modes, "share", purcell.shares),
             "remainder": purcell.remainder,
         }
@@ -116,8 +118,12 @@ def show(result: Result) -> None:
     if purcell:
         _show_modes(result, purcell.modes, purcell.shares, purcell.total, "Purcell factor")
     terminal.say(f"\nError: {spectrum.error_estimate:.1e} of each cross-section's peak.")
+    if spectrum.material_error:
+        terminal.say(f"The fits to measured data add {spectrum.material_error:.1e} of the extinction's peak.")
     if purcell:
         terminal.say(f"Error of the Purcell factor: {purcell.error_estimate:.1e} of its peak.")
+    if purcell and purcell.material_error:
+        terminal.say(f"The fits to measured data add {purcell.material_error:.1e} to that.")
     if any(shape.method == "first-order" for shape in result.shapes):
         terminal.say('first-order has no error estimate. Check the largest deformation with "full-wave".')
 

@@ -46,6 +46,16 @@ class Input:
             log.warning("SciPy cannot share a solve, so each rank did all of it. Use one rank, or SLEPc.")
         return modes
 
+    def refit(self) -> None:
+        """Fit measured materials again around the modes, if that pays. The case then holds the new fits."""
+        # Other tables have frequencies of their own, which the first fit serves too.
+        if self.stored or self.case.tables or not any(x.misfit for x in self.case.resonator.materials):
+            return
+        from qnm_fem.material_errors.refit import with_better_fits
+
+        self.modes = with_better_fits(self.modes, qnm_fem.find_modes)
+        self.case = replace(self.case, resonator=self.modes.resonator)
+
     def save(self, folder: Path) -> None:
         """Write the resolved case, and the modes if they were needed."""
         if not is_first_rank():

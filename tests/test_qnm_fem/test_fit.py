@@ -6,7 +6,8 @@ import pytest
 from geometry import InputError
 from qnm_fem import Material, Pole
 from qnm_fem.materials.builtin import BUILTIN
-from qnm_fem.materials.measured.fit import fit_file, material_from_file
+from qnm_fem.materials.measured.catalogue import entry_of
+from qnm_fem.materials.measured.fit import fit_file, material_from_file, read_optical
 from qnm_fem.materials.measured.pole_search import is_clear
 
 GOLD = BUILTIN["gold"]
@@ -146,3 +147,74 @@ def test_an_edited_file_is_fitted_anew(table):
 def test_bad_options_are_named(table, keys):
     with pytest.raises(InputError, match=f"^{next(iter(keys))}"):
         fit_file(table(VISIBLE, VISIBLE), **keys)
+
+
+@pytest.mark.parametrize(
+    ("entry", "ends", "error"),
+    [
+        ("Si/Green-2008", (1.55, 3.1), 0.01),
+        ("Ag/Johnson", (1.55, 3.5), 0.02),
+        ("WS2/Munkhbat-o", (1.4, 2.5), 0.01),
+    ],
+)
+def test_ordinary_requests_get_a_close_fit_with_no_gain(entry, ends, error):
+    fit = fit_file(f"refractiveindex.info:{entry}", ends, margin=1.25)
+    assert not fit.problem and fit.max_relative_error < error
+    assert (fit.material.permittivity(np.geomspace(1e-6, 1e6, 500_001)).imag >= 0).all()
+
+
+def test_a_small_loss_is_held_to_its_own_size():
+    fit = fit_file("refractiveindex.info:Si/Green-2008", ("450 nm", "900 nm"), margin=1.25)
+    assert fit.eps_data.imag.min() < 2e-3 * fit.eps_data.real.min()
+    assert fit.eps_fit.imag == pytest.approx(fit.eps_data.imag, rel=0.05)
+    assert all(is_clear(pole, *fit.range_ev) for pole in fit.material.poles)
+
+
+def test_scatter_gets_the_smooth_model_and_stays_in_the_misfit(table):
+    energy = np.linspace(1, 2.2, 80)
+    noise = 0.03 * np.random.default_rng(2).normal(size=(2, 80))
+    true = GOLD.permittivity(energy)
+    material = material_from_file(table(energy, true.real * (1 + noise[0]) + 1j * true.imag * (1 + noise[1])))
+    off = np.abs(material.permittivity(energy) - true)
+    assert len(material.poles) <= 3 and (off < 0.03 * np.abs(true)).all()
+    bars = [np.abs(material.misfit[0].around(w - 0.05j, material.eps_law)).max() for w in energy]
+    assert (off < bars).all()
+
+
+def test_a_slightly_negative_k_is_noise_unless_all_are(tmp_path):
+    path = tmp_path / "film.csv"
+    path.write_text("eV,n,k\n" + "".join(f"{1 + i / 10},1.5,{-0.001 * (i % 2)}\n" for i in range(9)))
+    fit = fit_file(path)
+    assert fit.material.is_lossless and "taken as 0" in fit.warnings[0]
+    path.write_text("eV,n,k\n1,1.5,-0.001\n2,1.5,-0.002\n3,1.5,-0.003")
+    with pytest.raises(InputError, match="change the sign"):
+        fit_file(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "entry"), [("gold", "Au/Johnson"), ("silver", "Ag/Johnson"), ("silicon", "Si/Green-2008")]
+)
+def test_a_built_in_material_is_within_a_tenth_of_the_data_in_its_range(name, entry):
+    material, data = BUILTIN[name], read_optical(entry_of(f"refractiveindex.info:{entry}")[1])
+    energy = np.linspace(max(material.valid_ev[0], data.span_ev[0]), material.valid_ev[1], 100)
+    assert np.abs(material.permittivity(energy) / data.permittivity(energy) - 1).max() < 0.1
+
+
+@pytest.mark.parametrize("page", ["data/main/Xy/nk/Doe.yml", "database/data-nk/main/Xy/Doe.yml"])
+def test_an_entry_comes_from_the_users_copy_of_the_database(tmp_path, monkeypatch, page):
+    (tmp_path / page).parent.mkdir(parents=True)
+    (tmp_path / page).write_text("DATA:\n- type: formula 5\n  wavelength_range: 0.4 1\n  coefficients: 1.5")
+    monkeypatch.setenv("QNM_FEM_DATABASE", str(tmp_path))
+    assert material_from_file("refractiveindex.info:xy/doe").eps == 2.25
+    with pytest.raises(InputError, match="Xy/Doe"):
+        material_from_file("refractiveindex.info:Xy/Do")
+
+
+@pytest.mark.parametrize(
+    ("entry", "nm", "n"),
+    # Malitson (1965) at the d line, and Devore's formula (1951) worked out by hand.
+    [("SiO2/Malitson", 587.6, 1.45846), ("TiO2/Devore-o", 1000, (5.913 + 0.2441 / 0.9197) ** 0.5)],
+)
+def test_formulas_of_the_packaged_database(entry, nm, n):
+    data = read_optical(entry_of(f"refractiveindex.info:{entry}")[1])
+    assert data.permittivity(np.array([1239.842 / nm])) == pytest.approx([n**2], rel=1e-5)

@@ -38,6 +38,8 @@ VALUES = {
     ("eps_real", "eps_imag"): INDEX**2,
 }
 PLAIN = "nm,n,k\n500,2.25,0.75\n625,1.75,0.5\n800,1.5,0.25\n"
+ROWS = PLAIN[7:].replace(",", " ")
+MICRONS = "um,n,k\n0.5,2.25,0.75\n0.625,1.75,0.5\n0.8,1.5,0.25\n"
 EXPORT = "wl,n\n0.5,2.25\n0.625,1.75\n0.8,1.5\n\nwl,k\n0.5,0.75\n0.625,0.5\n0.8,0.25\n"
 YAML = """\
 REFERENCES: "A. Author, <i>Journal</i> <b>1</b> &amp; 2"
@@ -92,6 +94,13 @@ def test_the_layout_of_a_table_does_not_matter(axis, names, marks, rows, order, 
         EXPORT,
         EXPORT.replace(",", "\t"),
         PLAIN.replace(",", ", "),
+        MICRONS.replace("um", "wl"),
+        "% Model: film.mph\n% lambda0 (nm)  n (1)  k (1)\n" + ROWS,
+        "% lambda0 (nm),n (1),k (1)\n" + ROWS.replace(" ", ","),
+        MICRONS.replace("um,n,k", "wavelength(microns), Re(index), Im(index)"),
+        "Film 3, 20 nm\nnm\nNK\n" + ROWS,
+        "\nMICRONS\nnk\n" + MICRONS[7:].replace(",", "\t"),
+        "Film\nnm\nE1E2\n500 4.5 3.375\n625 2.8125 1.75\n800 2.1875 0.75",
         PLAIN.replace("\n", ",,\n"),
         PLAIN.replace("nm", '"Wavelength, nm"'),
         PLAIN.replace("nm", "Wavelength, nm"),
@@ -110,6 +119,14 @@ def test_files_as_programs_write_them(text):
 def test_columns_name_a_table_that_has_no_header():
     assert_is_the_sample(read_optical("500 9 2.25 0.75\n625 9 1.75 0.5\n800 9 1.5 0.25", "nm, skip, n, k"))
     assert_is_the_sample(read_optical(PLAIN.replace("nm", "x"), "nm n k"))
+    assert_is_the_sample(read_optical("5e-7 2.25 0.75\n6.25e-7 1.75 0.5\n8e-7 1.5 0.25", "m, n, k"))
+
+
+@pytest.mark.parametrize("row", [",2.3,0.8", "400,,0.8"])
+def test_a_row_that_is_dropped_is_not_called_interpolated(row):
+    data = read_optical(PLAIN.replace("\n", f"\n{row}\n", 1))
+    assert_is_the_sample(data)
+    assert len(data.notes) == 1 and "left out" in data.notes[0]
 
 
 def test_an_empty_cell_does_not_shift_its_neighbours():
@@ -138,7 +155,10 @@ def test_a_formula_for_n_joins_a_table_of_k_where_both_are_known():
         ("", "no rows of numbers"),
         (PLAIN.replace("nm,n,k\n", ""), "line 1 has numbers, but no header"),
         (PLAIN.replace("nm", "wavelength"), "has no unit"),
-        (PLAIN.replace("nm", "wl"), "has no unit"),
+        (PLAIN.replace("nm", "wl"), "more like nm"),
+        ("Film\nNK\n" + ROWS, "the line above it is no unit"),
+        ("Film\nnm\n" + ROWS, "does not say what the values are"),
+        (PLAIN.replace("nm", "x"), "names no wavelength"),
         ("wl,n\n500,1.5\n600,1.4", "more like nm"),
         (PLAIN.replace("nm", "wavelength (eV)"), "does not suit"),
         (PLAIN.replace("nm", "wavelength (inch)"), "unknown unit"),

@@ -1,12 +1,15 @@
 """`qnm-fem fit`, and measured data in a case."""
 
 import json
+import tomllib
 
 import numpy as np
 import pytest
+import tomli_w
 
+from geometry import InputError
 from qnm_fem.materials.builtin import BUILTIN
-from studies import load_case
+from studies import load_case, parse_case
 from studies.cli import run
 
 BODY = '[bodies.ball]\nshape = "sphere"\nradius = 50\nmaterial = "film"\n'
@@ -49,7 +52,7 @@ def test_the_saved_material_is_the_one_that_a_case_fits(path):
 
 
 def test_a_poor_fit_is_shown_with_status_3(path, capsys):
-    assert run(["fit", str(path), "--max-poles", "1"]) == 3
+    assert run(["fit", str(path), "--max-poles", "1", "--tolerance", "0.05"]) == 3
     shown = capsys.readouterr()
     assert "POOR FIT" in shown.out and "raise max_poles" in shown.err
 
@@ -72,3 +75,32 @@ def test_a_mode_outside_the_fitted_range_gets_a_warning(path, cli):
     case.write_text(f"{film}[materials.water]\nn = 1.33\n[background]\nmaterial = 'water'\n{BODY}{solve}")
     outcome = cli("solve", case, "--json")
     assert outcome.json["modes"] and "Fit a wider range" in " ".join(outcome.err.split())
+
+
+def test_a_file_for_each_axis_makes_a_crystal_that_a_resolved_case_keeps():
+    pages = {axes: f"refractiveindex.info:TiO2/Devore-{ray}" for axes, ray in (("xy", "o"), ("z", "e"))}
+    raw = tomllib.loads(BODY + '[solve]\nwindow = ["600 nm", "900 nm"]')
+    case = parse_case(raw | {"materials": {"film": {"file": pages}}})
+    rutile = case.materials["film"]
+    # Devore, J. Opt. Soc. Am. 41, 416 (1951), at 0.7 µm.
+    ordinary, other = 5.913 + 0.2441 / (0.49 - 0.0803), 7.197 + 0.3322 / (0.49 - 0.0843)
+    assert rutile.tensor(1239.842 / 700) == pytest.approx(np.diag([ordinary, ordinary, other]), rel=1e-3)
+    again = parse_case(tomli_w.dumps(case.document())).materials["film"]
+    assert again == rutile
+    assert [(x.difference, x.axes) for x in again.misfit] == [(x.difference, x.axes) for x in rutile.misfit]
+    with pytest.raises(InputError, match="one for each axis"):
+        parse_case(raw | {"materials": {"film": {"file": {"xy": pages["xy"]}}}})
+
+
+def test_a_resolved_case_gives_the_built_in_material_with_its_range():
+    case = parse_case(BODY.replace("film", "gold"))
+    assert "valid" not in case.document()["materials"]["gold"]
+    assert parse_case(case.document()).materials["gold"].valid_ev == BUILTIN["gold"].valid_ev
+
+
+def test_the_materials_command_lists_names_that_fit_takes(cli):
+    assert "gold" in cli("materials").out
+    pages = {row["name"]: row for row in cli("materials", "Au", "--json").json["materials"]}
+    assert pages["main/Au/Johnson"]["range_ev"] == pytest.approx([1239.842 / 1937, 1239.842 / 187.9])
+    assert cli("fit", "refractiveindex.info:main/Au/Johnson", "--range", "600 nm", "900 nm").status == 0
+    assert cli("materials", "unobtainium").status == 2

@@ -15,9 +15,11 @@ _AXES = {
     "energy": r"(photon ?)?energy|h ?nu|hv|(hbar|ħ) ?omega|e",
 }
 _EPS = "(eps|epsilon|e|er|epsr|(relative)?permittivity|dielectric(function|constant))"
+_INDEX = "(n|(refractive)?index|indexofrefraction)"
 _QUANTITIES = {
-    "n": r"n|n'|n(r|re|real)|(re|real)n|(refractive)?indexn?|indexofrefractionn?",
-    "k": r"k|kappa|n''|n(i|im|imag)|(im|imag)n|extinction(coefficient|coeff|index)?k?",
+    "n": rf"n|n'|{_INDEX}(r|re|real|realpart)|(re|real)(part)?(of)?{_INDEX}|{_INDEX}n?",
+    "k": rf"k|kappa|n''|{_INDEX}(i|im|imag|imaginary|imaginarypart)|(im|imag|imaginary)(part)?(of)?{_INDEX}"
+    r"|extinction(coefficient|coeff|index)?k?",
     "eps1": rf"{_EPS}(1|'|r|re|real)|(re|real)(part)?(of)?{_EPS}|eps|epsilon|permittivity",
     "eps2": rf"{_EPS}(2|''|i|im|imag|imaginary)|(im|imag|imaginary)(part)?(of)?{_EPS}",
     "skip": r"skip|-",
@@ -78,14 +80,16 @@ def _is_unit(text: str) -> bool:
     return text.lower() in known or _other_unit(text) is not None
 
 
-def column(heading: str) -> Column:
-    """The meaning of one heading, in any letter case."""
-    text = " ".join(unicodedata.normalize("NFKC", heading[:80]).translate(_SYMBOLS).split())
+def column(heading: str, *, is_given: bool = False) -> Column:
+    """The meaning of one heading, in any letter case. `is_given` if the user named it apart from the file."""
+    # COMSOL writes (1) as the unit of a pure number.
+    text = re.sub(r"(?<=\S)\s+[(\[]1[)\]]$|(?<=^[nk])\(1\)$", "", heading[:80].strip())
+    text = " ".join(unicodedata.normalize("NFKC", text).translate(_SYMBOLS).split())
     for kind, pattern in _QUANTITIES.items():
         if re.fullmatch(pattern, re.sub(r" |(?<=\w)-(?=\w)", "", text.lower())):
             return Column(heading, kind)
     # Alone, these letters more often mean absorbance, or an order.
-    if _is_unit(text) and text.lower() not in ("a", "m"):
+    if _is_unit(text) and (is_given or text.lower() not in ("a", "m")):
         return Column(heading, "axis", text)
     for kind, pattern in _AXES.items():
         if match := re.fullmatch(rf"(?:{pattern})(?:(?: in | ?/ ?| |-)(?P<unit>.+))?", text, re.IGNORECASE):
@@ -93,14 +97,14 @@ def column(heading: str) -> Column:
     return Column(heading, "unknown")
 
 
-def columns_of(cells: list[str], *, words: bool) -> list[Column]:
+def columns_of(cells: list[str], *, words: bool, is_given: bool = False) -> list[Column]:
     """The columns of a header row. If the cells are mere `words`, one heading may span several."""
     found: list[Column] = []
     start = 0
     while start < len(cells):
         # Even between commas, "Wavelength, µm" is one heading.
         for end in range(min(start + (5 if words else 2), len(cells)), start, -1):
-            joined = column(" ".join(cells[start:end]))
+            joined = column(" ".join(cells[start:end]), is_given=is_given)
             named = joined.is_axis and _is_unit(joined.unit) and all(cells[start:end])
             if end == start + 1 or named or (words and joined.is_quantity):
                 break

@@ -17,6 +17,8 @@ LARGEST_VALUE = 1e15
 # Two rows at one energy agree within this share of the value plus the floor. A choice, to let rounded or
 # spliced tables pass; the floor is for a k near zero.
 REPEAT_TOLERANCE, REPEAT_FLOOR = 0.05, 0.01
+NOISE = {"k": 0.01, "eps2": 0.05}
+"""A loss may be this far below zero and count as noise. A choice: ellipsometers miss k by a few 0.001."""
 LONGEST_IN_NM = 3000
 """Messages give longer wavelengths in µm."""
 LABELS = {"n": "n", "k": "k", "eps1": "Re ε", "eps2": "Im ε"}
@@ -63,14 +65,18 @@ def tabulated(quantity: str, rows: Sequence[Row]) -> Curve:
     if len(rows) > MAX_ROWS:
         raise InputError(f"it has {len(rows)} rows, and the limit is {MAX_ROWS}. Thin the table.")
     flaws = []
+    values = np.array([row[2] for row in rows])
+    # A column that is negative in earnest has the other sign convention, also where it is small.
+    noise = NOISE.get(quantity, 0.0)
+    if (values < 0).all() or (values.max() <= 0 and values.min() < -noise):
+        noise = 0.0
     for place, energy, value in rows:
         if not LEAST_ENERGY_EV < energy < MOST_ENERGY_EV:
             raise InputError(f"{place} lies far outside the electromagnetic spectrum. Check the unit.")
         if not abs(value) < LARGEST_VALUE:
             raise InputError(f"{place}: {label} is {value:g}. Correct the row or remove it.")
-        if value < 0 and quantity in _NEGATIVE:
+        if value < -noise and quantity in _NEGATIVE:
             flaws.append((energy, f"{place}: {label} is negative ({value:g}). {_NEGATIVE[quantity]}"))
-    values = np.array([row[2] for row in rows])
     rounded = [float(f"{row[1]:.12g}") for row in rows]
     energies, first, group = np.unique(rounded, return_index=True, return_inverse=True)
     if len(energies) < 2:
@@ -113,11 +119,12 @@ class OpticalData:
         low, high = self.span_ev
         return energy[(low <= energy) & (energy <= high)]
 
-    def permittivity(self, energy: RealArray, *, linear: bool = False) -> ComplexArray:
-        """ε inside the span, interpolated between rows."""
+    def permittivity(self, energy: RealArray, *, linear: bool = False, as_read: bool = False) -> ComplexArray:
+        """ε inside the span, interpolated between rows. A negative loss is zero, unless `as_read`."""
         value = self.real.at(energy, linear=linear) + 0j
         if self.imaginary:
-            value += 1j * self.imaginary.at(energy, linear=linear)
+            loss = self.imaginary.at(energy, linear=linear)
+            value += 1j * (loss if as_read else np.maximum(loss, 0))
         return value**2 if self.is_index else value
 
 

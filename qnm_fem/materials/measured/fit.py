@@ -4,20 +4,24 @@ import logging
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from functools import lru_cache
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError, positive
-from qnm_fem.materials.measured.data import OpticalData, describe
-from qnm_fem.materials.measured.pole_count import GOOD, POOR, Candidate, best_model, magnitude
+from qnm_fem.materials.measured.catalogue import entry_of, is_entry
+from qnm_fem.materials.measured.data import LABELS, OpticalData, describe
+from qnm_fem.materials.measured.pole_count import Candidate, best_model
 from qnm_fem.materials.measured.refractiveindex_info import read_database
+from qnm_fem.materials.measured.samples import magnitude, thinned
 from qnm_fem.materials.measured.table import read_table
+from qnm_fem.materials.misfit import Misfit
 from qnm_fem.materials.model import Material
 from qnm_fem.text_files import read_text
 from qnm_fem.units import Frequency, energy_range
@@ -31,8 +35,14 @@ ROUNDING = 1e-9
 """Relative. Energies this close are one, whichever unit they came from."""
 FEWEST_POINTS, WIDENED_POINTS, SPARSE_POINTS = 3, 4, 5
 """A range with under three points is widened to four, and a file with under five gets a warning."""
-NEGLIGIBLE_LOSS = 1e-7
-"""An error of Im ε, over |ε|, that the seven digits of a fitted model cannot resolve."""
+# The rest are choices.
+NEGLIGIBLE_LOSS = 1e-4
+"""An error of Im ε, over |ε|, that gets no warning. It still counts in the error of each Q."""
+FAIR, POOR = 0.05, 0.2
+"""A fit gets a warning if its largest |Δε| / |ε| is above the first, and is refused if the mean is above
+the second. No passive material scatters so, but a wrong column or unit does."""
+KEPT_REACH, KEPT_POINTS = 2.0, 240
+"""A material keeps its misfit up to this factor beyond the range, at so many points or fewer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +73,18 @@ class Fit:
         return float(self.relative_error.max())
 
 
+@dataclass(frozen=True)
+class Wish:
+    """The checked arguments of `fit_file` that shape the fit."""
+
+    range_ev: tuple[float, float] | None
+    clip: bool = False
+    margin: float = 1.0
+    tolerance: float | None = None
+    max_poles: int = MAX_POLES
+    focus: tuple[float, float] | None = None
+
+
 def material_from_file(
     path: str | os.PathLike[str],
     fit_range_ev: Sequence[Frequency] | None = None,
@@ -72,11 +94,15 @@ def material_from_file(
     max_poles: int = MAX_POLES,
     columns: str | None = None,
     clip: bool = False,
+    margin: float = 1.0,
 ) -> Material:
     """The material of `fit_file`. A poor fit is refused, and the warnings are logged."""
-    fit = fit_file(
-        path, fit_range_ev, name, tolerance=tolerance, max_poles=max_poles, columns=columns, clip=clip
-    )
+    options: dict[str, Any] = {"tolerance": tolerance, "max_poles": max_poles, "columns": columns}
+    return accepted(fit_file(path, fit_range_ev, name, clip=clip, margin=margin, **options))
+
+
+def accepted(fit: Fit) -> Material:
+    """The fit's material. A poor fit is refused, and the warnings are logged."""
     if fit.problem:
         raise InputError(fit.problem)
     log = logging.getLogger("qnm_fem")
@@ -95,13 +121,15 @@ def fit_file(
     max_poles: int = MAX_POLES,
     columns: str | None = None,
     clip: bool = False,
+    margin: float = 1.0,
 ) -> Fit:
     """Fits passive poles to a table or a refractiveindex.info file. The same input gives the same result.
 
     The range is two frequencies, numbers in eV or text with units; by default it is all the data. One that
     reaches past the data is refused, or with `clip` cut to them. `tolerance` is the largest relative error
-    of ε to accept; without it, poles are added while they pay, and over 5% is poor. `columns`, such as
-    "nm, n, k", names the columns of a table.
+    of ε to accept; without it, poles are added while they pay. `columns`, such as "nm, n, k", names the
+    columns of a table. The fit also follows the data, less closely, up to the factor `margin` beyond the
+    range. A path such as "refractiveindex.info:Au/Johnson" names an entry of that database.
     """
     wanted = None if fit_range_ev is None else energy_range(fit_range_ev, "the range of the fit")
     if tolerance is not None and not positive("tolerance", tolerance) < 1:
@@ -110,7 +138,15 @@ def fit_file(
         raise InputError(f"max_poles must be a whole number from 0 to {POLE_LIMIT}, not {max_poles!r}.")
     if not isinstance(columns, str | None):
         raise InputError(f'columns must be one text, such as "nm, n, k", not {columns!r}.')
-    return _fit_text(read_text(path), Path(path), wanted, name, tolerance, int(max_poles), columns, clip)
+    if positive("margin", margin) < 1:
+        raise InputError(f"margin is {margin:g}. Give a factor of 1 or more, such as 1.25.")
+    if is_entry(path):
+        origin, text = entry_of(str(path))
+        label, name = origin, name or "-".join(origin.split("/")[-2:])
+    else:
+        origin, text, label, name = str(path), read_text(path), Path(path).name, name or Path(path).stem
+    wish = Wish(wanted, clip, margin, tolerance, int(max_poles))
+    return _fit_text(text, columns, origin, label, name, wish)
 
 
 def read_optical(text: str, columns: str | None = None) -> OpticalData:
@@ -126,40 +162,67 @@ def read_optical(text: str, columns: str | None = None) -> OpticalData:
 
 # A sweep asks for the same fit at every point. The text is in the key, so an edited file is fitted anew.
 @lru_cache(maxsize=8)
-def _fit_text(
-    text: str,
-    path: Path,
-    wanted: tuple[float, float] | None,
-    name: str,
-    tolerance: float | None,
-    max_poles: int,
-    columns: str | None,
-    clip: bool,
-) -> Fit:
+def _fit_text(text: str, columns: str | None, origin: str, label: str, name: str, wish: Wish) -> Fit:
     try:
-        data = read_optical(text, columns)
-        notes = list(data.notes)
-        low, high = _usable_range(data, wanted or data.span_ev, clip, notes)
-        _check_flaws(data, low, high, notes)
+        fit = fit_data(read_optical(text, columns), label, name, wish)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    best = best_model(data, low, high, tolerance, max_poles)
+        raise InputError(f"{origin}: {error}") from None
+    warnings = tuple(f"{origin}: {note}" for note in fit.warnings)
+    return replace(fit, warnings=warnings, problem=fit.problem and f"{origin}: {fit.problem}")
+
+
+def fit_data(data: OpticalData, label: str, name: str, wish: Wish) -> Fit:
+    """The fit to data that have been read. `label` names them in the material's source."""
+    notes = list(data.notes)
+    low, high = core = _usable_range(data, wish.range_ev or data.span_ev, wish.clip, notes)
+    _check_flaws(data, low, high, notes)
+    asked = wish.range_ev if wish.range_ev and wish.margin > 1 else core
+    span = _sound_range(data, core, (asked[0] / wish.margin, asked[1] * wish.margin))
+    best = best_model(data, core, span, wish.tolerance, wish.max_poles, wish.focus)
     energy = data.energy_ev[(low <= data.energy_ev) & (data.energy_ev <= high)]
     eps = data.permittivity(energy)
     energy.flags.writeable = eps.flags.writeable = False
-    source = f"Fit to {path.name} from {describe(low, high)}, within {_percent(best.worst)}. {data.reference}"
-    material = Material(
-        best.material.eps,
-        best.material.poles,
-        name=name or path.stem,
-        source=source.strip(),
-        valid_ev=(low, high),
-    )
-    problem = _problem(best, low, high, tolerance, max_poles)
-    if not problem:
-        notes += _cautions(best, energy, eps)
-    warnings = tuple(f"{path}: {note}" for note in notes)
-    return Fit(material, (low, high), energy, eps, warnings, problem and f"{path}: {problem}")
+    source = f"Fit to {label} from {describe(low, high)}, within {percent(best.error)}. {data.reference}"
+    misfit = _misfit(best.material, data, core)
+    if wish.margin > 1 and not wish.tolerance and wish.max_poles == MAX_POLES:
+        misfit = replace(misfit, may_refit=True)
+    material = replace(best.material, name=name, source=source.strip(), valid_ev=span, misfit=(misfit,))
+    fit = Fit(material, core, energy, eps, (), "")
+    problem = _problem(fit, wish)
+    return replace(fit, warnings=(*notes, *(() if problem else _cautions(fit, best))), problem=problem)
+
+
+def _sound_range(
+    data: OpticalData, core: tuple[float, float], wanted: tuple[float, float]
+) -> tuple[float, float]:
+    """The range around `core`, as far towards `wanted` as there are data with no flaw."""
+    points = data.energy_ev
+    flaws = np.array([energy for curve in data.curves for energy, _ in curve.flaws])
+    sound = points[
+        (points > flaws[flaws < core[0]].max(initial=0) * (1 + ROUNDING))
+        & (points < flaws[flaws > core[1]].min(initial=np.inf) * (1 - ROUNDING))
+    ]
+    return float(min(max(wanted[0], sound[0]), core[0])), float(max(min(wanted[1], sound[-1]), core[1]))
+
+
+def _misfit(material: Material, data: OpticalData, core: tuple[float, float]) -> Misfit:
+    low, high = _sound_range(data, core, (core[0] / KEPT_REACH, core[1] * KEPT_REACH))
+    points = data.energy_ev
+    parts = []
+    for own, share in (
+        ((low <= points) & (points < core[0]), 6),
+        ((core[0] <= points) & (points <= core[1]), 1.5),
+        ((core[1] < points) & (points <= high), 6),
+    ):
+        parts.append(
+            points[own][thinned(points[own], data.permittivity(points[own]), int(KEPT_POINTS / share))]
+        )
+    energy = np.concatenate(parts)
+    # A negative loss stays in, since it shows how well the data know the loss.
+    with np.errstate(all="ignore"):
+        difference = data.permittivity(energy, as_read=True) - material.permittivity(energy)
+    finite = np.isfinite(difference)
+    return Misfit(tuple(energy[finite].tolist()), tuple(difference[finite].tolist()))
 
 
 def _usable_range(
@@ -204,34 +267,43 @@ def _check_flaws(data: OpticalData, low: float, high: float, notes: list[str]) -
                 raise InputError(message)
         if curve.flaws:
             notes.append(f"outside the fitted range, {curve.flaws[0][1]}")
+        least = curve.values[(below <= points) & (points <= above)].min()
+        if curve is data.imaginary and least < 0:
+            label = LABELS["k" if data.is_index else "eps2"]
+            notes.append(
+                f"{label} is negative in places, down to {least:g}. That is noise, and is taken as 0."
+            )
 
 
-def _percent(error: float) -> str:
+def percent(error: float) -> str:
     """Two digits, rounded up."""
     digits = Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{100 * error:.9g}")
     return f"{float(digits):g}%"
 
 
-def _problem(best: Candidate, low: float, high: float, tolerance: float | None, max_poles: int) -> str:
-    limit = tolerance or POOR
-    if best.worst <= limit:
+def _problem(fit: Fit, wish: Wish) -> str:
+    if wish.tolerance:
+        error, limit, how = fit.max_relative_error, wish.tolerance, "up to"
+    else:
+        error, limit, how = float(fit.relative_error.mean()), POOR, "an average of"
+    if error <= limit:
         return ""
-    where = "" if best.error > limit else " between the data's points"
-    short_of_poles = len(best.material.poles) >= max_poles - 1
-    more = ", raise max_poles" if short_of_poles and max_poles < POLE_LIMIT else ""
+    short_of_poles = len(fit.material.poles) >= wish.max_poles - 1
+    more = ", raise max_poles" if short_of_poles and wish.max_poles < POLE_LIMIT else ""
     return (
-        f"the fit is poor. From {describe(low, high)} the best passive model found is off by "
-        f"{_percent(best.worst)}{where}, and the limit is {_percent(limit)}. Check the file's unit and "
+        f"the fit is poor. From {describe(*fit.range_ev)} the best passive model found is off by {how} "
+        f"{percent(error)}, and the limit is {percent(limit)}. Check the file's unit and "
         f"columns, narrow the range{more}, or accept the error with a larger tolerance."
     )
 
 
-def _cautions(best: Candidate, energy: RealArray, eps: ComplexArray) -> list[str]:
+def _cautions(fit: Fit, best: Candidate) -> list[str]:
     """What a user of an acceptable fit should still know."""
-    notes = []
-    if best.worst > GOOD:
+    notes, energy, eps = [], fit.energy_ev, fit.eps_data
+    if fit.max_relative_error > FAIR:
         notes.append(
-            f"the fit is off by up to {_percent(best.worst)} of ε. Error estimates of modes omit that."
+            f"the fit is off by up to {percent(fit.max_relative_error)} of ε, at "
+            f"{energy[fit.relative_error.argmax()]:.4g} eV. Each result's material error holds its share."
         )
     loss = best.material.permittivity(energy).imag
     miss = np.abs(loss - eps.imag)
@@ -245,9 +317,9 @@ def _cautions(best: Candidate, energy: RealArray, eps: ComplexArray) -> list[str
             f"absorption and a Q near or above {doubtful_q:g} are not to be trusted "
             "there. A narrower range follows the loss better."
         )
-    if not best.clear:
+    if best.resonances:
         notes.append(
             "the fit needs a resonance in or next to the range. Eigenvalues pile up there, "
-            "so a search for modes near it is slow and may be incomplete."
+            "so a search for modes near it is slower."
         )
     return notes

@@ -13,6 +13,9 @@ _NUMBER = re.compile(r"[-+−]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eEdD][-+−]?[0
 # A spreadsheet's error, such as #DIV/0!, starts no comment: its row would vanish unseen.
 _COMMENT = re.compile(r'\s*"?(?!#(?:N/A|[A-Z/0]+[!?]))(#+|%+|!+|//)')
 _MISSING = {"", "-", "nan", "na", "n/a", "#n/a"}
+_EXPORT_HEADERS = (["wl", "n"], ["wl", "k"], ["wl", "n", "k"])
+# The third line of a J. A. Woollam .mat file, and the columns that it announces.
+_MAT_KINDS = {"nk": ("n", "k"), "e1e2": ("eps1", "eps2")}
 _LONGEST_LINE = 10_000
 _NAME_THEM = 'Put a header such as "wavelength (nm), n, k" above them, or give columns, such as "nm, n, k".'
 
@@ -98,7 +101,7 @@ def _is_header(columns: list[Column]) -> bool:
 
 def _given_columns(text: str) -> list[Column]:
     cells, words = split(" ".join(text[:_LONGEST_LINE].split()))
-    columns = columns_of(cells, words=words)
+    columns = columns_of(cells, words=words, is_given=True)
     if not _is_header(columns) or any(c.kind == "unknown" for c in columns):
         raise InputError(
             f'columns is "{text}". Name each column by a unit of wavelength, energy or frequency, or by '
@@ -112,7 +115,7 @@ def _blocks(text: str, columns: str | None, notes: list[str]) -> list[_Block]:
     lines = text.split("\n")
     if len(lines) > 2 * MAX_ROWS:
         raise InputError(f"it has {len(lines)} lines, and the limit is {MAX_ROWS} rows. Thin the table.")
-    title = ""
+    title = before = ""
     for number, line in enumerate(lines, 1):
         place = f"line {number}"
         if len(line) > _LONGEST_LINE:
@@ -123,10 +126,22 @@ def _blocks(text: str, columns: str | None, notes: list[str]) -> list[_Block]:
         filled = [cell for cell in cells if cell]
         if not filled:
             continue
+        unit, before = before, " ".join(filled)
+        if not blocks and (kinds := _MAT_KINDS.get(before.lower().replace(" ", ""))):
+            axis = column(unit, is_given=True)
+            if axis.kind != "axis":
+                raise InputError(
+                    f'{place} says "{before}", but the line above it is no unit. Write nm, eV, um, '
+                    "Angstroms or 1/cm there."
+                )
+            blocks.append(_Block(place, [axis, *map(column, kinds)]))
+            continue
         numeric = [bool(_NUMBER.fullmatch(cell)) for cell in filled]
         started = bool(blocks and blocks[-1].rows)
         if sum(numeric) > 1 and 2 * sum(numeric) > len(numeric) and not comment and not blocks:
             if all(numeric) or title:
+                if (near := _nearly_a_header(title)) is not None:
+                    raise InputError(f"{place} has numbers, but {near}")
                 cause = f'"{title[:60]}" is not a header that names' if title else "no header names"
                 raise InputError(f"{place} has numbers, but {cause} the columns and the unit. {_NAME_THEM}")
         elif blocks and not comment and (sum(numeric) > 1 or (numeric[0] and (started or not words))):
@@ -143,6 +158,23 @@ def _blocks(text: str, columns: str | None, notes: list[str]) -> list[_Block]:
         elif not blocks:
             title = line.strip()
     return blocks
+
+
+def _nearly_a_header(title: str) -> str | None:
+    """The one thing that a line lacks to be a header, if it has the other."""
+    cells, words = split(title)
+    columns = columns_of(cells, words=words)
+    if any(c.is_quantity for c in columns):
+        return (
+            f'the header "{title[:60]}" names no wavelength, energy or frequency. Write one, such as '
+            '"wavelength (nm)", or give columns, such as "nm, n, k".'
+        )
+    if any(c.is_axis for c in columns):
+        return (
+            f'"{title[:60]}" does not say what the values are. Head them n and k, or eps1 and eps2, '
+            'or give columns, such as "nm, n, k".'
+        )
+    return None
 
 
 def _take_units(block: _Block, cells: list[str]) -> None:
@@ -173,7 +205,7 @@ def _aligned(cells: list[str], columns: list[Column], place: str) -> list[str]:
 
 def _read_block(block: _Block, numbers: Numbers, notes: list[str]) -> dict[str, list[Row]]:
     columns = list(block.columns)
-    exported = [c.heading.lower() for c in columns if c.heading] in (["wl", "n"], ["wl", "k"])
+    exported = [c.heading.lower() for c in columns if c.heading] in _EXPORT_HEADERS
     exported = exported and not any(c.unit for c in columns)
     if exported:
         columns = [replace(c, unit="um") if c.is_axis else c for c in columns]
@@ -192,19 +224,32 @@ def _read_block(block: _Block, numbers: Numbers, notes: list[str]) -> dict[str, 
             unit, factor = columns[axis].scale()
         except InputError as error:
             raise InputError(f"{block.place}: {error}") from None
-        found[quantity] = []
+        found[quantity], gaps = [], []
         for place, cells in table:
+            if cells[axis].lower() in _MISSING:
+                if cells[index].lower() not in _MISSING:
+                    notes.append(f"{place} has no wavelength or frequency, and is left out.")
+                continue
             if cells[index].lower() in _MISSING:
-                notes.append(f"some rows have no {LABELS[quantity]}, which is interpolated between the rest.")
+                gaps.append(energy_of(numbers.read(cells[axis], place) * factor, unit, place))
                 continue
             energy = energy_of(numbers.read(cells[axis], place) * factor, unit, place)
             found[quantity].append((place, energy, numbers.read(cells[index], place)))
+        notes += _on_gaps(LABELS[quantity], gaps, [row[1] for row in found[quantity]])
         if exported and found[quantity] and max(row[1] for row in found[quantity]) < to_ev(100, "um"):
             raise InputError(
                 f'{block.place}: "wl" has no unit, and its numbers look more like nm than µm. '
                 'Write "wl (nm)" or "wl (um)".'
             )
     return found
+
+
+def _on_gaps(label: str, gaps: list[float], known: list[float]) -> list[str]:
+    """What becomes of the rows at the energies `gaps`, which lack a value."""
+    low, high = min(known, default=0), max(known, default=0)
+    between = f"some rows have no {label}, which is interpolated between the rest."
+    beyond = f"rows at an end of the table have no {label}, and are left out."
+    return [between if low <= energy <= high else beyond for energy in gaps]
 
 
 def energy_of(number: float, unit: str, place: str) -> float:
