@@ -22,6 +22,7 @@ from geometry.shapes.primitives import (
     Spheroid,
     Torus,
 )
+from geometry.shapes.wires import Circle, Ellipse, Polygon, Rectangle
 
 __all__ = [
     "Box",
@@ -36,6 +37,10 @@ __all__ = [
     "Rotation",
     "Row",
     "Shift",
+    "Circle",
+    "Ellipse",
+    "Polygon",
+    "Rectangle",
     "Cone",
     "Cylinder",
     "Displaced",

@@ -10,9 +10,10 @@ import numpy as np
 
 from geometry.arrays import RealArray
 from geometry.cad.gmsh_model import Entities, Frame
+from geometry.cad.sections import section_faces
 from geometry.cad.solids import profile_face, solid
 from geometry.imported.step import Step
-from geometry.scene.coordinates import Coordinates, Meridian, WholeSpace
+from geometry.scene.coordinates import Coordinates, Meridian, Plane, WholeSpace
 from geometry.scene.domain import Domain
 from geometry.scene.endless import axis_and_sign
 from geometry.scene.scene import Scene
@@ -76,6 +77,21 @@ def _cut_meridian(coordinates: Meridian, occ: Any, scene: Scene, domain: Domain)
     heights, rim = layer_heights(scene, frame), 1 + frame.length(domain.half_core[0])
     lines = [(1, occ.addLine(occ.addPoint(0, z, 0), occ.addPoint(rim, z, 0))) for z in heights]
     return _fragments(occ, groups, lines)
+
+
+@_cut.register
+def _cut_plane(coordinates: Plane, occ: Any, scene: Scene, domain: Domain) -> dict[int, int]:
+    frame = frame_of(domain)
+    groups = [section_faces(shape, occ, frame) for shape in (domain.shape, *scene.shapes)]
+    x, _, z = _OVERSIZE + frame.length(domain.half_core)
+    heights = layer_heights(scene, frame)
+    if 2 in domain.mirrors:
+        heights = np.append(heights[heights > _BOX_SLACK], 0)
+    ends = [((-x, h), (x, h)) for h in heights] + [((0, -z), (0, z))] * (0 in domain.mirrors)
+    lines = [(1, occ.addLine(occ.addPoint(*a, 0), occ.addPoint(*b, 0))) for a, b in ends]
+    axes = [axis // 2 for axis in domain.mirrors]
+    regions = _fragments(occ, groups, lines)
+    return {tag: own for tag, own in regions.items() if all(occ.getCenterOfMass(2, tag)[i] > 0 for i in axes)}
 
 
 @_cut.register

@@ -78,6 +78,8 @@ class Capsule(Domain):
         core = cls((x, y, float(low + high) / 2), 1.0, float(high - low) / 2, mirrors, meshed_in)
         if meshed_in == "meridian":
             core = replace(core, core_radius=widths[0])
+        elif meshed_in == "plane":
+            core = replace(core, half_widths=(widths[0], 0.0))
         else:
             core = replace(core, half_widths=(widths[0], widths[1]))
         reach = np.linalg.norm(core.outward(points), axis=1).max()
@@ -97,7 +99,9 @@ class Capsule(Domain):
     def outward(self, points: RealArray) -> RealArray:
         in_space = points.shape[-1] == 3
         offset = points - (self.center if in_space else self.coordinates.origin)
-        box = np.array([*self.half_widths, self.half_length] if in_space else [0.0, self.half_length])
+        box = np.array([*self.half_widths, self.half_length])[:: 1 if in_space else 2]
+        if in_space and self.meshed_in == "plane":
+            box[1] = np.inf
         offset -= np.clip(offset, -box, box)
         if self.core_radius:
             across = np.linalg.norm(offset[..., :-1], axis=-1, keepdims=True)

@@ -126,5 +126,39 @@ class Meridian(Coordinates):
         return in_space
 
 
-COORDINATES: dict[str, type[Coordinates]] = {"space": WholeSpace, "meridian": Meridian}
+class Plane(Coordinates):
+    """The section (x, z) of wires, at y = 0."""
+
+    dimension = 2
+
+    @property
+    def origin(self) -> tuple[float, ...]:
+        return self.center[::2]
+
+    def flat_sides(self, mirrors: tuple[int, ...]) -> list[FlatSide]:
+        return [FlatSide(MIRRORS[axis], axis // 2, self.center[axis]) for axis in mirrors]
+
+    def to_space(self, points: Any) -> Any:
+        return self.vectors_to_space(points)
+
+    def from_space(self, points: RealArray) -> RealArray:
+        return points[..., ::2]
+
+    def vectors_to_space(self, vectors: Any) -> Any:
+        return np.insert(vectors, 1, 0, axis=-1)
+
+    def vectors_from_space(self, vectors: Any) -> Any:
+        return vectors[..., ::2]
+
+    def area_element(self, points: Any, gram: Any) -> Any:
+        """For one unit of length along y."""
+        return np.sqrt(gram)
+
+    def weingarten_to_space(self, weingarten: RealArray, points: RealArray, normals: RealArray) -> RealArray:
+        in_space = np.zeros((len(points), 3, 3))
+        in_space[:, ::2, ::2] = weingarten
+        return in_space
+
+
+COORDINATES: dict[str, type[Coordinates]] = {"space": WholeSpace, "meridian": Meridian, "plane": Plane}
 """By the name that a domain, and a stored mesh, gives as `meshed_in`."""

@@ -8,6 +8,7 @@ import numpy as np
 from geometry.arrays import IntArray, RealArray
 from geometry.scene.endless import axis_and_sign
 from geometry.shapes.primitives import Shape
+from geometry.shapes.wires import is_wire
 
 _COAXIAL = 1e-12
 """How far the axes of coaxial shapes may lie apart, over the scene's size. Chosen to allow only rounding."""
@@ -68,6 +69,11 @@ class Scene:
         upright = all(axis_and_sign(end)[0] == 2 for _, end in self.endless)
         return revolved and upright and bool(offsets.max() <= _COAXIAL * self.size)
 
+    @cached_property
+    def is_planar(self) -> bool:
+        """Whether all shapes are wires, so that nothing depends on y."""
+        return all(map(is_wire, self.shapes))
+
     @property
     def crease(self) -> float:
         return max(shape.crease for shape in self.shapes)
@@ -79,6 +85,8 @@ class Scene:
     def region_at(self, points: RealArray) -> IntArray:
         """The region of each point (n, 3)."""
         regions = self.slab_at(points[:, 2])
+        if self.is_planar:
+            points = points * (1, 0, 1)
         for index, (shape, (low, high)) in enumerate(zip(self.shapes, self.whole_boxes, strict=True)):
             slack = shape.precision * self.size
             near = np.flatnonzero(((low - slack <= points) & (points <= high + slack)).all(axis=1))

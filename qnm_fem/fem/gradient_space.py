@@ -20,7 +20,7 @@ _CELLS_PER_BATCH = 200
 
 @dataclass(frozen=True)
 class Gradients(Formulation):
-    """E = ∇Ψ in the symmetry class `of`, with Ψ = u in H¹, or Ψ = −r u cos(mφ) / m for m > 0.
+    """E = ∇Ψ in the symmetry class `of`, with u in H¹ and Ψ = u, u cos ky, or −r u cos(mφ) / m for m > 0.
 
     On these fields the wave operator is −ω² ∫ ∇Ψ·ε·∇Ψ, so a driven solve is an electrostatic one.
     """
@@ -46,12 +46,15 @@ class Gradients(Formulation):
     def features(self, quantity: Quantity) -> tuple[str, ...]:
         if quantity == "curl":
             return ("u",)
-        return ("u", "grad u") if self.m else ("grad u",)
+        return ("u", "grad u") if self.m or self.symmetry.ky else ("grad u",)
 
     def transform(self, quantity: Quantity, x: Any, jacobian: Any) -> Any:
         if quantity == "curl":
             return np.zeros((*x.shape[:-1], 3, 1))
-        return self.of.transform(quantity, x, jacobian)[..., -3:]
+        whole = self.of.transform(quantity, x, jacobian)
+        if (ky := self.symmetry.ky) is None:
+            return whole[..., -3:]
+        return whole[..., [2, 0, 1]] * [-ky, 1, 1] if ky else whole[..., :2]
 
     def measure(self, x: Any) -> Any:
         return self.of.measure(x)
@@ -82,7 +85,13 @@ def as_fields(potentials: Space, space: Space, vectors: ComplexArray) -> Complex
     """The gradients of potentials (size, k), as vectors of the space that holds them."""
     points = space.reference_rule[0]
     own, gradients = space.table("field", points), potentials.table("field", points)
-    gradients = np.pad(gradients, ((0, 0), (own.shape[1] - gradients.shape[1], 0), (0, 0)))
+    missing = own.shape[1] - gradients.shape[1]
+    if (ky := space.formulation.symmetry.ky) is None:
+        gradients = np.pad(gradients, ((0, 0), (missing, 0), (0, 0)))
+    elif ky:
+        gradients = gradients[:, [1, 2, 0]] * [[1], [1], [-ky]]
+    else:
+        gradients = np.pad(gradients, ((0, 0), (0, missing), (0, 0)))
     embedding = np.linalg.lstsq(np.concatenate(own), np.concatenate(gradients), rcond=None)[0]
     return space.from_cells(embedding @ potentials.in_cells(vectors))
 

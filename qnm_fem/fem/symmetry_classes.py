@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import permutations, product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from geometry.arrays import RealArray
 from geometry.scene.symmetry import is_symmetry
 from qnm_fem.fem.formulations import Azimuthal, Cartesian, Formulation
+from qnm_fem.fem.planar import Planar
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.resonator import Resonator
 
@@ -35,7 +36,10 @@ class SymmetryClass(NamedTuple):
 
 def formulation_of(symmetry: Symmetry) -> Formulation:
     own = symmetry.solved_class
-    return Cartesian(own.parities) if own.m is None else Azimuthal(own.m, own.polarization)
+    polarization: Any = own.polarization
+    if own.ky is not None:
+        return Planar(polarization, own.parities, own.ky)
+    return Cartesian(own.parities) if own.m is None else Azimuthal(own.m, polarization)
 
 
 def media(resonator: Resonator) -> tuple[int, ...]:

@@ -20,6 +20,7 @@ from skfem.helpers import dot, mul
 
 from qnm_fem.fem.formulations import Azimuthal, Cartesian, Formulation
 from qnm_fem.fem.gradient_space import Gradients
+from qnm_fem.fem.planar import Planar
 
 
 @BilinearForm(dtype=complex)
@@ -83,12 +84,29 @@ def azimuthal_volume(symmetry: Azimuthal, x: Any) -> Any:
     return 2 * np.pi * x[0] * (0.5 if symmetry.m else 1)
 
 
-# Electrostatics in either model: E = ∇Ψ, with Ψ = u, or Ψ = −r u cos(mφ) / m for m > 0.
+# Wires: E = (E_x cos ky, E_y sin ky, E_z cos ky) on the section x = (x, z).
+# For k = 0, no component depends on y.
+
+
+def planar_field(symmetry: Planar, e: Any, u: Any, x: Any) -> DiscreteField:
+    k = symmetry.ky
+    curl = [-k * e[1] - u.grad[1], -e.curl, u.grad[0] + k * e[0]]
+    return DiscreteField(np.array([e[0], u, e[1]]), curl=np.array(curl))
+
+
+def planar_volume(symmetry: Planar, x: Any) -> Any:
+    """Per unit of length. Each mirror halves the mesh, and cos² ky and sin² ky average to one half."""
+    return 2 ** np.count_nonzero(symmetry.parities) * (0.5 if symmetry.ky else 1)
+
+
+# Electrostatics in any model: E = ∇Ψ, with Ψ = u, u cos ky, or −r u cos(mφ) / m for m > 0.
 
 
 def gradient_field(symmetry: Gradients, e: Any, u: Any, x: Any) -> DiscreteField:
     r, m = x[0], symmetry.m
-    if m is None:
+    if isinstance(symmetry.of, Planar):
+        gradient = np.array([u.grad[0], -symmetry.of.ky * u, u.grad[1]])
+    elif m is None:
         gradient = u.grad
     elif m == 0:
         gradient = np.array([u.grad[0], 0 * r, u.grad[1]])
@@ -111,5 +129,6 @@ class ModelForms(NamedTuple):
 FORMS: dict[type[Formulation], ModelForms] = {
     Cartesian: ModelForms(cartesian_field, cartesian_volume),
     Azimuthal: ModelForms(azimuthal_field, azimuthal_volume),
+    Planar: ModelForms(planar_field, planar_volume),
     Gradients: ModelForms(gradient_field, gradient_volume),
 }

@@ -6,11 +6,12 @@ from geometry.errors import InputError
 from qnm_fem.models.axisymmetric import Axisymmetric
 from qnm_fem.models.model import Model
 from qnm_fem.models.three_dimensional import ThreeDimensional
+from qnm_fem.models.wires import Wires
 from qnm_fem.modes.mode import ModeSet
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.resonator import Resonator
 
-MODELS: dict[str, Model] = {model.name: model for model in (Axisymmetric(), ThreeDimensional())}
+MODELS: dict[str, Model] = {model.name: model for model in (Axisymmetric(), Wires(), ThreeDimensional())}
 """From the cheapest to the most general."""
 
 
@@ -18,7 +19,7 @@ def choose_model(resonator: Resonator, name: str = "auto") -> Model:
     if name == "auto":
         return common_model([resonator])
     if objection := MODELS[name].objection(resonator):
-        raise InputError(f'model is "{name}", but {objection}. Use model = "auto" or "3d".')
+        raise InputError(f'model is "{name}", but {objection}. Use model = "auto".')
     return MODELS[name]
 
 
@@ -30,7 +31,13 @@ def models_from(least: Model | None) -> list[Model]:
 
 def common_model(resonators: Sequence[Resonator], least: Model | None = None) -> Model:
     """The cheapest model that solves them all, and is no cheaper than `least`."""
-    return next(model for model in models_from(least) if not any(map(model.objection, resonators)))
+    for model in models_from(least):
+        if not any(map(model.objection, resonators)):
+            return model
+    raise InputError(
+        "Wires, which have no end, cannot be solved together with finite bodies. Use shapes of one kind: "
+        'a cylinder or a box with endless = "y" is a wire that a finite body may lie beside.'
+    )
 
 
 def model_with(symmetries: Sequence[Symmetry], least: Model | None = None) -> Model:
@@ -40,4 +47,4 @@ def model_with(symmetries: Sequence[Symmetry], least: Model | None = None) -> Mo
 
 def model_of(modes: ModeSet) -> Model:
     """The model whose classes these modes have. Those of a sphere's exact modes are axisymmetric."""
-    return MODELS[Axisymmetric.name if modes.is_exact else modes.model]
+    return choose_model(modes.resonator) if modes.is_exact else MODELS[modes.model]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geometry.errors import InputError
+from geometry.shapes.wires import is_wire
 from qnm_fem.fem import symmetry_classes
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.symmetry_classes import Axes, Keeps, SymmetryClass
@@ -45,7 +46,10 @@ class ThreeDimensional(Model):
     )
 
     def objection(self, resonator: Resonator) -> str:
-        return ""
+        return "a body is a wire" if any(map(is_wire, resonator.scene.shapes)) else ""
+
+    def has_class(self, symmetry: Symmetry) -> bool:
+        return symmetry.ky is None
 
     def mirrors(self, keeps: Keeps, request: Request) -> Axes:
         return symmetry_classes.mirrors(keeps) if request.symmetry == "auto" else ()

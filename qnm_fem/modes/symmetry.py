@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-Polarization = Literal["", "TE", "TM"]
+Polarization = Literal["", "TE", "TM", "Ey", "Hy"]
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,9 @@ class Symmetry:
     degree: int | None = None
     """The l of a sphere's multipole."""
     turned: bool = False
-    """Of a pair with m > 0: whether E_z goes as sin mφ in place of cos mφ."""
+    """Of a pair with m > 0: whether E_z goes as sin mφ in place of cos mφ. Likewise with `ky`."""
+    ky: float | None = None
+    """Of a wire's field: the wavenumber along it. E_z goes as cos ky."""
 
     @classmethod
     def asked_by(cls, parity: str | None) -> "Symmetry":
@@ -27,7 +29,8 @@ class Symmetry:
         if parity in ("TE", "TM"):
             return cls(0, "TE" if parity == "TE" else "TM")
         words = (parity or "").split()
-        return cls(parities=tuple((f"{x}+" in words) - (f"{x}-" in words) for x in "xyz"))
+        parities = tuple((f"{x}+" in words) - (f"{x}-" in words) for x in "xyz")
+        return cls(None, "Ey" if "Ey" in words else "Hy" if "Hy" in words else "", parities)
 
     @property
     def label(self) -> str:
@@ -47,12 +50,12 @@ class Symmetry:
     @property
     def degeneracy(self) -> int:
         """How many modes a listed one stands for."""
-        return 2 if self.m else 1
+        return 2 if self.m or self.ky else 1
 
     @property
     def partner(self) -> "Symmetry | None":
         """That of the other mode of a degenerate pair."""
-        return replace(self, turned=not self.turned) if self.m else None
+        return replace(self, turned=not self.turned) if self.m or self.ky else None
 
     @property
     def twin(self) -> "Symmetry":
@@ -67,6 +70,8 @@ class Symmetry:
     @property
     def solved_class(self) -> "Symmetry":
         """The class of finite elements that holds this field or its partner."""
+        if self.ky is not None:
+            return replace(self, degree=None, turned=False)
         return replace(self, polarization="" if self.m else self.polarization, degree=None, turned=False)
 
     def exchanged(self, axes: Sequence[int]) -> "Symmetry":

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
-from geometry.errors import InputError, positive, suggestion
+from geometry.errors import InputError, finite, positive, suggestion
 from qnm_fem import units
 from qnm_fem.units import Frequency
 
@@ -19,7 +19,7 @@ LEAST_Q = 0.5
 """Here |Im ω| = Re ω. A lower Q lies too near the PML's own modes."""
 SKINS = ("auto", "meshed", "impedance")
 CHOICES = {
-    "model": ("auto", "axisymmetric", "3d"),
+    "model": ("auto", "axisymmetric", "planar", "3d"),
     "symmetry": ("auto", "none"),
     "backend": ("auto", "slepc", "scipy"),
     "assembly": ("kernel", "scikit-fem"),
@@ -82,10 +82,12 @@ class Request:
     symmetry: str = "auto"
     backend: str = "auto"
     parity: str | None = None
-    """Only some classes of modes: "TE" or "TM" for m = 0, or in 3D the mirror parities, such as "x+ z-"."""
+    """Only some classes of modes: "TE" or "TM" for m = 0, "Ey" or "Hy" for wires, or mirrors, as "x+ z-"."""
     numerics: Numerics = field(default_factory=Numerics)
     assembly: str = "kernel"
     """With "scikit-fem", it assembles the weak forms. The "kernel" gives the same matrices, faster."""
+    ky: float | None = None
+    """Of wires: the wavenumber along them, in radians per length unit."""
 
     def __post_init__(self) -> None:
         if (self.window is None) == (self.near is None):
@@ -119,17 +121,22 @@ class Request:
             if (value := str(getattr(self, name)).strip().lower()) not in choices:
                 raise InputError(f'{name} cannot be "{getattr(self, name)}". {suggestion(value, choices)}')
             object.__setattr__(self, name, value)
+        if self.ky is not None:
+            object.__setattr__(self, "ky", abs(finite("ky", self.ky)))
         if str(self.parity).strip().upper() in ("TE", "TM"):
             object.__setattr__(self, "parity", str(self.parity).strip().upper())
             if self.orders != (0,):
                 raise InputError(f'parity is "{self.parity}", which only modes with m = 0 have. Set m = 0.')
         elif self.parity is not None:
             text = "".join(str(self.parity).lower().replace("−", "-").replace(",", " ").split())
-            if not re.fullmatch(r"([xyz][+-])+", text) or len(set(text[::2])) < len(text) // 2:
+            words = sorted(word.replace("ey", "Ey").replace("hy", "Hy") for word in re.findall("..", text))
+            axes = [word.strip("EH+-") for word in words]
+            if not re.fullmatch(r"([xyz][+-]|[eh]y)+", text) or len(set(axes)) < len(axes):
                 raise InputError(
-                    f'parity cannot be {self.parity!r}. Give "TE", "TM", or each axis once: "x+ y- z-".'
+                    f'parity cannot be {self.parity!r}. Give "TE", "TM", "Ey", "Hy", or each axis once: '
+                    '"x+ y- z-".'
                 )
-            object.__setattr__(self, "parity", " ".join(sorted(re.findall("..", text))))
+            object.__setattr__(self, "parity", " ".join(words))
 
     @property
     def orders(self) -> tuple[int, ...]:
