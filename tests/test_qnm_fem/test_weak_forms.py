@@ -13,9 +13,11 @@ from geometry.meshing.mesher import mesh_scene
 from geometry.meshing.sizing import Sizing
 from geometry.scene.capsule import Capsule
 from geometry.scene.scene import Scene
+from geometry.shapes.wires import Circle
 from qnm_fem import AIR, Material, Numerics, Pole, Request, Resonator, Sphere, direct_spectrum, find_modes
 from qnm_fem.fem.formulations import Azimuthal, Cartesian
 from qnm_fem.fem.gradient_space import Gradients
+from qnm_fem.fem.planar import Planar
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.fem.weak_forms import FORMS
@@ -26,7 +28,8 @@ from qnm_fem.solvers.window_search import FrequencyRegion
 
 POLES = [Pole(3.0, 0.2), Pole(1.0, 0.3, 2.5)]
 BALL = Resonator(Sphere(100), Material(4.0, POLES))
-EXAMPLES = {"axisymmetric": BALL, "3d": BALL}
+WIRE = Resonator(Circle(100), Material(4.0, POLES))
+EXAMPLES = {"axisymmetric": BALL, "planar": WIRE, "3d": BALL}
 """A resonator for each model. A new model needs one here."""
 DEPTHS = np.array([0.2 + 0.1j, 0.5 + 1j])
 CLASSES = [
@@ -69,6 +72,18 @@ def test_the_kernel_equals_the_forms_when_each_cell_has_its_own_order(formulatio
 
     space = Mixed(curved_ball(formulation.dimension), DEPTHS, formulation, 3)
     assert_same_matrices(space, [Material(4.0), AIR])
+
+
+@pytest.mark.parametrize(
+    "formulation",
+    [Planar(ky=0.7), Planar(), *(Gradients(x) for x in (Planar("Hy"), Planar(), Planar(ky=0.7)))],
+    ids=str,
+)
+def test_the_kernel_equals_the_forms_on_a_wire_with_all_three_components(formulation):
+    sizing = Sizing((1.0, 1.0), (1.0, 1.0), 1.0, 1.0, 1.0, 3)
+    mesh = mesh_scene(Scene((Circle(0.5),)), Capsule((0.0, 0.0, 0.0), 1.0, meshed_in="plane"), sizing)
+    crystal = Material([[3, 1, 0.5], [1, 2, 0], [0.5, 0, 4]], POLES)
+    assert_same_matrices(Space(mesh, DEPTHS, formulation, 2), [crystal, AIR])
 
 
 def test_the_kernel_equals_the_forms_where_tiny_cells_have_a_raised_permeability():
