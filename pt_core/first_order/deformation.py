@@ -92,9 +92,9 @@ def check_same_parts(base: Resonator, target: Resonator) -> None:
     if len(target.bodies) != len(base.bodies) or len(target.materials) != len(base.materials):
         raise InputError('No normal shift adds or removes a body or a layer. Use "full-wave".')
     for old, new in zip(base.materials, target.materials, strict=True):
-        if (old.eps, old.poles) != (new.eps, new.poles):
+        if old.medium != new.medium:
             raise InputError(
-                f"No normal shift changes the permittivity of {old.name or 'a material'}. "
+                f"No normal shift changes the permittivity of {old.name or 'a material'}, or its μ. "
                 'Use "morph" or "full-wave".'
             )
 

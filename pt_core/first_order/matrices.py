@@ -18,7 +18,10 @@ def overlap(left: ComplexArray, weights: RealArray, right: ComplexArray) -> Comp
 
 
 def coupling(modes: SurfaceModes, h: RealArray) -> ComplexArray:
-    """Eq. (2b): H[n, m] = ∮ E_n(outside) · h Δε(ω_m) E_m(inside) dS. On a conductor it is Slater's."""
+    """Eq. (2b): H[n, m] = ∮ E_n(outside) · h Δε(ω_m) E_m(inside) dS.
+
+    Where μ jumps, the same of H and Δμ is taken from it. On a conductor it is Slater's.
+    """
     return np.sum([overlap(left, modes.surface.weights * h, right) for left, right in modes.factors], axis=0)
 
 

@@ -33,6 +33,7 @@ from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
 from qnm_fem.driven.plane_wave_source import Illumination
 from qnm_fem.driven.spectrum import checked_light
 from qnm_fem.fem.space import batches
+from qnm_fem.materials.kinds import have_scalar_response
 from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
@@ -131,6 +132,10 @@ class DeformedSpectra:
         """Refuse, before any solve, a pair of resonators that Eq. (4) does not join."""
         FirstOrder.check(base, target)
         refuse_walls("Eq. (4)", _NO_WALLS, base)
+        if not have_scalar_response(base.materials):
+            raise InputError(
+                'Eq. (4) is derived for μ = 1, and for poles and losses that are isotropic. Use "full-wave".'
+            )
         if base.scene.interfaces != target.scene.interfaces:
             raise InputError(
                 'Moving a layer changes the incident field, which Eq. (4) keeps. Use "full-wave".'
@@ -181,7 +186,7 @@ class DeformedSpectra:
             notes.append(
                 f"The extinction is negative at {where:.4g} eV, so there this shape is beyond Eq. (4)."
             )
-        lossy = any(pole.damping for body in change.resonator.bodies.values() for pole in body.material.poles)
+        lossy = not all(body.material.is_lossless for body in change.resonator.bodies.values())
         scattering, absorption = (None, None) if lossy else (extinction.copy(), np.zeros(len(energies)))
         return DeformedSpectrum(
             energies, extinction, scattering, absorption, beta, change.resonator, tuple(notes), self.remainder

@@ -69,7 +69,7 @@ def all_but_the_modes(
     blocks = [weights, weights.conj(), np.hstack(list(excitations))]
     blocks += [np.asarray(solution.coefficients)[:count].reshape(count, -1) for solution in solutions]
     table = np.hstack([_scaled(block) for block in blocks])
-    chis = [x.susceptibility(energies)[:, None] for x in dict.fromkeys(modes.materials) if x.poles]
+    chis = [x.susceptibility(energies)[:, None] for x in dict.fromkeys(modes.materials) if x.is_dispersive]
     table = np.hstack([table, *(table * _scaled(chi) for chi in chis)])
     anchors, spread = spanning(lambda which: table[which].T, energies, _SPAN_ERROR)
 

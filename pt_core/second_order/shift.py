@@ -23,6 +23,7 @@ from pt_core.second_order.mode_sum import Sum, complete_sum, degenerate, truncat
 from pt_core.second_order.sharp_edges import VolumeSeries, singularity
 from pt_core.second_order.split import Terms, splits
 from pt_core.surface_green.by_symmetry import SurfaceGreen
+from qnm_fem.materials.kinds import have_plain_poles
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.surface.green import Poles
@@ -102,7 +103,7 @@ class SecondOrder(SurfaceMethod):
     The sum runs over all modes of the problem, zero-frequency and numerical ones too, by solves with the
     mode's own operator. With `cutoff`, it runs over the modes with |ω| below that, as in the paper.
     Where h meets a sharp edge those terms diverge, and the series comes from a moving mesh. So it does
-    beside a conducting wall, which has no field on its far side.
+    beside a conducting wall, which has no field on its far side, and for any law but plain poles.
     The result's `route` says which, and its `splits` give each shift by its causes.
     """
 
@@ -117,11 +118,17 @@ class SecondOrder(SurfaceMethod):
             raise InputError(
                 f"cutoff is {self.cutoff_ev:g} eV, among the modes. Put it well above {top:.3g} eV."
             )
+        is_plain = have_plain_poles(self.resonator.materials)
         if self.cutoff_ev:
             reason = "There the series comes from a moving mesh, and has no sum over modes. Leave cutoff out."
             refuse_walls("cutoff", reason, self.resonator, self.sampler.walls)
+            if not is_plain:
+                raise InputError(
+                    f"cutoff needs μ = 1, a real ε∞ and isotropic poles, unlike these materials. {reason}"
+                )
             self.route = f"surface terms, modes below {self.cutoff_ev:g} eV"
-        if self.sampler.walls:
+        self._has_surface_terms = is_plain and not self.sampler.walls
+        if not self._has_surface_terms:
             self.derivatives = 0
         self._sums: dict[int, _Sums] = {}
         self._volume_series = VolumeSeries(modes)
@@ -134,7 +141,7 @@ class SecondOrder(SurfaceMethod):
     def sweep(self, targets: Iterable[Target]) -> Iterator[ModeSet]:
         """All targets share the solves."""
         targets = list(targets)
-        for target in () if self.sampler.walls else targets[:: 1 + len(targets) // _PREVIEWED]:
+        for target in targets[:: 1 + len(targets) // _PREVIEWED] if self._has_surface_terms else ():
             with suppress(InputError):
                 change = self.deformation(target)
                 self._sums_for(change).include(change.series()[0], make_room=False)
@@ -144,7 +151,7 @@ class SecondOrder(SurfaceMethod):
         change = self.deformation(target)
         linear, quadratic = change.series()
         multiplets, warnings = self._multiplets(change), list(change.warnings)
-        if self.sampler.walls:
+        if not self._has_surface_terms:
             return self._on_moving_mesh(target, change, linear, multiplets)
         if cause := singularity(change.surface, linear):
             try:

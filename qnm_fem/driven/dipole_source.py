@@ -57,7 +57,13 @@ class Emitter:
                 f"position lies in {material.name or 'a material'}, which absorbs or is opaque. A point "
                 "dipole has no finite Purcell factor there. Move it, or give that material a real ε."
             )
-        self.wavenumbers = np.sqrt(principal[:, -1]) * energies * resonator.wavenumber_per_ev
+        mu = material.mu_law.principal(energies)[:, 0]
+        if not material.mu_law.is_isotropic or mu.imag.any() or not (mu.real > 0).all():
+            raise InputError(
+                f"position lies in {material.name or 'a material'}, whose μ is no positive number. "
+                "The dipole's power in that medium alone is then not known. Move it."
+            )
+        self.wavenumbers = np.sqrt(principal[:, -1] * mu.real) * energies * resonator.wavenumber_per_ev
         distance = np.linalg.norm(np.maximum(np.abs(self.position - scene.center) - scene.size, 0))
         if (waves := distance * self.wavenumbers.max() / (2 * np.pi)) > _MAX_WAVELENGTHS:
             raise InputError(
@@ -65,7 +71,7 @@ class Emitter:
                 f'{_MAX_WAVELENGTHS:g}. Check its unit: length_unit is "{resonator.length_unit}".'
             )
         rates = np.sqrt(principal[:, 0]) if material.is_isotropic else _bulk_rates(eps.real, self.orientation)
-        self.in_bulk = rates * (energies * resonator.wavenumber_per_ev) ** 3 / (6 * np.pi)
+        self.in_bulk = rates * mu.real**1.5 * (energies * resonator.wavenumber_per_ev) ** 3 / (6 * np.pi)
         """Im E·u at a unit dipole u, if its medium filled all space."""
 
     def drive(self, space: Space) -> "DipoleDrive":

@@ -11,7 +11,7 @@ from qnm_fem.driven.background_field import Incident
 from qnm_fem.driven.total_field import carried_wave, needs_total_field, total_interior
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fields.body_quadrature import Interior
-from qnm_fem.fields.fem_field import FemField, sample
+from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.radiation import radiated_by
 from qnm_fem.modes.mode import as_points
 
@@ -59,7 +59,7 @@ class DrivenField:
     def _scattered(self, parts: tuple[FemField, ...], quantity: Quantity, points: RealArray) -> ComplexArray:
         total = np.zeros(points.shape, dtype=complex)
         for part in parts:
-            values = sample(part.space, quantity, part.vector[:, None], points, None, part.turned)[..., 0]
+            values = part.in_mesh(quantity, points)
             if is_total := needs_total_field(part.space, part.resonator):
                 values -= carried_wave(part, self.incident, quantity, points)
             if (beyond := np.isnan(values[:, 0])).any():

@@ -108,11 +108,17 @@ class PlaneWave:
             raise InputError(
                 f"direction: the wave comes through {name}, which is anisotropic. It must not be."
             )
+        for slab in resonator.background.materials:
+            if slab.is_magnetic:
+                raise InputError(
+                    f"The background's {slab.name or 'medium'} is magnetic, and the incident wave is known "
+                    "only in layers with μ = 1. Give a magnetic part as a body."
+                )
         with np.errstate(all="ignore"):
             for material in resonator.materials:
-                if (infinite := ~np.isfinite(material.susceptibility(energies))).any():
+                if (infinite := ~np.isfinite(material.indices(energies)).all(axis=1)).any():
                     raise InputError(
-                        f"ε of {material.name or 'a material'} is infinite at "
+                        f"ε or μ of {material.name or 'a material'} is infinite at "
                         f"{energies[infinite][0]:.6g} eV. Give its pole some damping."
                     )
         index = np.sqrt(medium.permittivity(energies))

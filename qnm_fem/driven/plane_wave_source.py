@@ -47,9 +47,11 @@ class Illumination:
         self.resonator, self.wave, self.energies, self.reversed_too = resonator, wave, energies, reversed_too
         self.index = wave.index(resonator, energies).real
         points = _cloud(resonator)
+        kinds = (False, True) if any(x.is_magnetic for x in resonator.materials) else (False,)
 
         def sampled(which: IntArray) -> ComplexArray:
-            return Incident.of(resonator, wave, energies[which]).at(points).reshape(-1, len(which))
+            incident = Incident.of(resonator, wave, energies[which])
+            return np.vstack([incident.at(points, magnetic=kind) for kind in kinds]).reshape(-1, len(which))
 
         anchors, self.weights = spanning(sampled, energies, _SPAN_ERROR)
         self.anchors = Incident.of(resonator, wave, energies[anchors])
@@ -85,6 +87,7 @@ class Illumination:
     def overlaps(self, interior: Interior, energy: complex) -> ComplexArray:
         """∫ E·Δε(energy) E_in dV and ∫ E·Δε(energy) E_in* dV, shape (2, energies, 1 or 2).
 
+        A magnetic body adds −∫ H·Δμ H_in dV and ∫ H·Δμ H_in* dV.
         The second column is for the partner of a field with m > 0.
         """
         moments, center = interior.moments(energy), interior.domain.center
@@ -96,6 +99,13 @@ class Illumination:
             for turn, part in enumerate(parts):
                 sums[turn, 0] += np.tensordot(moments[batch], part, 2)
                 sums[turn, 1] += np.tensordot(moments[batch].conj(), part, 2)
+        if interior.magnetic is not None:
+            moments = interior.magnetic_moments(energy)
+            for batch in batches(np.arange(len(moments)), _POINTS_AT_ONCE):
+                parts = self.anchors.in_class(interior.formulation, center, interior.x[batch], True)
+                for turn, part in enumerate(parts):
+                    sums[turn, 0] -= np.tensordot(moments[batch], part, 2)
+                    sums[turn, 1] += np.tensordot(moments[batch].conj(), part, 2)
         if interior.turned:
             # The partner of a partner is the mode with its sign changed.
             sums = np.array([1, -1])[:, None, None] * sums[::-1]
@@ -223,7 +233,7 @@ class WaveDrive:
         power = quadratic(flux).imag / (energies * resonator.wavenumber_per_ev) ** 2
         cutoff = corners[:, :1] + slopes @ space.reference_rule[0].T
         for region, material in enumerate(resonator.background.materials, len(resonator.bodies)):
-            if any(pole.damping for pole in material.poles):
+            if not material.is_lossless:
                 gram = _gram(space, np.flatnonzero(mesh.regions == region), vectors, cutoff)
                 power += material.susceptibility(energies).imag * quadratic(gram).real
         return power

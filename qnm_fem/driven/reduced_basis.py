@@ -120,7 +120,7 @@ def _bands(operator: Operator, energies: RealArray) -> list[IntArray]:
     """The energies, rising, in bands with so few modes that the projected matrices stay small."""
     mesh, rising = operator.space.mesh, np.argsort(energies)
     volumes = np.bincount(mesh.regions, np.abs(determinant(np.diff(mesh.vertices[mesh.cells], axis=1))))
-    index = [np.sqrt(x.principal(energies[rising] + 0j)).real.min() for x in operator.materials]
+    index = [x.indices(energies[rising] + 0j).real.min() for x in operator.materials]
     # By Weyl's law, the number of modes below an energy goes as the optical volume.
     optical = volumes @ np.power(index[: len(volumes)], mesh.dimension)
     count = optical * (operator.wavenumber_per_ev * energies[rising]) ** mesh.dimension

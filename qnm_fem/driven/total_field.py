@@ -1,4 +1,4 @@
-"""A plane wave on conducting walls, where no Δε can be its source.
+"""A plane wave on conducting walls, or on materials for which no scalar Δε(ω) can be its source.
 
 The unknown is w = E_s + χ E_in, with χ = 1 in the bodies and χ = 0 at the PML. So w is the total field on the
 bodies' walls, and obeys their condition as a mode does. Its source lies in the shell where χ falls:
@@ -16,7 +16,6 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from geometry.errors import InputError
 from geometry.mesh.locate import locate
 from geometry.simplex.reference_cell import barycentric, inverse_transpose
 from qnm_fem.driven.background_field import Incident
@@ -28,6 +27,7 @@ from qnm_fem.fem.wall_terms import sheet_facets, wall_rules
 from qnm_fem.fem.walls import is_wall
 from qnm_fem.fields.body_quadrature import Interior
 from qnm_fem.fields.fem_field import FemField
+from qnm_fem.materials.kinds import have_scalar_response
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.solvers.frequency_skeleton import spanning
 
@@ -53,6 +53,8 @@ def cuts_a_wall(space: Space, resonator: Resonator) -> bool:
 
 def needs_total_field(space: Space, resonator: Resonator) -> bool:
     """Not for dielectric bodies that only stand on a perfect conductor, whose E_in obeys its condition."""
+    if not have_scalar_response(resonator.materials):
+        return True
     return any(space.walls[: len(resonator.bodies)]) or bool(space.sheets) or cuts_a_wall(space, resonator)
 
 
@@ -117,7 +119,8 @@ def total_interior(part: FemField, incident: Incident) -> Interior:
         curl = np.cross(cutoff.gradient(rule.facets.cells, rule.jacobian), electric)
         excess.append(np.cross(rule.normals, curl).reshape(-1, 3))
     tail = np.concatenate(excess)
-    assert interior.wall_curls is not None
+    if interior.wall_curls is None:
+        return interior
     return replace(
         interior, wall_curls=interior.wall_curls - np.pad(tail, ((len(interior.x) - len(tail), 0), (0, 0)))
     )
@@ -147,15 +150,6 @@ def _forms(
 
 class TotalFieldDrive:
     def __init__(self, resonator: Resonator, wave: PlaneWave, energies: RealArray, space: Space) -> None:
-        if any(
-            x.is_magnetic
-            for i, x in enumerate(resonator.materials)
-            if i >= len(resonator.bodies) and not space.walls[i]
-        ):
-            raise InputError(
-                "A plane wave on conducting walls needs a background with μ = 1. "
-                "Give a magnetic part as a body."
-            )
         self.resonator, self.energies, self.space = resonator, energies, space
         self.cutoff, self.wavenumbers = Cutoff(space, resonator), energies * resonator.wavenumber_per_ev
         self.to_area = self.wavenumbers / wave.index(resonator, energies).real

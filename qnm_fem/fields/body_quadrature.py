@@ -6,9 +6,10 @@ import numpy as np
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.scene.domain import Domain
-from qnm_fem.fem.formulations import Formulation
+from qnm_fem.fem.formulations import Formulation, Quantity
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.fem.wall_terms import wall_rules
+from qnm_fem.materials.kinds import inverse_permeabilities
 from qnm_fem.problem.resonator import Resonator
 
 _CELLS_AT_ONCE = 500  # bounds the memory, and changes no result
@@ -29,6 +30,19 @@ class Interior:
     turned: bool = False
     wall_curls: ComplexArray | None = None
     """n × curl E at the points that lie on a conducting body, whose weights are areas. Zero at the others."""
+    magnetic: ComplexArray | None = None
+    """H, if any material is magnetic."""
+
+    def magnetic_moments(self, energy: complex) -> ComplexArray:
+        """Δμ(ω) H dV, shape (n, 3)."""
+        tensors = np.array([material.mu_law.tensor(energy) for material in self.resonator.materials])
+        contrast = tensors[self.bodies] - tensors[self.resonator.scene.slab_at(self.x[:, -1])]
+        assert self.magnetic is not None
+        return np.einsum("nij,nj->ni", contrast, self.magnetic) * self.weights[:, None]
+
+    def sources(self, quantity: Quantity, energy: complex) -> ComplexArray:
+        """The moments that have the symmetry of E, or those that have that of its curl."""
+        return self.moments(energy) if quantity == "field" else self.magnetic_moments(energy)
 
     def moments(self, energy: complex) -> ComplexArray:
         """Δε(ω) E dV, shape (n, 3). Δε is the body's ε less that of the slab which it displaces.
@@ -49,9 +63,12 @@ def body_cells(space: Space, resonator: Resonator) -> IntArray:
     )
 
 
-def interior_in(space: Space, vector: ComplexArray, resonator: Resonator, turned: bool) -> Interior:
+def interior_in(
+    space: Space, vector: ComplexArray, resonator: Resonator, turned: bool, energy: complex
+) -> Interior:
     """The field of a vector, at the quadrature points of the bodies' cells."""
-    x, weights, bodies, electric = [], [], [], []
+    x, weights, bodies, electric, magnetic = [], [], [], [], []
+    inverse_mu = inverse_permeabilities(resonator.materials, energy)
     for cells in batches(body_cells(space, resonator), _CELLS_AT_ONCE):
         rule = space.rule(cells)
         values = space.values("field", vector[:, None], cells, rule)[..., 0]
@@ -59,16 +76,23 @@ def interior_in(space: Space, vector: ComplexArray, resonator: Resonator, turned
         weights.append(rule.weights.ravel())
         bodies.append(np.repeat(space.mesh.regions[cells], values.shape[1]))
         electric.append(values.reshape(-1, 3))
+        if inverse_mu is not None:
+            curl = space.values("curl", vector[:, None], cells, rule)[..., 0]
+            curl = curl @ inverse_mu[space.mesh.regions[cells]] / space.permeability[cells, None, None]
+            magnetic.append(curl.reshape(-1, 3) / (1j * energy * resonator.wavenumber_per_ev))
     curls = [np.zeros_like(values) for values in electric]
     facets = space.wall_facets
     for wall in wall_rules(space, facets.part(facets.regions < len(resonator.bodies))):
         cells = wall.facets.cells
         curl = (wall.functions(space, "curl") @ space.in_cells(vector, cells)[:, None, :, None])[..., 0]
+        if inverse_mu is not None:
+            curl = curl @ inverse_mu[space.mesh.regions[cells]]
         curls.append(np.cross(wall.normals, curl / space.permeability[cells, None, None]).reshape(-1, 3))
         x.append(np.concatenate(wall.x))
         weights.append(wall.weights.ravel())
         bodies.append(np.repeat(wall.facets.regions, curl.shape[1]))
         electric.append(np.zeros_like(curls[-1]))
+        magnetic.append(electric[-1])
     return Interior(
         resonator,
         space.formulation,
@@ -79,4 +103,5 @@ def interior_in(space: Space, vector: ComplexArray, resonator: Resonator, turned
         np.concatenate(electric),
         turned,
         np.concatenate(curls) if space.walls else None,
+        None if inverse_mu is None else np.concatenate(magnetic),
     )

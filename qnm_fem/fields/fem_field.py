@@ -13,6 +13,7 @@ from qnm_fem.fields.body_quadrature import Interior, interior_in
 from qnm_fem.fields.radiation import radiated_by
 from qnm_fem.fields.solved_field import SolvedField
 from qnm_fem.fields.traces import POINTS_AT_ONCE, value_and_slope
+from qnm_fem.materials.kinds import inverse_permeabilities
 from qnm_fem.problem.resonator import Resonator
 
 _RIM = 0.01
@@ -27,8 +28,12 @@ def sample(
     regions: IntArray | None = None,
     turned: bool = False,
     located: tuple[IntArray, RealArray] | None = None,
+    inverse_mu: ComplexArray | None = None,
 ) -> ComplexArray:
-    """Cartesian E or curl E / μ of vectors (size, k) at points (n, 3): (n, 3, k). NaN outside the mesh."""
+    """Cartesian E or μ⁻¹ curl E of vectors (size, k) at points (n, 3): (n, 3, k). NaN outside the mesh.
+
+    `inverse_mu` has a tensor for each region.
+    """
     formulation, domain = space.formulation, space.mesh.domain
     cells, local = located or locate(space.mesh, formulation.fold(domain, points), regions)
     values = np.full((len(points), 3, vectors.shape[1]), np.nan, dtype=complex)
@@ -36,6 +41,8 @@ def sample(
         functions = space.functions_at(quantity, cells[batch], local[batch])
         cartesian = formulation.unfold(quantity, domain, points[batch], turned) @ functions
         values[batch] = cartesian @ space.in_cells(vectors, cells[batch])
+    if quantity == "curl" and inverse_mu is not None:
+        values = inverse_mu[space.mesh.regions[cells]] @ values
     return values / space.permeability[cells, None, None] if quantity == "curl" else values
 
 
@@ -59,13 +66,19 @@ class FemField(SolvedField):
         wavenumber = self.energy_ev * self.resonator.wavenumber_per_ev
         return self._evaluate("curl", points, regions) / (1j * wavenumber)
 
+    def in_mesh(self, quantity: Quantity, points: RealArray, regions: IntArray | None = None) -> ComplexArray:
+        """E or μ⁻¹ curl E, and NaN beyond the mesh."""
+        inverse_mu = inverse_permeabilities(self.resonator.materials, self.energy_ev)
+        vectors = self.vector[:, None]
+        return sample(self.space, quantity, vectors, points, regions, self.turned, None, inverse_mu)[..., 0]
+
     def partner(self) -> "FemField":
         return replace(self, turned=not self.turned)
 
     def interior(self, resonator: Resonator) -> Interior:
         if self.space.is_closed:
             raise InputError("A closed cavity radiates nothing, so it has no far field and no multipoles.")
-        return interior_in(self.space, self.vector, resonator, self.turned)
+        return interior_in(self.space, self.vector, resonator, self.turned, self.energy_ev)
 
     def trace(
         self, quantity: Quantity, points: RealArray, normals: RealArray, regions: IntArray
@@ -74,18 +87,21 @@ class FemField(SolvedField):
         unfold = self.space.formulation.unfold(quantity, self.space.mesh.domain, points, self.turned)
         values = (unfold @ in_mesh)[..., 0]
         if quantity == "curl":
+            if (inverse_mu := inverse_permeabilities(self.resonator.materials, self.energy_ev)) is not None:
+                values = (inverse_mu[regions] @ values[..., None])[..., 0]
             return values / (1j * self.energy_ev * self.resonator.wavenumber_per_ev)
         return values
 
     def reaches(self, points: RealArray) -> BoolArray:
         """Where the field is known: in the mesh, and everywhere in a uniform, isotropic or conducting one."""
         background = self.resonator.background
-        return self.space.mesh.domain.contains(points) | (
-            self.space.is_closed or (background.is_uniform and background.material.is_isotropic)
+        radiates = (
+            background.is_uniform and background.material.is_isotropic and not self.resonator.scene.endless
         )
+        return self.space.mesh.domain.contains(points) | (self.space.is_closed or radiates)
 
     def _evaluate(self, quantity: Quantity, points: RealArray, regions: IntArray | None) -> ComplexArray:
-        values = sample(self.space, quantity, self.vector[:, None], points, regions, self.turned)[..., 0]
+        values = self.in_mesh(quantity, points, regions)
         if self.space.is_closed:
             return np.nan_to_num(values)
         if (beyond := np.isnan(values[:, 0])).any():

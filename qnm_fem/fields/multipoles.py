@@ -47,7 +47,7 @@ def _radiates(mode: Mode) -> bool:
         return False
     if isinstance(mode.fields, FemField) and mode.fields.space.is_closed:
         return False
-    return bool(background.material.permittivity(mode.energy_ev).real > 0)
+    return all(law.scalar(mode.energy_ev).real > 0 for law in background.material.laws.values())
 
 
 def _interior(mode: Mode) -> Interior:

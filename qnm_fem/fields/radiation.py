@@ -31,12 +31,16 @@ def outgoing_index(eps: Any) -> Any:
 def wavenumbers(interior: Interior, energy: complex) -> tuple[complex, complex]:
     """ω/c, and k in the background."""
     vacuum = energy * interior.resonator.wavenumber_per_ev
-    eps = interior.resonator.background.material.permittivity(energy)
-    return vacuum, vacuum * complex(outgoing_index(eps))
+    medium = interior.resonator.background.material
+    eps, mu = medium.permittivity(energy), medium.permeability(energy)
+    # Where both are negative, the wave that carries power outwards has Re k < 0.
+    return vacuum, vacuum * complex(outgoing_index(eps) * (outgoing_index(mu) if medium.is_magnetic else 1))
 
 
-def dipoles(interior: Interior, energy: complex, near: bool) -> tuple[RealArray, ComplexArray]:
-    """Points (n, 3) and moments with the field of Δε E dV: from the mesh's edge on if `near`, or far away."""
+def dipoles(
+    interior: Interior, energy: complex, near: bool, kind: Quantity = "field"
+) -> tuple[RealArray, ComplexArray]:
+    """Points (n, 3) and moments with the field of `Interior.sources`: beyond the mesh if `near`, or far."""
     formulation, domain, x = interior.formulation, interior.domain, interior.x
     k = abs(wavenumbers(interior, energy)[1])
     if near:
@@ -44,11 +48,9 @@ def dipoles(interior: Interior, energy: complex, near: bool) -> tuple[RealArray,
         side, nodes = min(clearance, _BOX_RADIANS / k), _NEAR_NODES
     else:
         clearance, (side, nodes) = np.inf, _far_grid(interior, k)
-    x, moments = _compressed(x, interior.moments(energy), side, nodes)
+    x, moments = _compressed(x, interior.sources(kind, energy), side, nodes)
     copies, share = formulation.images(domain, x, k, clearance)
-    parts = [
-        formulation.unfold("field", domain, copy, interior.turned) @ moments[..., None] for copy in copies
-    ]
+    parts = [formulation.unfold(kind, domain, copy, interior.turned) @ moments[..., None] for copy in copies]
     return np.concatenate(copies), np.concatenate(parts)[..., 0] * share / len(copies)
 
 
@@ -83,16 +85,33 @@ def _compressed(
 
 
 def radiated_by(interior: Interior, energy: complex, quantity: Quantity, points: RealArray) -> ComplexArray:
-    """E = (ω/c)² ∫ G Δε E dV, or its curl, at points beyond the mesh."""
-    sources, moments = dipoles(interior, energy, near=True)
-    vacuum, k = wavenumbers(interior, energy)
+    """E = (ω/c)² μ ∫ G Δε E dV + i (ω/c) curl ∫ G Δμ H dV, or μ⁻¹ curl E, at points beyond the mesh."""
+    (vacuum, k), mu = (
+        wavenumbers(interior, energy),
+        interior.resonator.background.material.permeability(energy),
+    )
+    is_curl = quantity == "curl"
+    values = vacuum**2 * (1 if is_curl else mu) * _green_sum(interior, energy, "field", is_curl, points)
+    if interior.magnetic is not None:
+        # curl curl G = k² G
+        factor = 1j * vacuum * (k**2 / mu if is_curl else 1)
+        values += factor * _green_sum(interior, energy, "curl", not is_curl, points)
+    return values
+
+
+def _green_sum(
+    interior: Interior, energy: complex, kind: Quantity, curl: bool, points: RealArray
+) -> ComplexArray:
+    """The Green's tensor, or its curl, times one kind of sources."""
+    sources, moments = dipoles(interior, energy, True, kind)
+    k = wavenumbers(interior, energy)[1]
     values = np.empty(points.shape, dtype=complex)
     for batch in batches(np.arange(len(points)), _NEAR_PAIRS // len(sources) + 1):
         offset = points[batch, None] - sources
         distance = np.linalg.norm(offset, axis=2)
         unit, near = offset / distance[..., None], 1j / (k * distance)
-        green = vacuum**2 * np.exp(1j * k * distance) / (4 * np.pi * distance)
-        if quantity == "curl":
+        green = np.exp(1j * k * distance) / (4 * np.pi * distance)
+        if curl:
             values[batch] = np.einsum("ns,nsi->ni", green * 1j * k * (1 + near), np.cross(unit, moments))
         else:
             along = green * (1 + 3 * near + 3 * near**2) * np.einsum("nsi,si->ns", unit, moments)
@@ -103,13 +122,19 @@ def radiated_by(interior: Interior, energy: complex, quantity: Quantity, points:
 def far_amplitude(interior: Interior, energy: complex, directions: RealArray) -> ComplexArray:
     """F along unit vectors (n, 3), where E → F exp(ikr) / r with r from the centre of the bodies."""
     summed = _sum_of_dipoles if interior.formulation.symmetry.m is None else _sum_of_rings
-    values, vacuum = summed(interior, energy, directions), wavenumbers(interior, energy)[0]
+    vacuum, k = wavenumbers(interior, energy)
+    values = summed(interior, energy, directions, "field")
+    if interior.magnetic is not None:
+        values *= interior.resonator.background.material.permeability(energy)
+        values -= k / vacuum * np.cross(directions, summed(interior, energy, directions, "curl"))
     return vacuum**2 / (4 * np.pi) * (values - directions * (directions * values).sum(axis=1, keepdims=True))
 
 
-def _sum_of_dipoles(interior: Interior, energy: complex, directions: RealArray) -> ComplexArray:
-    """∫ exp(−ik r̂·x) Δε E dV for each direction r̂."""
-    sources, moments = dipoles(interior, energy, near=False)
+def _sum_of_dipoles(
+    interior: Interior, energy: complex, directions: RealArray, kind: Quantity
+) -> ComplexArray:
+    """∫ exp(−ik r̂·x) Δε E dV, or the same of Δμ H, for each direction r̂."""
+    sources, moments = dipoles(interior, energy, False, kind)
     k = wavenumbers(interior, energy)[1]
     offsets = (sources - interior.resonator.scene.center).T
     values = np.empty(directions.shape, dtype=complex)
@@ -118,17 +143,17 @@ def _sum_of_dipoles(interior: Interior, energy: complex, directions: RealArray) 
     return values
 
 
-def _sum_of_rings(interior: Interior, energy: complex, directions: RealArray) -> ComplexArray:
+def _sum_of_rings(interior: Interior, energy: complex, directions: RealArray, kind: Quantity) -> ComplexArray:
     """The same for a body of revolution: the mean of exp(inφ − ia cos(φ − α)) is (−i)ⁿ J_n(a) exp(inα)."""
     formulation, domain, k = interior.formulation, interior.domain, wavenumbers(interior, energy)[1]
     m, (side, nodes) = formulation.symmetry.m or 0, _far_grid(interior, abs(k))
-    x, moments = _compressed(interior.x, interior.moments(energy), side, nodes, always=True)
+    x, moments = _compressed(interior.x, interior.sources(kind, energy), side, nodes, always=True)
     radii, heights = x[::nodes, 0], x[:nodes, 1]
     # The Cartesian components of a field of order m have the harmonics ±(m − 1), ±m and ±(m + 1).
     count = 2 * m + 3
     phi = 2 * np.pi * np.arange(count) / count
     ring = domain.center + domain.radius * np.stack([np.cos(phi), np.sin(phi), 0 * phi], axis=1)
-    harmonics = np.fft.fft(formulation.unfold("field", domain, ring, interior.turned), axis=0) / count
+    harmonics = np.fft.fft(formulation.unfold(kind, domain, ring, interior.turned), axis=0) / count
     across, alpha = np.hypot(*directions[:, :2].T), np.arctan2(directions[:, 1], directions[:, 0])
     values = np.zeros(directions.shape, dtype=complex)
     for batch in batches(np.arange(len(directions)), _FAR_PAIRS // nodes + 1):

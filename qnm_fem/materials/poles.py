@@ -76,7 +76,7 @@ def _weights(axes: Any) -> Constant:
             )
         return tensors.as_constant(np.diag([float(axis in axes) for axis in "xyz"]))
     if not hasattr(axes, "__len__"):
-        if finite("axes", axes) == 1:
+        if abs(finite("axes", axes) - 1) <= tensors.ROUNDING:
             return 1.0
         raise InputError(f'axes is {axes!r}. Give letters such as "xy", a direction or a 3 × 3 list.')
     if any(hasattr(row, "__len__") for row in axes):

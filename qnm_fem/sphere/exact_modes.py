@@ -9,7 +9,6 @@ import numpy as np
 
 from geometry.errors import InputError, positive
 from geometry.shapes.outline import Arc
-from qnm_fem.materials.model import energies_where
 from qnm_fem.modes.mode import Mode, ModeSet, quality
 from qnm_fem.modes.probe_points import probe_points, repeatable_sign
 from qnm_fem.problem.request import Request, whole
@@ -50,9 +49,13 @@ def dipole_of(resonator: Resonator) -> Multipole:
     if others or not is_round or not resonator.background.is_uniform:
         raise InputError("Exact modes need one sphere in a uniform background. Use find_modes for this one.")
     inner, outer = resonator.materials
+    if inner.perfect_conductor or outer.perfect_conductor:
+        raise InputError(
+            "Exact modes need a field on both sides of the sphere. Use find_modes for a perfect conductor."
+        )
     if not (inner.is_isotropic and outer.is_isotropic):
         raise InputError("Exact modes need isotropic materials. Use find_modes for this resonator.")
-    if (inner.eps, inner.poles) == (outer.eps, outer.poles):
+    if inner.medium == outer.medium:
         raise InputError("The sphere has the permittivity of its background, so it has no modes. Change one.")
     return Multipole((inner, outer), radius * resonator.wavenumber_per_ev, 1, True)
 
@@ -81,17 +84,14 @@ def _in_window(
         return box.low.real <= high and inside(complex(right, box.high.imag))
 
     inner, outer = dipole.media
-    crowds = [("a permittivity is infinite", [*material_poles(inner), *material_poles(outer)], "")]
-    crowds.append(
-        (
-            "the background's permittivity vanishes",
-            list(energies_where(outer.eps_tensor[0, 0], outer.poles)),
-            "",
-        )
-    )
-    if degrees is None:
-        surface = energies_where((inner.eps_tensor + outer.eps_tensor)[0, 0], inner.poles + outer.poles)
-        crowds.append(("surface plasmons of every degree pile up", list(surface), " Or give degrees."))
+    crowds = [
+        ("a permittivity or a permeability is infinite", material_poles(inner) + material_poles(outer), "")
+    ]
+    for name, law in outer.laws.items():
+        crowds.append((f"the background's {name} vanishes", list(law.zeros()), ""))
+        if degrees is None:
+            surface = inner.laws[name].mean.opposite(law.mean)
+            crowds.append(("surface plasmons of every degree pile up", list(surface), " Or give degrees."))
     for reason, energies, remedy in crowds:
         for energy in filter(inside, energies):
             raise InputError(
@@ -173,9 +173,15 @@ def sphere_basis(
 def basis_poles(resonator: Resonator, cutoff_ev: float, degrees: Iterable[int]) -> _Poles:
     """The multipole and the energy of each mode of `sphere_basis`, by rising Re ω."""
     dipole, cutoff = dipole_of(resonator), positive("cutoff_ev", cutoff_ev)
-    if dipole.media[1].poles:
+    if any(medium.has_constant_loss for medium in dipole.media):
+        raise InputError("A constant loss is not causal, so the sphere's modes are not a basis. Use poles.")
+    if dipole.media[1].is_dispersive:
         raise InputError("A dispersive background has branch cuts, so the sphere's modes are not a basis.")
-    fastest = np.sqrt(dipole.media[0].eps_tensor[0, 0]) * cutoff * dipole.size
+    fastest = (
+        np.sqrt(dipole.media[0].eps_tensor[0, 0] * dipole.media[0].mu_law.constant[0, 0])
+        * cutoff
+        * dipole.size
+    )
 
     def wanted(box: Rectangle) -> bool:
         if max(abs(box.corners)) < _ZERO_FREQUENCY * cutoff:

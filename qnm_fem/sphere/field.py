@@ -77,9 +77,12 @@ class SphereField(SolvedField):
         unfold = formulation.unfold("field", domain, points, turned)
         values = np.linalg.solve(unfold, self.electric(points)[..., None])[..., 0]
         x = np.stack([r, points[:, 2]], axis=1)
-        return Interior(
-            resonator, formulation, domain, x, volumes, np.zeros(len(r), dtype=int), values, turned
-        )
+        magnetic = None
+        if any(medium.is_magnetic for medium in pole.media):
+            unfold = formulation.unfold("curl", domain, points, turned)
+            magnetic = np.linalg.solve(unfold, self.magnetic(points)[..., None])[..., 0]
+        bodies = np.zeros(len(r), dtype=int)
+        return Interior(resonator, formulation, domain, x, volumes, bodies, values, turned, magnetic=magnetic)
 
     def trace(
         self, quantity: Quantity, points: RealArray, normals: RealArray, regions: IntArray

@@ -1,7 +1,7 @@
 """The poles of a sphere's Mie coefficients, and the radial functions of its modes.
 
 With z = n k a, and D = (z u)′/u for u = j_l inside and u = h_l outside, a pole is a zero of
-D_in / w_in − D_out / w_out. The weight w is 1 for TE (magnetic) modes and ε for TM (electric) modes.
+D_in / w_in − D_out / w_out. The weight w is μ for TE (magnetic) modes and ε for TM (electric) modes.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from scipy.special import gammaln, hankel1e, jve
 from geometry.arrays import ComplexArray
 from geometry.errors import InputError
 from qnm_fem.fields.radiation import outgoing_index
+from qnm_fem.materials.law import Law
 from qnm_fem.materials.model import Material
 from qnm_fem.sphere.contour_zeros import Analytic, Rectangle, zeros
 
@@ -74,10 +75,15 @@ class Multipole:
     """TM, as against TE."""
 
     def argument(self, energy: Any, side: int) -> Any:
-        return outgoing_index(self.media[side].permittivity(energy)) * energy * self.size
+        medium = self.media[side]
+        square = medium.permittivity(energy) * (medium.permeability(energy) if medium.is_magnetic else 1)
+        return outgoing_index(square) * energy * self.size
+
+    def law(self, side: int) -> Law:
+        return self.media[side].eps_law if self.electric else self.media[side].mu_law
 
     def weight(self, energy: Any, side: int) -> Any:
-        return self.media[side].permittivity(energy) if self.electric else 1.0
+        return self.law(side).scalar(energy)
 
     def slope(self, energy: Any, side: int) -> Any:
         return log_slope(self.degree, self.argument(energy, side), bool(side))
@@ -91,9 +97,9 @@ class Multipole:
         terms = []
         for side, medium in enumerate(self.media):
             z, slope = self.argument(energy, side), self.slope(energy, side)
-            dispersion = energy * medium.susceptibility_slope(energy) / medium.permittivity(energy)
+            of_eps, of_mu = (energy * x.scalar_slope(energy) / x.scalar(energy) for x in medium.laws.values())
             by_argument = self.degree * (self.degree + 1) - z * z + slope * (1 - slope)
-            rate = by_argument * (1 + dispersion / 2) - self.electric * dispersion * slope
+            rate = by_argument * (1 + (of_eps + of_mu) / 2) - (of_eps if self.electric else of_mu) * slope
             terms.append(rate / self.weight(energy, side))
         return complex(terms[0] - terms[1])
 
@@ -121,7 +127,7 @@ class Multipole:
 
     def _with_exact_loss(self, pole: complex) -> complex:
         """Rounding hides a tiny Im ω. In lossless media the Wronskian gives it."""
-        lossless = not any(p.damping for medium in self.media for p in medium.poles)
+        lossless = all(medium.is_lossless for medium in self.media)
         if abs(pole.imag) > _TINY_LOSS * pole.real or not lossless:
             return pole
         z, order = complex(self.argument(pole.real, 1)), self.degree + 0.5
@@ -132,12 +138,14 @@ class Multipole:
         return complex(pole.real, (pole.real * leak / self.mismatch_rate(pole.real)).real)
 
     def last_degree(self, rim: ComplexArray) -> int:
-        """No higher degree has a pole inside a contour that holds no pole of ε and no ε_in = −ε_out.
+        """No higher degree has a pole inside a contour that holds no pole of ε or μ and no w_in = −w_out.
 
         By Rouché's theorem, as D_in → l + 1 and D_out → −l.
         """
-        inner, outer = (medium.permittivity(rim) for medium in self.media)
-        size = np.abs(rim) * self.size
+        inner, outer = (np.array([x.permittivity(rim), x.permeability(rim)]) for x in self.media)
+        size = np.abs(rim) * self.size * np.sqrt(np.maximum(np.abs(inner), np.abs(outer))[::-1])
+        if not any(medium.is_magnetic for medium in self.media):
+            inner, outer, size = inner[0], outer[0], size[0]
         waves = max(
             np.abs(self.argument(rim, 0).real).max(), _OUTER_MARGIN * np.abs(self.argument(rim, 1)).max()
         )
@@ -146,6 +154,5 @@ class Multipole:
 
 
 def material_poles(material: Material) -> list[complex]:
-    """The complex energies at which ε is infinite."""
-    pairs = (np.roots([1, 1j * pole.damping, -(pole.resonance**2)]) for pole in material.poles)
-    return [complex(energy) for pair in pairs for energy in pair]
+    """The complex energies at which ε or μ is infinite."""
+    return [complex(x) for law in material.laws.values() for each in law.oscillators for x in each.roots]

@@ -23,6 +23,7 @@ from qnm_fem.fem.walls import Walls
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.solved_field import solved
 from qnm_fem.fields.traces import in_cells
+from qnm_fem.materials.kinds import have_scalar_response
 from qnm_fem.modes.mode import Mode
 from qnm_fem.sphere.field import SphereField
 from qnm_fem.surface.mesh_transfer import carried, smoothing, transfer
@@ -74,6 +75,18 @@ class Sampler(ABC):
         """Write E and its normal derivatives into `sides`, shape (2, derivatives + 1, modes, n, 3)."""
 
     @abstractmethod
+    def _fill_magnetic(self, sides: ComplexArray, surface: Surface, layers: bool) -> None:
+        """Write H into `sides`, shape (2, modes, n, 3)."""
+
+    def _magnetic(self, surface: Surface, layers: bool) -> ComplexArray | None:
+        if not any(material.is_magnetic for material in self.resonator.materials):
+            return None
+        sides = np.zeros((2, len(self.modes), len(surface), 3), dtype=complex)
+        self._fill_magnetic(sides, surface, layers)
+        sides[..., on_walls(surface, self.walls), :] = 0
+        return sides
+
+    @abstractmethod
     def _smoothing(self, surface: Surface, layers: bool) -> RealArray:
         """The matrix that projects a run of samples on what the modes' own basis can follow."""
 
@@ -101,6 +114,11 @@ class Sampler(ABC):
     def samples(
         self, azimuths: int | None = None, layers: bool = False, derivatives: int = 0
     ) -> SurfaceModes:
+        if derivatives and not have_scalar_response(self.resonator.materials):
+            raise InputError(
+                "The terms beyond first order in h are derived for μ = 1 and for poles and losses that are "
+                'isotropic. Use "first-order", "second-order" or "morph".'
+            )
         key = *self._key(azimuths, layers), derivatives
         if key not in self._samples:
             surface = self.surface(azimuths, layers)
@@ -110,7 +128,13 @@ class Sampler(ABC):
             if not derivatives:
                 mend_normal_fields(sides[:, 0], surface, self.resonator, energies)
             sides[..., on_walls(surface, self.walls), :] = 0
-            parts = energies, sides[0], sides[1], self._at_walls(surface, layers)
+            parts = (
+                energies,
+                sides[0],
+                sides[1],
+                self._at_walls(surface, layers),
+                self._magnetic(surface, layers),
+            )
             self._samples[key] = SurfaceModes(surface, self.resonator.materials, *parts)
         return self._samples[key]
 
@@ -146,6 +170,13 @@ class SphereSampler(Sampler):
         for index, field in enumerate(self.fields):
             sides[0, :, index] = field.normal_derivatives(surface.points, order, outside=False)
             sides[1, :, index] = field.normal_derivatives(surface.points, order, outside=True)
+
+    def _fill_magnetic(self, sides: ComplexArray, surface: Surface, layers: bool) -> None:
+        for index, field in enumerate(self.fields):
+            for side, store in enumerate(sides):
+                store[index] = field.normal_derivatives(surface.points, 0, outside=bool(side), magnetic=True)[
+                    0
+                ]
 
     def _smoothing(self, surface: Surface, layers: bool) -> RealArray:
         theta = np.arccos(surface.first_copy.normals[:, 2])
@@ -238,6 +269,20 @@ class FemSampler(Sampler):
                 values = in_cells(space, "field", vectors, rule.cells[side], rule.local[side])
                 values = values * np.sqrt(rule.phase)[:, None, None]
             self._unfold(store, "field", carried(to_common, values), space, surface)
+
+    def _fill_magnetic(self, sides: ComplexArray, surface: Surface, layers: bool) -> None:
+        for space in self.spaces:
+            fields = [field for field in self.fields if field.space is space]
+            vectors = np.stack([field.vector for field in fields], axis=1)
+            energies = np.array([field.energy_ev for field in fields])
+            inverse_mu = np.linalg.inv([x.mu_law.tensor(energies) for x in self.resonator.materials])
+            rule, _, to_common = self.placed(space, layers)
+            for side, cells in enumerate(rule.cells):
+                curl = in_cells(space, "curl", vectors, cells, rule.local[side])
+                curl *= (np.sqrt(rule.phase) / space.permeability[cells])[:, None, None]
+                values = np.einsum("nkxy,tnyk->tnxk", inverse_mu[space.whole.regions[cells]], curl)
+                values /= 1j * energies * self.resonator.wavenumber_per_ev
+                self._unfold(sides[side : side + 1], "curl", carried(to_common, values), space, surface)
 
     def _unfold(
         self, store: ComplexArray, quantity: Quantity, values: ComplexArray, space: Space, surface: Surface

@@ -27,15 +27,18 @@ class SurfaceModes:
     """The factors (E, H) and ±(D, B) of Slater's formula: shape (2, modes, n, 6). None with no conductor.
 
     They are zero off the walls, and `inside` and `outside` are zero on them."""
+    magnetic: ComplexArray | None = None
+    """H inside and outside: shape (2, modes, n, 3). None where μ = 1 everywhere."""
 
     def with_twins(self) -> "SurfaceModes":
         """These modes, then their twins (−ω*, E*). An overdamped mode is its own twin."""
         paired = self.energies_ev.real != 0
         inside, outside = (np.hstack([side, side[:, paired].conj()]) for side in (self.inside, self.outside))
         energies = np.concatenate([self.energies_ev, -self.energies_ev[paired].conj()])
-        walls = self.at_walls
-        walls = None if walls is None else np.hstack([walls, walls[:, paired].conj()])
-        return replace(self, energies_ev=energies, inside=inside, outside=outside, at_walls=walls)
+        walls, magnetic = (
+            None if x is None else np.hstack([x, x[:, paired].conj()]) for x in (self.at_walls, self.magnetic)
+        )
+        return SurfaceModes(self.surface, self.materials, energies, inside, outside, walls, magnetic)
 
     def only(self, which: Sequence[int] | IntArray) -> "SurfaceModes":
         return replace(
@@ -44,6 +47,7 @@ class SurfaceModes:
             inside=self.inside[:, which],
             outside=self.outside[:, which],
             at_walls=None if self.at_walls is None else self.at_walls[:, which],
+            magnetic=None if self.magnetic is None else self.magnetic[:, which],
         )
 
     def contrast(self, fields: ComplexArray, energies_ev: ComplexArray | None = None) -> ComplexArray:
@@ -62,6 +66,13 @@ class SurfaceModes:
     def factors(self) -> list[tuple[ComplexArray, ComplexArray]]:
         """Pairs of fields (modes, n, components) whose products add up to the integrand of H[n, m] / h."""
         pairs = [(self.outside[0], self.polarization)]
+        if self.magnetic is not None:
+            # −H_n(outside) · Δμ(ω_m) H_m(inside), with the sign that H·H has in the norm.
+            mu = np.array([material.mu_law.tensor(self.energies_ev) for material in self.materials])
+            inner, outer = (
+                displacement(mu, x, self.magnetic[0]) for x in (self.surface.inner, self.surface.outer)
+            )
+            pairs.append((self.magnetic[1], outer - inner))
         return pairs if self.at_walls is None else [*pairs, (self.at_walls[0], self.at_walls[1])]
 
     @property
