@@ -117,8 +117,9 @@ def _shifts(
     """δω/|ω| between spaces that differ a little in `cells`."""
     space = operator.space
     squares = (energies * operator.wavenumber_per_ev) ** 2
-    eps = np.array([material.principal(energies) for material in operator.materials])
-    axes = np.array([np.linalg.eigh(material.eps_tensor)[1].T for material in operator.materials])
+    eps = np.array([material.tensor(energies) for material in operator.materials])
+    inverse_mu = np.array([material.mu_law.inverse.tensor(energies) for material in operator.materials])
+    tensors = {"curl": inverse_mu / squares[:, None, None], "field": -eps}
     isotropic = all(material.is_isotropic for material in operator.materials)
     change = np.zeros(len(energies), dtype=complex)
     quantity: Quantity
@@ -128,14 +129,18 @@ def _shifts(
             features = space.reference_values(quantity, vectors, batch, order)
             for sign, rule in zip((1, -1), rules, strict=True):
                 transform = space.formulation.transform(quantity, rule.x, rule.jacobian)
-                if quantity == "curl":
-                    weight = 1 / (space.permeability[batch, None, None] * squares)
+                weights = rule.weights / (space.permeability[batch, None] if quantity == "curl" else 1)
+                values, tensor = transformed(transform, features), tensors[quantity][regions]
+                if isotropic:
+                    integrals = (weights[:, None] @ (values**2).reshape(*weights.shape, -1))[:, 0]
+                    change += sign * (tensor[:, None, :, 0, 0] * integrals.reshape(len(batch), 3, -1)).sum(
+                        axis=(0, 1)
+                    )
                 else:
-                    weight = -eps[regions].transpose(0, 2, 1)
-                    transform = transform if isotropic else axes[regions, None] @ transform
-                values = transformed(transform, features)
-                integrals = (rule.weights[:, None] @ (values**2).reshape(*rule.weights.shape, -1))[:, 0]
-                change += sign * (weight * integrals.reshape(len(batch), 3, -1)).sum(axis=(0, 1))
+                    weighted = weights[..., None, None] * values
+                    change += sign * np.einsum(
+                        "ckxy,ckxy->k", tensor, np.einsum("cpxk,cpyk->ckxy", weighted, values)
+                    )
     own = cells[operator.ranks.rank :: operator.ranks.size]
     change += wall_forms(ends[0], energies, vectors, own) - wall_forms(ends[1], energies, vectors, own)
     return operator.ranks.total(change) * energies / np.abs(energies)

@@ -215,6 +215,11 @@ class SlepcBackend:
         def watch(_: Any, restarts: int, converged: int, values: Any, errors: Any) -> None:
             nonlocal complete
             left, error = np.abs(values[converged:]), np.array(errors[converged:])
+            if complete and converged and len(left) > 1:
+                # Rounding brings up further copies of a multiple eigenvalue, such as a zero of ε.
+                gap = np.abs(np.array(values[:converged]) - values[converged]).min()
+                if gap < left[0] * min(error[0], _LARGEST_DOUBT):
+                    return
             complete = bool(len(left) == 0 or left[0] * (1 + min(error[0], _LARGEST_DOUBT)) < least)
 
         try:
