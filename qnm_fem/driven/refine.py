@@ -16,6 +16,7 @@ from qnm_fem.driven.source import Allowance, Drive, Source
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.materials.builtin import remedy_beyond_range
 from qnm_fem.models.size_checks import check_size
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.request import Request
@@ -255,7 +256,7 @@ class Refinement:
             if energies.min() < low * (1 - 1e-9) or energies.max() > high * (1 + 1e-9):
                 notes.append(
                     f"The model of {material.name or 'a material'} follows its data from {low:.4g} to "
-                    f"{high:.4g} eV only, and some frequencies lie outside. Fit a wider range."
+                    f"{high:.4g} eV only, and some frequencies lie outside. {remedy_beyond_range(material)}"
                 )
         return max(error, uncertain), self.converged and uncertain <= self.tolerance, notes
 

@@ -15,6 +15,8 @@ from qnm_fem.eigen.shape_error import with_shape_errors
 from qnm_fem.eigen.stop import Interrupted
 from qnm_fem.eigen.survey import Survey
 from qnm_fem.eigen.wall_error import with_wall_errors
+from qnm_fem.material_errors.of_modes import with_material_errors
+from qnm_fem.materials.builtin import remedy_beyond_range
 from qnm_fem.models.choice import choose_model, model_of
 from qnm_fem.models.size_checks import check_size
 from qnm_fem.modes.mode import ModeSet
@@ -120,6 +122,7 @@ def _finished(survey: Survey, stopped: str = "") -> ModeSet:
         found = nearest_of(found)
     modes, doubts = with_shape_errors(resonator, list(found), found.request.tolerance)
     found = with_wall_errors(replace(found, modes=tuple(modes), converged=found.converged and not doubts))
+    found = with_material_errors(found, set_aside=found.request.near is None)
     notes = [*found.warnings, *doubts, *outside_data(found)]
     notes += [*survey.notes, *model_of(found).notes(found.request)]
     return replace(found, warnings=tuple(notes))
@@ -162,6 +165,7 @@ def outside_data(modes: ModeSet) -> list[str]:
         if outside := [f"{x.energy_ev.real:.4g}" for x in modes if not low <= x.energy_ev.real <= high]:
             warnings.append(
                 f"The modes at {', '.join(dict.fromkeys(outside))} eV lie outside {low:.4g} to {high:.4g} "
-                f"eV, where the model of {material.name or 'a material'} follows its data. Fit a wider range."
+                f"eV, where the model of {material.name or 'a material'} follows its data. "
+                + remedy_beyond_range(material)
             )
     return warnings

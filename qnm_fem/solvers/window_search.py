@@ -239,7 +239,9 @@ def _to_blame(crowds: list[PileUp], given: list[PileUp], shift: complex, radius:
     """The pile-up that stalls a disc which is small beside it, if its range may still grow."""
     for index, (crowd, first) in enumerate(zip(crowds, given, strict=True)):
         is_beside = abs(crowd.nearest(shift) - shift) < radius + 2 * crowd.reach
-        if is_beside and radius < 3 * crowd.reach and crowd.reach < _MOST_GROWTH * first.reach:
+        # The range of a far, broad pole may be wider than the window, and must not grow over it.
+        is_local = crowd.reach < _LARGEST_DISC * abs(shift)
+        if is_beside and is_local and radius < 3 * crowd.reach and crowd.reach < _MOST_GROWTH * first.reach:
             return index
     return None
 

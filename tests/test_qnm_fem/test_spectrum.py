@@ -44,7 +44,8 @@ def test_a_direct_solve_gives_mie_theory_within_its_estimate(backend, request):
     if backend == "slepc":
         request.getfixturevalue("slepc")
     spectrum = direct_spectrum(SILVER_BALL, [2.5, "387 nm", 4.8], backend=backend)
-    assert spectrum.converged and spectrum.backend == backend and not spectrum.warnings
+    assert spectrum.converged and spectrum.backend == backend
+    assert len(spectrum.warnings) == 1 and "this built-in model" in spectrum.warnings[0]
     assert error_of(spectrum) < spectrum.error_estimate < 1e-3
 
 
