@@ -32,7 +32,7 @@ class UnknownRecord(Exception):
 
 @cache
 def _classes() -> dict[str, type]:
-    classes = {}
+    classes: dict[str, type] = {}
     for folder in _FOLDERS:
         for found in pkgutil.iter_modules(importlib.import_module(folder).__path__, f"{folder}."):
             for name, value in vars(importlib.import_module(found.name)).items():

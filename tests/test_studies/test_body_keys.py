@@ -191,3 +191,13 @@ def test_joined_faces_keep_bottom_and_the_parameters():
     one, other = joined.scene.shapes
     assert note and one.bounds[1, 2] == pytest.approx(other.bounds[0, 2], abs=1e-10)
     assert joined.parameter("p") == 1 and joined.parameter("b.bottom") == pytest.approx(67.86, abs=0.003)
+
+
+def test_a_design_varies_a_parameter_and_its_tied_sizes(cli, tmp_path):
+    goal = 'design = { goal = "frequency", frequency = "0.86 eV", vary = { v = [0.8, 1.2] } }'
+    shell = 'shape = "sphere", radius = "200 * v^(1/3)", minus = { shape = "sphere", radius = "60 / v" }'
+    (path := tmp_path / "case.toml").write_text(text := body("", f"parameters.v = 1\n{goal}", shell))
+    done = cli("design", path, "--json")
+    assert done.status == 0, done.err
+    path.write_text(text.replace("parameters.v = 1", f"parameters.v = {done.json['parameters']['v']}"))
+    assert cli("solve", path, "--json").json["modes"][0]["energy_ev"][0] == pytest.approx(0.86, rel=1e-3)
