@@ -27,6 +27,8 @@ _LAST_BULK_PHASE = 6.1
 """A small sphere's bulk modes lie at n k a = 3.1, 4.5, 5.8, 6.3 and so on. This keeps the first three."""
 _LAST_BULK_INDEX = 1.5
 """Times the index without the pole. A choice, which keeps the range narrow for a large body too."""
+_WIDEST = 0.1
+"""Of the limit's frequency, on each side. A broad pole would claim a whole window otherwise."""
 _KEPT_CLEAR = 0.4
 """A window that stays this share of the range away from a limit is searched whole: on a sphere, to l = 9."""
 
@@ -45,7 +47,7 @@ class Limit(NamedTuple):
     @property
     def reach(self) -> float:
         offset = self.last - self.energy
-        return max(abs(offset.real), abs(offset.imag))
+        return min(max(abs(offset.real), abs(offset.imag)), _WIDEST * self.energy.real)
 
 
 def _name(material: Material) -> str:
