@@ -23,7 +23,7 @@ def _names(node: Any) -> list[str]:
 
 def _children(node: Any) -> Sequence[Any]:
     if isinstance(node, Material):
-        return *node.eps_tensor.ravel().tolist(), node.poles
+        return node.numbers
     if isinstance(node, tuple | dict):
         return list(node.values()) if isinstance(node, dict) else node
     return [getattr(node, name) for name in _names(node)]
@@ -51,7 +51,7 @@ def rebuilt(node: Any, numbers: Iterator[float]) -> Any:
     if all(a is b or (isinstance(a, float) and a == b) for a, b in zip(old, new, strict=True)):
         return node
     if isinstance(node, Material):
-        return replace(node, eps=np.reshape(new[:9], (3, 3)).tolist(), poles=new[9])
+        return node.with_numbers(new)
     if isinstance(node, tuple | dict):
         return dict(zip(node, new, strict=True)) if isinstance(node, dict) else tuple(new)
     return replace(node, **dict(zip(_names(node), new, strict=True)))
@@ -134,9 +134,11 @@ def check_change(base: Resonator, target: Resonator) -> None:
         a == b and x != y
         for a, x in zip(old, new, strict=True)
         for b, y in zip(old, new, strict=True)
-        if a.poles
+        if a.is_dispersive
     )
-    if parted or any(len(a.poles) != len(b.poles) for a, b in zip(old, new, strict=True)):
+    if parted or any(
+        a.form != b.form or len(numbers_of(a)) != len(numbers_of(b)) for a, b in zip(old, new, strict=True)
+    ):
         raise InputError(
             'morph changes the numbers of a material, but swaps none for another. Use "full-wave".'
         )
