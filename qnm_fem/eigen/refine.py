@@ -16,6 +16,7 @@ from qnm_fem.fem.symmetry_classes import SymmetryClass
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.modes.mode import Kind
 from qnm_fem.modes.tracking import predecessors
+from qnm_fem.problem.request import Request
 from qnm_fem.refinement.adapt import star_costs
 from qnm_fem.refinement.estimate import LOSS_TOLERANCE
 from qnm_fem.refinement.levels import Level, Plan
@@ -34,6 +35,8 @@ _DIELECTRIC_MARGIN = 0.3
 """Of the search's margin. A first space places the modes of a dielectric that much better than plasmons."""
 _LOSS_SAFETY, _LEAST_UNCANCELLED = 4.0, 0.1
 """Choices. One change may be small by chance, so it is taken several times over, and never as nothing."""
+_LARGE_SPACE, _LOOSEST_LOSS = 100_000, 10
+"""Choices. Beyond this size a step takes minutes. Q is never asked to less than a tenth."""
 _LEAST_MARGIN = 1e-4
 """Around a known mode. A smaller disc would put the shift too near to its pole."""
 _GAIN_IN_DOUBT = 4.0
@@ -58,6 +61,7 @@ class ClassResult:
     estimate: ModeErrors
     loss_sums: RealArray
     """Of the stars' shares in the error of the loss, with no cancellation."""
+    loss_tolerance: float
     lost: ComplexArray
     """The wanted QNMs of the space before that have no successor."""
 
@@ -72,7 +76,7 @@ class ClassResult:
 
     @property
     def allowed_losses(self) -> RealArray:
-        allowed = np.maximum(LOSS_TOLERANCE * np.abs(self.losses), 3 * LOSS_ROUNDING)
+        allowed = np.maximum(self.loss_tolerance * np.abs(self.losses), 3 * LOSS_ROUNDING)
         return np.where(self.is_lossless, np.inf, allowed)
 
 
@@ -166,19 +170,19 @@ class ModeRefinement(ClassRefinement):
         kinds = first_look(pairs, self.unsearched.flat_limits, in_doubt=not self.solved and not self.is_fixed)
         estimate = ModeErrors.of(plan, pairs, of_kind(kinds, "qnm", "undecided"), [x.limit for x in pile_ups])
         kinds = settled(kinds, estimate.errors)
-        result = ClassResult(
-            pairs,
-            plan.probe(space, pairs.vectors),
-            kinds,
-            estimate,
-            estimate.loss_shares.sum(axis=0),
-            np.empty(0, dtype=complex),
-        )
+        samples, sums = plan.probe(space, pairs.vectors), estimate.loss_shares.sum(axis=0)
+        lost = np.empty(0, dtype=complex)
+        result = ClassResult(pairs, samples, kinds, estimate, sums, self._loss_tolerance(space), lost)
         self.result = self._compared(result) if self.solved else result
         self._thorough = found.repeated
         self.unsearched.update(found)
         self._report()
         return True
+
+    def _loss_tolerance(self, space: Space) -> float:
+        """A high Q can cost far more than ω. On a large space, a loose tolerance loosens it in proportion."""
+        looser = self.plan.request.tolerance / Request.tolerance if space.size > _LARGE_SPACE else 1
+        return LOSS_TOLERANCE * float(np.clip(looser, 1, _LOOSEST_LOSS))
 
     def _krylov_tolerance(self, space: Space) -> float:
         """A first space of low order only locates the modes. The stars count its eigenvectors' error too."""
@@ -227,7 +231,7 @@ class ModeRefinement(ClassRefinement):
                 f"{pairs.energies[i]:.8f}",
                 kind,
                 *measures,
-                estimate.losses[i] / result.allowed_losses[i] / 100,
+                estimate.losses[i] / max(abs(result.losses[i]), 1e-300),
             )
 
     def _excesses(self) -> RealArray:
@@ -291,7 +295,9 @@ class ModeRefinement(ClassRefinement):
                 residual = result.pairs.residuals[i]
                 misses.append(f"{mode} has a residual of {residual:.0e}, so its field is less sure than ω.")
             elif of_loss[i] > 1:
-                misses.append(f"{mode} holds the tolerance, but its loss and Q are not right to 1%.")
+                misses.append(
+                    f"{mode} holds the tolerance, but its loss and Q are not right to {result.loss_tolerance:.0%}."
+                )
         for energy in result.lost[self.window.holds(result.lost)]:
             misses.append(f"The mode at {energy:.6g} eV vanished in the last refinement. It may be a QNM.")
         return misses
