@@ -47,8 +47,11 @@ class Axisymmetric(Model):
     )
 
     def objection(self, resonator: Resonator) -> str:
-        tensors = [material.eps_tensor for material in resonator.materials]
-        if not all(np.array_equal(t, np.diag([t[0, 0], t[0, 0], t[2, 2]])) for t in tensors):
+        # One radian is no fraction of a full turn, so only a uniaxial material is kept by it.
+        turn = np.array([[math.cos(1), -math.sin(1), 0], [math.sin(1), math.cos(1), 0], [0, 0, 1]])
+        if not all(material.mu_law.is_kept_by(turn) for material in resonator.materials):
+            return "a permeability is not uniaxial along z"
+        if not all(material.eps_law.is_kept_by(turn) for material in resonator.materials):
             return "a permittivity is not uniaxial along z"
         if not resonator.scene.is_axisymmetric:
             return "the bodies are not of revolution about one vertical axis"

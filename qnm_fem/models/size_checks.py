@@ -31,7 +31,9 @@ def check_size(resonator: Resonator, request: Request) -> None:
     extent = max(2 * scene.size, np.ptp([*scene.bounds[:, 2], *scene.interfaces]))
     largest = max(sizes, key=lambda name: sizes[name].max())
     what = largest if sizes[largest].max() > extent / 3 else "bodies: the space that they and the layers take"
-    index = max(np.sqrt(max(x.principal(high * (1 - 1e-3j)).real.max(), 1.0)) for x in resonator.materials)
+    index = max(
+        np.sqrt(max((x.indices(high * (1 - 1e-3j)) ** 2).real.max(), 1.0)) for x in resonator.materials
+    )
     waves = extent * index * high * resonator.wavenumber_per_ev / (2 * np.pi)
     if not MIN_WAVELENGTHS <= waves <= model.rules.most_wavelengths:
         drawn = ' If a file was drawn in another unit than it declares, say so: unit = "nm".'

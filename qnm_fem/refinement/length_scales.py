@@ -1,6 +1,7 @@
 """The lengths that the materials set in a range of frequencies."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -43,16 +44,19 @@ class Scales:
         energies = np.geomspace(patch.low, patch.high, 9) * (1 - 0.005j)
         vacuum = np.abs(energies)[:, None] * resonator.wavenumber_per_ev
         eps = np.array([material.principal(energies) for material in resonator.materials])
-        index = np.sqrt(eps)
+        mu = np.array([material.mu_law.principal(energies) for material in resonator.materials])
+        # The strongest μ goes with each ε.
+        strongest = np.take_along_axis(mu, np.abs(mu).argmax(axis=2)[..., None], axis=2)
+        index = np.sqrt(eps * strongest)
         # In a good conductor the wave dies within its own length, and the layers of the skin resolve it.
-        is_metal = (eps.real < 0) | conducts(eps)
+        is_metal = ((eps * strongest).real < 0) | conducts(eps)
         wave = (np.where(conducts(eps), 1, np.abs(index.real)) * vacuum).max(axis=(1, 2))
         decay = np.where(is_metal, np.abs(index.imag) * vacuum, 0).max(axis=(1, 2))
 
         surface, order, contrasts = np.zeros(len(eps)), 0.0, np.full(len(eps), -np.inf)
         for pair in neighbours(resonator):
-            for metal, other in (pair, pair[::-1]):
-                a, b = eps[metal].mean(axis=1), eps[other].mean(axis=1)
+            for (metal, other), law in product((pair, pair[::-1]), (eps, mu)):
+                a, b = law[metal].mean(axis=1), law[other].mean(axis=1)
                 if (opposed := (a.real < 0) & (b.real > 0)).any():
                     a, b, k = a[opposed], b[opposed], vacuum[opposed, 0]
                     gap = np.maximum(np.abs(a / b + 1), 1 / _MAX_PLASMON_ORDER)
@@ -64,7 +68,7 @@ class Scales:
         # The waves of an endless body are no shorter than those of its own medium.
         guides = [resonator.materials[index] for index, _ in resonator.scene.endless]
         leaving = (*resonator.background.materials, *guides)
-        slabs = np.array([material.principal(corners.real * (1 + 1e-9j)) for material in leaving])
+        slabs = np.hstack([material.indices(corners.real * (1 + 1e-9j)) ** 2 for material in leaving])
         # A slab's own loss only helps the PML, so it is left out. Waves in a metal never arrive.
         waves = (np.sqrt(slabs).real * corners[:, None])[(slabs.real > 0.05) & ~conducts(slabs)]
         outgoing = np.unique(waves) if len(waves) else corners
