@@ -77,7 +77,9 @@ class Method(ABC):
             if len(base.bodies) > 1:
                 raise InputError("target is one shape, but there are several bodies. Give a Resonator.")
             bodies = {name: replace(body, shape=target) for name, body in base.bodies.items()}
-            return Resonator(bodies, background=base.background, length_unit=base.length_unit)
+            return Resonator(
+                bodies, background=base.background, length_unit=base.length_unit, lattice=base.lattice
+            )
         if isinstance(target, Mapping):
             return base.with_parameters(target)
         if isinstance(target, Resonator) or callable(target):

@@ -7,6 +7,8 @@ import numpy as np
 
 from geometry.arrays import BoolArray, IntArray, RealArray
 from geometry.mesh.mesh import Mesh
+from geometry.mesh.ties import with_images
+from geometry.scene.boundaries import PERIODIC
 from geometry.simplex.reference_cell import lattice, shape_functions
 from geometry.simplex.row_groups import group_rows
 
@@ -25,10 +27,15 @@ _LENGTH_DIGITS = 6
 
 
 def split_edges(mesh: Mesh, edges: IntArray, fractions: RealArray) -> Mesh:
-    """Cut each edge (from, to) at its fraction. Cells cut edges in one global order, so they conform."""
+    """Cut each edge (from, to) at its fraction. Cells cut edges in one global order, so they conform.
+
+    The periodic images of an edge are cut with it.
+    """
     d, count = mesh.dimension, len(mesh.vertices)
     if len(edges) == 0:
         return mesh
+    edges, source = _with_images(mesh, edges)
+    fractions = fractions[source]
     keys = edges.min(axis=1) * count + edges.max(axis=1)
     by_key = np.argsort(keys)
     pairs = np.array(list(combinations(range(d + 1), 2)))
@@ -65,8 +72,14 @@ def split_edges(mesh: Mesh, edges: IntArray, fractions: RealArray) -> Mesh:
     return Mesh.sorted(cells, nodes, mesh.regions[parents], mesh.degree, mesh.domain)
 
 
+def _with_images(mesh: Mesh, edges: IntArray) -> tuple[IntArray, IntArray]:
+    if mesh.ties is None:
+        return edges, np.arange(len(edges))
+    return with_images(mesh.ties, mesh.facets.vertices[mesh.boundaries[PERIODIC]], edges)
+
+
 def _marked(mesh: Mesh, vertices: IntArray) -> BoolArray:
-    return np.isin(np.arange(len(mesh.vertices)), vertices)
+    return mesh.spread(np.isin(np.arange(len(mesh.vertices)), vertices))
 
 
 def _spokes(mesh: Mesh, marked: BoolArray, cells: IntArray) -> tuple[IntArray, RealArray]:
@@ -94,7 +107,7 @@ def sharp_vertices(mesh: Mesh, media: Sequence[int], crease: float = 0.0) -> Int
     side = np.asarray(media)[mesh.regions[cells]].argmin(axis=1)[:, None]
     cells, opposite = (np.take_along_axis(x, side, 1)[:, 0] for x in (cells, opposite))
     ridges, normals = mesh.ridge_normals(vertices, cells, opposite)
-    numbers, first = group_rows(ridges)
+    numbers, first = group_rows(mesh.keys(ridges))
     cosines = (normals * normals[first[numbers]]).sum(axis=1)
     # A cusp, as under a rounded edge, is no kink: its cells are thin already.
     least = max(crease, SMOOTH_ANGLE)
@@ -103,7 +116,7 @@ def sharp_vertices(mesh: Mesh, media: Sequence[int], crease: float = 0.0) -> Int
         # There a surface meets its own mirror image.
         on_side = mesh.on_side(mesh.vertices, flat)[ridges].all(axis=1)
         sharp |= on_side & (np.abs(normals[:, flat.axis]) > least / 2)
-    return np.unique(ridges[sharp])
+    return np.flatnonzero(_marked(mesh, ridges[sharp]))
 
 
 def grade_towards(mesh: Mesh, vertices: IntArray, layers: int, ratio: float = EDGE_RATIO) -> Mesh:
@@ -136,9 +149,11 @@ def grade_skin(mesh: Mesh, media: Sequence[int], thickness: Sequence[float]) -> 
             edges, lengths = _spokes(mesh, depths == 0, mesh.cells[inside])
             # A vertex's shortest spoke stands for its depth. A slanting one would never grow short enough.
             np.minimum.at(depths, edges[:, 1], lengths)
+            depths = mesh.spread(depths, np.minimum)
             edges = edges[depths[edges[:, 1]] > _SKIN_SLACK * limit]
             if len(edges) == 0:
                 break
+            edges, _ = _with_images(mesh, edges)
             fractions = np.maximum(limit / depths[edges[:, 1]], _LINING_RATIO)
             mesh = split_edges(mesh, edges, fractions)
             depths = np.concatenate([depths, fractions * depths[edges[:, 1]]])

@@ -9,8 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from geometry.arrays import TINY, BoolArray, IntArray, RealArray
-from geometry.scene.boundaries import OUTER, FlatSide
+from geometry.mesh.ties import Ties, on_walls, ties_of
+from geometry.scene.boundaries import OUTER, PERIODIC, FlatSide
 from geometry.scene.domain import Domain
+from geometry.scene.unit_cell import UnitCell
 from geometry.simplex.reference_cell import (
     cofactors,
     determinant,
@@ -90,11 +92,32 @@ class Mesh:
     @cached_property
     def boundaries(self) -> dict[str, BoolArray]:
         """Which of `facets` lie on each boundary, by name. Each facet with one cell is on exactly one."""
-        named, rest = {}, self.facets.cells[:, 1] < 0
+        named: dict[str, BoolArray] = {}
+        rest = self.facets.cells[:, 1] < 0
         for side in self.domain.flat_sides:
-            named[side.name] = rest & self.on_side(self.vertices, side)[self.facets.vertices].all(axis=1)
-            rest = rest & ~named[side.name]
+            on_side = rest & self.on_side(self.vertices, side)[self.facets.vertices].all(axis=1)
+            named[side.name], rest = on_side | named.get(side.name, False), rest & ~on_side
+        if isinstance(self.domain, UnitCell):
+            named[PERIODIC] = rest & on_walls(self.domain, self.vertices, self.facets.vertices).any(
+                axis=(0, 1)
+            )
+            rest = rest & ~named[PERIODIC]
         return {OUTER: rest, **named}
+
+    @cached_property
+    def ties(self) -> Ties | None:
+        """Which vertices are periodic images of which. None without a lattice."""
+        if not isinstance(self.domain, UnitCell):
+            return None
+        return ties_of(self.domain, self.vertices, self.facets.vertices[self.boundaries[PERIODIC]])
+
+    def keys(self, rows: IntArray) -> IntArray:
+        """For rows of rising vertex numbers: rows that are equal for one simplex and its periodic images."""
+        return rows if self.ties is None else self.ties.keys(rows)
+
+    def spread(self, values: Any, combine: np.ufunc = np.maximum) -> Any:
+        """Values at the vertices, made the same at all periodic images."""
+        return values if self.ties is None else self.ties.spread(values, combine)
 
     def boundary(self, *names: str) -> BoolArray:
         """Which of `facets` lie on any of these boundaries."""

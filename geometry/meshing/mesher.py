@@ -15,11 +15,13 @@ from geometry.errors import MeshError
 from geometry.imported.step import Step
 from geometry.mesh.mesh import Mesh
 from geometry.meshing.curve_imported import curved, refilled
+from geometry.meshing.periodic import tie_walls, with_like_walls
 from geometry.meshing.pieces import build_pieces, frame_of, is_crowded, padded
 from geometry.meshing.sizing import SizeField, Sizing
 from geometry.meshing.untangle import repaired
 from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
+from geometry.scene.unit_cell import UnitCell
 from geometry.shapes.placed import sources
 from geometry.simplex.reference_cell import vertex_nodes
 
@@ -72,6 +74,8 @@ def mesh_scene(scene: Scene, domain: Domain, sizing: Sizing) -> Mesh:
     with gmsh_model(_OPTIONS | (_CROWDED_OPTIONS if is_crowded(scene) else {})) as gmsh:
         log.info("Meshing: cutting the region by its bodies (%d)", len(scene.shapes))
         regions = build_pieces(gmsh, scene, domain)
+        if isinstance(domain, UnitCell):
+            tie_walls(gmsh, domain, frame_of(domain))
         log.info("Meshing: choosing the sizes of the cells")
         field = SizeField(gmsh, regions, scene, sizing, domain)
         for least in _LEAST_QUALITIES:
@@ -132,7 +136,7 @@ def _shrink_cells(field: SizeField, nodes: RealArray, domain: Domain) -> None:
 def _check_cracks(mesh: Mesh) -> None:
     rim = mesh.vertices[mesh.facets.vertices[mesh.outer]].reshape(-1, mesh.dimension)
     depths = np.abs(np.linalg.norm(mesh.domain.outward(rim), axis=1) - 1)
-    if depths.max() > _CRACK_DEPTH:
+    if depths.max(initial=0) > _CRACK_DEPTH:
         raise MeshError(f"Gmsh left a crack in the mesh at {_written(rim[depths.argmax()])}. {_TOUCHING}")
 
 
@@ -164,11 +168,11 @@ def _read(gmsh: Any, regions: dict[int, int], domain: Domain, degree: int) -> Me
     if has_tetrahedra:
         cells, unscaled = _curve_surfaces(gmsh, list(regions), cells, unscaled, degree)
     for side in domain.flat_sides:
-        on_side = np.abs(unscaled[..., side.axis]) < _ON_SIDE
-        unscaled[on_side, side.axis] = 0
+        position = (side.position - domain.coordinates.origin[side.axis]) / frame_of(domain).scale
+        unscaled[np.abs(unscaled[..., side.axis] - position) < _ON_SIDE, side.axis] = position
     labels = np.repeat(list(regions.values()), [len(part) for part in parts])
     points = unscaled[..., :dimension] * frame_of(domain).scale + domain.coordinates.origin
-    mesh = Mesh.sorted(cells, points, labels, degree, domain)
+    mesh = with_like_walls(Mesh.sorted(cells, points, labels, degree, domain))
     return refilled(mesh) if has_tetrahedra else mesh
 
 

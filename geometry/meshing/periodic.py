@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from geometry.arrays import RealArray
+from geometry.arrays import BoolArray, RealArray
 from geometry.cad.gmsh_model import Entities, Frame
 from geometry.cad.solids import face
 from geometry.errors import MeshError
@@ -30,13 +30,25 @@ _UNLIKE = (
 )
 
 
+def _ends(scene: Scene, cell: UnitCell) -> RealArray:
+    """Where each shape begins and ends along each edge, as `UnitCell.fractions`: (edges, shapes, 2)."""
+    ends = np.array([[x[:2] for x in fractions_of(scene, edge)] for edge in range(len(cell.lattice))])
+    return ends + cell.fractions(scene.center)[:, None, None]
+
+
+def crossed_walls(scene: Scene, cell: UnitCell) -> BoolArray:
+    """For each edge, whether a body reaches its walls."""
+    return np.abs(_ends(scene, cell)).max(axis=(1, 2)) > 0.5 - _NEAR
+
+
 def images_in(scene: Scene, cell: UnitCell) -> list[tuple[int, Shape]]:
     """The copies of the shapes that reach into the cell, each with the number of its shape."""
-    ends = np.array([[x[:2] for x in fractions_of(scene, edge)] for edge in range(len(cell.lattice))])
-    ends += cell.fractions(scene.center)[:, None, None]
-    images = []
+    ends, images = _ends(scene, cell), []
     for index, shape in enumerate(scene.shapes):
-        first, last = np.ceil(-0.5 - ends[:, index, 1] + ROUNDING), np.floor(0.5 - ends[:, index, 0] - ROUNDING)
+        first, last = (
+            np.ceil(-0.5 - ends[:, index, 1] + ROUNDING),
+            np.floor(0.5 - ends[:, index, 0] - ROUNDING),
+        )
         for steps in product(*map(np.arange, first, last + 1)):
             images.append((index, shape.moved(steps @ cell.grid.edges)))
     return images
@@ -70,7 +82,9 @@ def cell_entities(occ: Any, cell: UnitCell, frame: Frame) -> Entities:
 def tie_walls(gmsh: Any, cell: UnitCell, frame: Frame) -> None:
     """Tell Gmsh to copy the mesh of each face of a lower wall to its image on the upper one."""
     model, dimension = gmsh.model, cell.coordinates.dimension - 1
-    faces = np.array([tag for d, tag in model.getEntities(dimension) if len(model.getAdjacencies(d, tag)[0]) == 1])
+    faces = np.array(
+        [tag for d, tag in model.getEntities(dimension) if len(model.getAdjacencies(d, tag)[0]) == 1]
+    )
     centres = np.array([model.occ.getCenterOfMass(dimension, tag) for tag in faces])[:, : dimension + 1]
     sizes = np.array([model.occ.getMass(dimension, tag) for tag in faces]) ** (1 / dimension)
     fractions = cell.fractions(centres * frame.scale + cell.coordinates.origin)

@@ -13,10 +13,12 @@ from geometry.cad.gmsh_model import Entities, Frame
 from geometry.cad.sections import section_faces
 from geometry.cad.solids import profile_face, solid
 from geometry.imported.step import Step
+from geometry.meshing.periodic import cell_entities, images_in
 from geometry.scene.coordinates import Coordinates, Meridian, Plane, WholeSpace
 from geometry.scene.domain import Domain
 from geometry.scene.endless import axis_and_sign
 from geometry.scene.scene import Scene
+from geometry.scene.unit_cell import UnitCell
 from geometry.shapes.primitives import Shape
 
 _BACKGROUND = -1
@@ -47,7 +49,10 @@ def padded(points: RealArray) -> RealArray:
 def build_pieces(gmsh: Any, scene: Scene, domain: Domain) -> dict[int, int]:
     """Returns the region of each piece, by its tag."""
     occ, frame, dimension = gmsh.model.occ, frame_of(domain), domain.coordinates.dimension
-    regions = _cut(domain.coordinates, occ, scene, domain)
+    if isinstance(domain, UnitCell):
+        regions = _cut_cell(occ, scene, domain)
+    else:
+        regions = _cut(domain.coordinates, occ, scene, domain)
     occ.synchronize()
     # OpenCASCADE would take far longer to forget what lies behind a mirror.
     gmsh.model.removeEntities([e for e in gmsh.model.getEntities(dimension) if e[1] not in regions])
@@ -123,6 +128,29 @@ def _cut_space(coordinates: WholeSpace, occ: Any, scene: Scene, domain: Domain) 
         for tag in behind:
             del regions[tag]
     return regions
+
+
+def _cut_cell(occ: Any, scene: Scene, cell: UnitCell) -> dict[int, int]:
+    """The pieces of a unit cell, cut by each copy of a shape that reaches into it."""
+    frame, is_planar = frame_of(cell), cell.coordinates.dimension == 2
+    images = [(_BACKGROUND, cell_entities(occ, cell, frame))]
+    for index, shape in images_in(scene, cell):
+        if (frame.point(shape.bounds[1])[list(cell.mirrors)] > 0).all():
+            images.append((index, (section_faces if is_planar else solid)(shape, occ, frame)))
+    x, y, _ = _OVERSIZE + frame.length(cell.half_core)
+    heights = [z for z in layer_heights(scene, frame) if z > _BOX_SLACK or 2 not in cell.mirrors]
+    if is_planar:
+        layers = [(1, occ.addLine(occ.addPoint(-x, z, 0), occ.addPoint(x, z, 0))) for z in heights]
+    else:
+        layers = [(2, occ.addRectangle(-x, -y, z, 2 * x, 2 * y)) for z in heights]
+        images = [(index, _clip(occ, volumes, cell)) for index, volumes in images]
+    owners = [index for index, entities in images for _ in entities]
+    entities = [entity for _, own in images for entity in own]
+    children = occ.fragment(entities, layers)[1] if len(entities + layers) > 1 else [entities]
+    inside = {tag for pieces in children[: len(images[0][1])] for _, tag in pieces}
+    return {
+        tag: own for own, pieces in zip(owners, children, strict=False) for _, tag in pieces if tag in inside
+    }
 
 
 def _continued(occ: Any, body: Entities, shape: Shape, end: str, domain: Domain) -> Entities:

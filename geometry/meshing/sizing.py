@@ -12,9 +12,11 @@ from geometry.arrays import RealArray
 from geometry.cad.gmsh_model import Frame
 from geometry.imported.base import Imported
 from geometry.meshing.cones import Cones
+from geometry.meshing.periodic import crossed_walls
 from geometry.meshing.pieces import frame_of, is_crowded, layer_heights, padded
 from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
+from geometry.scene.unit_cell import UnitCell
 from geometry.shapes.freeform import Freeform
 from geometry.shapes.placed import free_forms
 from geometry.shapes.primitives import Shape
@@ -56,7 +58,7 @@ class Sizing:
     angle: float
     """The largest cell on a body over its local length: radius of curvature, thickness, gap mode's width."""
     outer_angle: float
-    """The largest cell over the radius of the domain."""
+    """The largest cell over the radius of the domain, or over half the shortest period."""
     growth: float
     """How fast the size grows with distance."""
     degree: int
@@ -122,6 +124,11 @@ class SizeField:
         self, gmsh: Any, regions: dict[int, int], scene: Scene, sizing: Sizing, domain: Domain
     ) -> None:
         """`regions` has the region of each of the model's pieces. Lengths are over the domain's radius."""
+        self._cell = domain if isinstance(domain, UnitCell) else None
+        if self._cell:
+            half_period = self._cell.grid.lengths.min() / 2
+            reach = min(half_period, domain.radius) if self._cell.open_dimensions == 2 else half_period
+            sizing = replace(sizing, outer_angle=sizing.outer_angle * reach / domain.radius)
         self._sizing, self._frame, self._coordinates = sizing, frame_of(domain), domain.coordinates
         dimension, scale = self._coordinates.dimension, self._frame.scale
         self._waves = {(dimension, tag): sizing.volume[region] / scale for tag, region in regions.items()}
@@ -133,6 +140,7 @@ class SizeField:
         for piece, size in self._waves.items():
             self._limit(_closure(gmsh, *piece), min(_rounded(size), sizing.outer_angle))
         interfaces = self._limit_interfaces(gmsh, regions, scene)
+        self._is_crossed = np.tile(crossed_walls(scene, self._cell), 2) if self._cell else np.empty(0, bool)
         self._add_curvature_and_gaps(interfaces, layer_heights(scene, self._frame))
         for shape in scene.shapes:
             for form in free_forms(shape):
@@ -185,8 +193,20 @@ class SizeField:
                 distance = np.abs(points[:, self._coordinates.dimension - 1] - height)
                 if distance.min() > _NEGLIGIBLE:
                     gap = np.minimum(gap, distance)
+            gap = np.minimum(gap, self._gap_at_walls(points))
             local = np.minimum(lengths, _GAP_WIDTH * np.sqrt(gap * lengths))
             self.add(points, np.minimum(self._sizing.angle * local, limit + self._slack(points[:, 0])))
+
+    def _gap_at_walls(self, points: RealArray) -> Any:
+        """Between a face and what lies behind the walls of a unit cell, taken as its mirror image."""
+        if self._cell is None:
+            return np.inf
+        scale, origin = self._frame.scale, self._coordinates.origin
+        fractions = self._cell.fractions(points[:, : len(origin)] * scale + origin)
+        gaps = np.hstack([1 - 2 * fractions, 1 + 2 * fractions])
+        gaps /= scale * np.tile(np.linalg.norm(self._cell.grid.across, axis=1), 2)
+        # A body that crosses a wall faces no gap there.
+        return gaps.min(axis=1, where=~self._is_crossed, initial=np.inf)
 
     def _add_freeform(self, shape: Freeform) -> None:
         sizing = self._sizing
@@ -197,6 +217,15 @@ class SizeField:
 
     def add(self, points: RealArray, sizes: RealArray) -> None:
         self._cones.add(points, sizes)
+        if self._cell is None:
+            return
+        # The cones of the cells around reach into this one.
+        ways = self._coordinates.vectors_from_space(self._cell.grid.neighbours) / self._frame.scale
+        half = padded(self._coordinates.vectors_from_space(self._cell.shape.bounds[1:] - self._cell.center))
+        for way in padded(ways):
+            away = np.linalg.norm(np.maximum(np.abs(points + way) - half / self._frame.scale, 0), axis=1)
+            matters = sizes + self._sizing.growth * away < self._sizing.outer_angle
+            self._cones.add(points[matters] + way, sizes[matters])
 
     def __call__(self, dimension: int, tag: int, x: float, y: float, z: float, default: float) -> float:
         sizing, nearby = self._sizing, self._cones.least(x, y, z)
@@ -216,7 +245,7 @@ class SizeField:
 def _is_facet(gmsh: Any, tag: int, shape: Shape, frame: Frame) -> bool:
     """A file may hold thousands of small faces. Their shape says what cells they need."""
     small = _FACET_AREA * min(shape.half_size) * max(shape.half_size) / frame.scale**2
-    return isinstance(shape, Imported) and gmsh.model.occ.getMass(2, tag) < small
+    return isinstance(shape, Imported) and shape.outline is None and gmsh.model.occ.getMass(2, tag) < small
 
 
 def _rounded(size: float) -> float:

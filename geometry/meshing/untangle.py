@@ -146,9 +146,9 @@ def _split_flat_cells(mesh: Mesh) -> Mesh:
 
 
 def _handles(mesh: Mesh) -> tuple[IntArray, BoolArray]:
-    """The number of each cell's handles, and along which axes each may move."""
+    """The number of each cell's handles, and along which axes each may move. Periodic images are one."""
     d, pairs, facets = mesh.dimension, _pairs(mesh.dimension), mesh.facets
-    numbers = group_rows(mesh.cells[:, pairs].reshape(-1, 2))[0].reshape(len(mesh.cells), -1)
+    numbers = group_rows(mesh.keys(mesh.cells[:, pairs].reshape(-1, 2)))[0].reshape(len(mesh.cells), -1)
     free = np.ones((numbers.max() + 1, d), dtype=bool)
     held = mesh.region_borders
     for opposite in range(d + 1):

@@ -8,6 +8,8 @@ AXIS = "axis"
 """The side r = 0 of a meridian half plane."""
 MIRRORS = ("mirror x", "mirror y", "mirror z")
 """The mirror planes, by the axis that is normal to each."""
+PERIODIC = "periodic"
+"""The walls of a unit cell that are images of each other."""
 
 
 class FlatSide(NamedTuple):

@@ -1,7 +1,7 @@
 """The part of space that is meshed: what the mesher, the PML and a moving mesh ask of it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Domain(ABC):
     """The axes (0, 1, 2 for x, y, z) normal to a mirror plane through `center`. A mesh lies above each."""
     meshed_in: str = "space"
     """The coordinates of its meshes: "space", or "meridian" for the (r, z) half plane through its axis."""
+    lattice: tuple[Vector, ...] = field(default=(), kw_only=True)
+    """The vectors by which a `UnitCell` repeats."""
 
     def __post_init__(self) -> None:
         if self.meshed_in not in COORDINATES:
@@ -54,5 +56,5 @@ class Domain(ABC):
 
     @property
     def flat_sides(self) -> list[FlatSide]:
-        """The named boundaries that get no PML. A form with walls or periodic sides adds them here."""
+        """The named boundaries that get no PML. A form with more walls adds them here."""
         return self.coordinates.flat_sides(self.mirrors)

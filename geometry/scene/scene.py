@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
-from geometry.arrays import IntArray, RealArray
+from geometry.arrays import BoolArray, IntArray, RealArray
 from geometry.scene.endless import axis_and_sign
+from geometry.scene.lattice import Lattice
 from geometry.shapes.primitives import Shape
 from geometry.shapes.wires import is_wire
 
@@ -27,6 +29,8 @@ class Scene:
     """The heights of the planes between slabs, from the top down."""
     endless: tuple[tuple[int, str], ...] = ()
     """The shapes that run on for ever, each with the end from which it does, such as (0, "+x")."""
+    lattice: Lattice | None = None
+    """If there is one, the shapes are those of one cell. Their copies belong to the same regions."""
 
     @cached_property
     def boxes(self) -> RealArray:
@@ -57,6 +61,8 @@ class Scene:
 
     def is_extended(self, wavelength: float) -> bool:
         """Whether a ball around it would be mostly empty, and that space would take many cells."""
+        if self.lattice:
+            return False
         sides = np.ptp(self.bounds, axis=0)
         is_slender = sides.max() > _EXTENDED_ASPECT * sides.min()
         return bool(self.endless or (is_slender and self.size > wavelength))
@@ -67,7 +73,7 @@ class Scene:
         offsets = np.ptp([shape.center[:2] for shape in self.shapes], axis=0)
         revolved = all(shape.outline is not None for shape in self.shapes)
         upright = all(axis_and_sign(end)[0] == 2 for _, end in self.endless)
-        return revolved and upright and bool(offsets.max() <= _COAXIAL * self.size)
+        return revolved and upright and not self.lattice and bool(offsets.max() <= _COAXIAL * self.size)
 
     @cached_property
     def is_planar(self) -> bool:
@@ -87,6 +93,10 @@ class Scene:
         regions = self.slab_at(points[:, 2])
         if self.is_planar:
             points = points * (1, 0, 1)
+        if self.lattice:
+            for index in range(len(self.shapes)):
+                regions[self._in_copy_of(index, points)] = index
+            return regions
         for index, (shape, (low, high)) in enumerate(zip(self.shapes, self.whole_boxes, strict=True)):
             slack = shape.precision * self.size
             near = np.flatnonzero(((low - slack <= points) & (points <= high + slack)).all(axis=1))
@@ -98,6 +108,19 @@ class Scene:
                 regions[near[shape.level(np.clip(points[near], *limits)) < 0]] = index
         return regions
 
+    def _in_copy_of(self, index: int, points: RealArray) -> BoolArray:
+        assert self.lattice is not None
+        shape, edges, across = self.shapes[index], self.lattice.edges, self.lattice.across
+        nearest = points - np.round((points - shape.center) @ across.T) @ edges
+        most = np.floor(np.abs(across) @ shape.half_size + 0.5).astype(int)
+        inside = np.zeros(len(points), dtype=bool)
+        for steps in product(*(range(-x, x + 1) for x in most)):
+            moved = nearest + steps @ edges
+            near = np.flatnonzero((np.abs(moved - shape.center) <= shape.half_size).all(axis=1))
+            if len(near):
+                inside[near] |= shape.level(moved[near]) < 0
+        return inside
+
     @cached_property
     def whole_boxes(self) -> RealArray:
         """`boxes`, infinite at the endless ends."""
@@ -108,7 +131,10 @@ class Scene:
         return boxes
 
     def pairs_within(self, gap: float, slabs: bool = False) -> IntArray:
-        """The pairs (i < j) of shapes, and if asked of slabs, whose boxes lie at most `gap` apart."""
+        """The pairs (i < j) of shapes, and if asked of slabs, whose boxes lie at most `gap` apart.
+
+        In a lattice, a copy of one may be what is near the other.
+        """
         boxes = self.whole_boxes
         if slabs:
             heights = [np.inf, *self.interfaces, -np.inf]
@@ -119,5 +145,15 @@ class Scene:
         pairs = []
         for i in range(len(boxes)):
             near = ((low[i] <= high[i + 1 :] + gap) & (low[i + 1 :] <= high[i] + gap)).all(axis=1)
+            if self.lattice and i < len(self.shapes):
+                near[: len(self.shapes) - i - 1] |= self._copies_near(i, gap)[i + 1 :]
             pairs += [(i, i + 1 + j) for j in np.flatnonzero(near)]
         return np.array(pairs, dtype=int).reshape(-1, 2)
+
+    def _copies_near(self, index: int, gap: float) -> BoolArray:
+        assert self.lattice is not None
+        middles, halves = self.boxes.mean(axis=1), np.ptp(self.boxes, axis=1) / 2
+        apart = middles - middles[index]
+        apart -= np.round(apart @ self.lattice.across.T) @ self.lattice.edges
+        ways = np.vstack([np.zeros(3), self.lattice.neighbours])[:, None]
+        return np.asarray((np.abs(apart + ways) <= halves + halves[index] + gap).all(axis=2).any(axis=0))

@@ -21,6 +21,8 @@ def is_symmetry(scene: Scene, media: Sequence[int], matrix: RealArray) -> bool:
         return True
     if not _keeps_layers(scene, media, matrix):
         return False
+    if scene.lattice and not scene.lattice.is_kept_by(matrix):
+        return False
     own = np.asarray(media[: len(scene.shapes)])
     is_own_inverse = np.array_equal(matrix, matrix.T)
     images = np.full(len(own), -1)

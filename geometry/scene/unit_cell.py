@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from geometry.arrays import IntArray, RealArray, Vector
+from geometry.arrays import IntArray, RealArray
 from geometry.scene.boundaries import FlatSide
 from geometry.scene.domain import Domain
 from geometry.scene.lattice import Lattice
@@ -29,8 +29,6 @@ class UnitCell(Domain):
     leaves half a cell, whose far wall is a mirror plane too.
     """
 
-    lattice: tuple[Vector, ...] = ()
-
     @classmethod
     def around(
         cls,
@@ -44,7 +42,7 @@ class UnitCell(Domain):
         """The cell that clears all shapes and layers by `padding`, and `below` more under the layers."""
         assert scene.lattice is not None
         points, center = np.concatenate(scene.surface_points), scene.center.copy()
-        cell = cls(tuple(center.tolist()), 1.0, 0.0, mirrors, meshed_in, tuple(scene.lattice.vectors))
+        cell = cls(tuple(center.tolist()), 1.0, 0.0, mirrors, meshed_in, lattice=tuple(scene.lattice.vectors))
         for edge in cell.tied_edges:
             center += _wall_offset(scene, edge) * scene.lattice.edges[edge]
         half_length = 0.0

@@ -189,4 +189,4 @@ def skeleton(resonator: Resonator) -> list[Any]:
 
     given = resonator.description
     names = [len(given.numbers), list(given.parameters), given.tied]
-    return [resonator.length_unit, *names, of(given.bodies), of(given.background)]
+    return [resonator.length_unit, *names, of(given.bodies), of(given.background), of(given.lattice)]

@@ -4,14 +4,29 @@ import math
 
 import numpy as np
 
-from geometry.arrays import ComplexArray
+from geometry.arrays import ComplexArray, RealArray
 from geometry.scene.domain import Domain
 
 DEFAULT_ANGLE = 62.0
-_NEPERS_PER_ORDER = 2.7
+NEPERS_PER_ORDER = 2.7
 """One more order makes the error about exp(2.7) = 15 times smaller."""
 _WIDE_NEAR_FIELD = 0.5
 """A wide core's near field is taken as that of a body of this share of the domain's radius. A choice."""
+
+
+def wave_thickness(sizes: RealArray, decay: RealArray, order: int, reflection: float) -> float:
+    """The thickest layer for waves of these |k|, which lose `decay` nepers on the way there and back."""
+    # A layer of electrical thickness x reflects about constant · x^(2p+1), as a Padé approximant errs.
+    constant = math.factorial(order) ** 2 / (math.factorial(2 * order) * math.factorial(2 * order + 1))
+    allowed = np.minimum(np.log(reflection) + decay, 3.0)
+    return float(((np.exp(allowed) / constant) ** (1 / (2 * order + 1)) / sizes).min())
+
+
+def near_field_thickness(radius: float, gain: float, order: int) -> float:
+    """The thickest layer at this radius that makes the error of a near field `gain` times less than it."""
+    # Powers of 1/r converge as ρ^(−2p), where ρ is the Bernstein ellipse through r = 0.
+    rho = min(max(gain ** (1 / (2 * order)), 2.6), 12.0)
+    return radius * 4 * rho / (rho - 1) ** 2
 
 
 def pml_layers(
@@ -50,18 +65,13 @@ def pml_layers(
         grazing = 2 * (wavenumbers * (np.sqrt(radius**2 + diagonal**2) - source)).imag
         if depths and min(decay.min(), grazing.min()) >= -strength * math.log(reflection):
             break
-        spared = min(decay.min(), grazing.min()) / _NEPERS_PER_ORDER if lean and depths else 0
+        spared = min(decay.min(), grazing.min()) / NEPERS_PER_ORDER if lean and depths else 0
         p = max(order - max(int(spared + 0.25), 0), 1)
-        # A layer of electrical thickness x reflects about constant · x^(2p+1), as a Padé approximant errs.
-        constant = math.factorial(p) ** 2 / (math.factorial(2 * p) * math.factorial(2 * p + 1))
-        allowed = np.minimum(np.log(reflection) + decay, 3.0)
-        wave = ((np.exp(allowed) / constant) ** (1 / (2 * p + 1)) / sizes).min()
-        # Powers of 1/r converge as ρ^(−2p), where ρ is the Bernstein ellipse through r = 0.
-        # The factors before that are fits to the error of small spheres.
+        wave = wave_thickness(sizes, decay, p, reflection)
+        # These factors are fits to the error of small spheres.
         near_field = 20 * (near / abs(radius)) ** 3 * np.exp(-decay.min()) / reflection
         near_field *= 1 if lean else (p / 2) ** 5
-        rho = min(max(near_field ** (1 / (2 * p)), 2.6), 12.0)
-        thickness = min(wave, abs(radius) * 4 * rho / (rho - 1) ** 2)
+        thickness = min(wave, near_field_thickness(abs(radius), near_field, p))
         if radius.imag == 0 and radius.real + 0.5 * thickness < turning:
             radius += min(thickness, radius.real * order / (2 * m) if m else thickness)
         else:

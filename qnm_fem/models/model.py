@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 from geometry.scene.capsule import Capsule
 from geometry.scene.domain import Domain
 from geometry.scene.scene import Scene
+from geometry.scene.unit_cell import UnitCell
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.symmetry_classes import Axes, Keeps, SymmetryClass
 from qnm_fem.modes.symmetry import Symmetry
@@ -96,6 +97,8 @@ class Model(ABC):
         self, scene: Scene, padding: float, below: float, mirrors: Axes, fitted: bool = False
     ) -> Domain:
         """The meshed region. It clears the bodies by `padding`, and is straight to `below` the layers."""
+        if scene.lattice:
+            return UnitCell.around(scene, padding, below, mirrors=mirrors, meshed_in=self.meshed_in)
         return Capsule.around(scene, padding, below, mirrors=mirrors, meshed_in=self.meshed_in, fitted=fitted)
 
     @abstractmethod

@@ -5,6 +5,7 @@ import numpy as np
 from geometry.errors import InputError
 from geometry.imported.step import Step
 from qnm_fem.models.choice import choose_model
+from qnm_fem.problem.periodicity import check_bloch
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 
@@ -18,6 +19,9 @@ MAX_WINDOW = 100.0
 def check_size(resonator: Resonator, request: Request) -> None:
     """Raises InputError if the resonator is absurdly large or small for the request."""
     model, scene, unit = choose_model(resonator, request.model), resonator.scene, resonator.length_unit
+    check_bloch(scene, request)
+    if scene.lattice:
+        raise InputError("lattice: the unknowns of opposite walls cannot be tied yet.")
     low, high = request.range_ev
     if high > MAX_WINDOW * low:
         raise InputError(
@@ -29,6 +33,8 @@ def check_size(resonator: Resonator, request: Request) -> None:
         f"background.layers.{i}": np.array(x.thickness) for i, x in enumerate(resonator.background.layers)
     }
     extent = max(2 * scene.size, np.ptp([*scene.bounds[:, 2], *scene.interfaces]))
+    if scene.lattice:
+        sizes["lattice"], extent = scene.lattice.lengths, max(extent, scene.lattice.lengths.max())
     largest = max(sizes, key=lambda name: sizes[name].max())
     what = largest if sizes[largest].max() > extent / 3 else "bodies: the space that they and the layers take"
     index = max(

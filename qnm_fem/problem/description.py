@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from geometry.errors import InputError, finite
+from geometry.scene.lattice import Lattice
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.arithmetic import evaluate, values_of
 from qnm_fem.problem.body import Body
@@ -22,6 +23,7 @@ class Description:
     """Each is a number, or a formula of the others."""
     formulas: dict[str, str] = field(default_factory=dict)
     """By the name of the size that each sets, such as "disk.radius"."""
+    lattice: Lattice | None = None
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -46,7 +48,8 @@ class Description:
 
     @cached_property
     def _tree(self) -> Tree:
-        return {"bodies": self.bodies, "background": self.background, "parameters": self.values}
+        tree = {"bodies": self.bodies, "background": self.background, "parameters": self.values}
+        return tree | ({"lattice": self.lattice} if self.lattice else {})
 
     @cached_property
     def _whole_tree(self) -> Tree:
@@ -89,7 +92,7 @@ class Description:
                 if (value := evaluate(name, formulas[name], values)) != tie.value:
                     changes[tie.path] = value
         tree = replaced(self._tree, changes)
-        return Description(tree["bodies"], tree["background"], parameters, formulas)
+        return Description(tree["bodies"], tree["background"], parameters, formulas, tree.get("lattice"))
 
     @cached_property
     def tied(self) -> dict[Path, str]:

@@ -8,6 +8,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any, NamedTuple
 
 from geometry.errors import InputError, suggestion
+from geometry.scene.lattice import Periods
 from geometry.shapes.placed import Placed
 from geometry.shapes.primitives import Drawn
 from qnm_fem.materials.model import Material
@@ -33,7 +34,8 @@ def _fields(node: Any) -> dict[str, Any]:
         return node
     if isinstance(node, tuple):
         return {str(index): child for index, child in enumerate(node)}
-    return {f.name: getattr(node, f.name) for f in fields(node) if f.init} if is_dataclass(node) else {}
+    own = {f.name: getattr(node, f.name) for f in fields(node) if f.init} if is_dataclass(node) else {}
+    return {name: child for name, child in own.items() if not isinstance(child, Periods)}
 
 
 def _children(node: Any) -> dict[str, tuple[Path, Any]]:

@@ -88,6 +88,10 @@ class Request:
     """With "scikit-fem", it assembles the weak forms. The "kernel" gives the same matrices, faster."""
     ky: float | None = None
     """Of wires: the wavenumber along them, in radians per length unit."""
+    bloch: Sequence[float] | None = None
+    """Of a lattice with vectors a_i: E(r + a_i) = exp(2πi bloch_i) E(r). The default is zero."""
+    angle: float | None = None
+    """In place of `bloch`, in degrees: k_x = n ω sin(angle) / c, at each mode's own complex ω."""
 
     def __post_init__(self) -> None:
         if (self.window is None) == (self.near is None):
@@ -123,6 +127,7 @@ class Request:
             object.__setattr__(self, name, value)
         if self.ky is not None:
             object.__setattr__(self, "ky", abs(finite("ky", self.ky)))
+        self._check_wavevector()
         if str(self.parity).strip().upper() in ("TE", "TM"):
             object.__setattr__(self, "parity", str(self.parity).strip().upper())
             if self.orders != (0,):
@@ -137,6 +142,18 @@ class Request:
                     '"x+ y- z-".'
                 )
             object.__setattr__(self, "parity", " ".join(words))
+
+    def _check_wavevector(self) -> None:
+        if self.bloch is not None and self.angle is not None:
+            raise InputError("bloch and angle are both given, and each sets the wavevector. Leave one out.")
+        if self.bloch is not None:
+            is_list = hasattr(self.bloch, "__len__") and not isinstance(self.bloch, str | dict)
+            listed: Any = self.bloch if is_list else [self.bloch]
+            object.__setattr__(self, "bloch", tuple(finite("bloch", x) for x in listed))
+        if self.angle is not None:
+            if not abs(angle := finite("angle", self.angle)) < 90:
+                raise InputError(f"angle must lie between −90 and 90 degrees from the normal, not {angle:g}.")
+            object.__setattr__(self, "angle", angle)
 
     @property
     def orders(self) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from geometry.errors import InputError
+from geometry.scene.lattice import Lattice
 from geometry.scene.scene import Scene
 from geometry.shapes.placed import sources
 from geometry.shapes.primitives import Shape
@@ -14,6 +15,7 @@ from qnm_fem.materials.model import AIR, Material
 from qnm_fem.problem.body import Body
 from qnm_fem.problem.description import Description
 from qnm_fem.problem.layers import Background, Layer
+from qnm_fem.problem.periodicity import check_lattice
 from qnm_fem.problem.surprises import lost_contacts, surprises
 
 __all__ = ["Background", "Body", "Layer", "Resonator"]
@@ -25,12 +27,14 @@ class Resonator:
 
     Where bodies overlap, the later wins. A background may be given as its one material.
     `formulas` set sizes from `parameters`, as in parameters={"h": 50}, formulas={"disk.radius": "3 * h + 5"}.
+    With a `lattice`, the bodies are those of one cell, and may cross its walls.
     """
 
     bodies: dict[str, Body]
     """Each with one shape and one material: copies and layers are written out."""
     background: Background
     length_unit: str
+    lattice: Lattice | None
     description: Description = field(init=False, repr=False, compare=False)
     """The bodies and the background as they were given. Parameters are named after this."""
     _changes: tuple[str, ...] = field(default=(), init=False, repr=False, compare=False)
@@ -44,6 +48,7 @@ class Resonator:
         length_unit: str = "nm",
         parameters: Mapping[str, float | str] | None = None,
         formulas: Mapping[str, str] | None = None,
+        lattice: Lattice | None = None,
     ) -> None:
         if isinstance(bodies, Shape) and material is not None:
             bodies = {"body": Body(bodies, material)}
@@ -57,7 +62,9 @@ class Resonator:
             raise InputError(
                 'parameters and formulas must be dicts, such as {"h": 50} and {"rod.height": "h"}.'
             )
-        given = Description(dict(bodies), background, dict(parameters or {}), dict(formulas or {}))
+        if not isinstance(lattice, Lattice | None):
+            raise InputError("lattice must be a Lattice, such as Lattice(600) or Lattice((600, 500)).")
+        given = Description(dict(bodies), background, dict(parameters or {}), dict(formulas or {}), lattice)
         named = {
             name: x if isinstance(x, str) else given.values[name] for name, x in given.parameters.items()
         }
@@ -66,6 +73,9 @@ class Resonator:
         object.__setattr__(self, "bodies", given.written_out())
         object.__setattr__(self, "background", replace(given.background, layers=given.background.slabs))
         object.__setattr__(self, "length_unit", units.length_unit(length_unit))
+        object.__setattr__(self, "lattice", given.lattice)
+        if lattice:
+            check_lattice(self.scene, list(self.bodies))
         for name, body in given.bodies.items():
             for shape in sources(body.shape):
                 if (own := getattr(shape, "length_unit", self.length_unit)) != self.length_unit:
@@ -82,6 +92,7 @@ class Resonator:
             length_unit=self.length_unit,
             parameters=given.parameters,
             formulas=given.formulas,
+            lattice=given.lattice,
         )
 
     @cached_property
@@ -102,7 +113,7 @@ class Resonator:
     def scene(self) -> Scene:
         shapes = tuple(body.shape for body in self.bodies.values())
         endless = tuple((i, end) for i, body in enumerate(self.bodies.values()) for end in body.endless)
-        return Scene(shapes, self.background.interfaces, endless=endless)
+        return Scene(shapes, self.background.interfaces, endless=endless, lattice=self.lattice)
 
     @cached_property
     def materials(self) -> tuple[Material, ...]:

@@ -16,11 +16,13 @@ from qnm_fem.refinement.local_error import Stars
 _THINNEST = 1e-9
 """Of the domain's radius. Rounding errors would spoil a thinner layer."""
 CONTACT_RATIO = 0.5
-"""Where a rounded body touches another, the field is finite but rough. It needs smaller cells, not thin ones."""
+"""Where a rounded body touches another, the field is finite but rough. It needs small cells, not thin."""
 _SLOW_GAIN = 3.5
 """Of one order. A smooth field gains 7 or more, and the wedge under a rounded cube about 2."""
 _LARGE = 3.0
 """Times the mean share. A small share may rise by chance when its neighbours' fall."""
+_GRAZING_SHARE = 0.3
+"""Of the depth of a lattice's PML: the least that one more layer adds. A choice."""
 _LONG_EDGE = 0.75
 """Of a cell's longest edge. Halving all that are longer keeps thin cells thin, and makes fat ones smaller."""
 
@@ -57,10 +59,11 @@ def star_costs(space: Space, stars: Stars) -> RealArray:
 
 def junctions(mesh: Mesh, media: Sequence[int]) -> IntArray:
     """The vertices at which three media meet, as where a rounded body touches a layer."""
-    pairs = np.stack(np.broadcast_arrays(mesh.cells, np.asarray(media)[mesh.regions, None]), axis=-1).reshape(
-        -1, 2
-    )
-    return np.flatnonzero(np.bincount(pairs[group_rows(pairs)[1], 0]) >= 3)
+    own = np.asarray(media)[mesh.regions]
+    counts = np.zeros(len(mesh.vertices), dtype=int)
+    for medium in np.unique(own):
+        counts += mesh.spread(np.isin(np.arange(len(counts)), mesh.cells[own == medium]))
+    return np.flatnonzero(counts >= 3)
 
 
 def refined(
@@ -71,8 +74,9 @@ def refined(
     mesh = space.mesh
     layers = np.zeros(len(space.whole.vertices), dtype=int)
     np.maximum.at(layers, stars.vertices, steps[:, None])
-    layers = layers[: len(mesh.vertices)]
+    layers = mesh.spread(layers[: len(mesh.vertices)])
     layers[mesh.cells[_thinness(mesh) < _THINNEST]] = 0
+    layers = mesh.spread(layers, np.minimum)
 
     contacts = np.setdiff1d(contacts[layers[contacts] > 0], sharp)
     layers *= np.isin(np.arange(len(layers)), sharp)
@@ -102,6 +106,9 @@ def deepened(space: Space) -> Space:
     if not len(depths := space.depths):
         return space
     last = depths[-1] - (depths[-2] if len(depths) > 1 else 0)
+    if space.mesh.domain.lattice:
+        # What is left at its end is an order that grazes, and decays over lengths like all of the PML.
+        last *= max(_GRAZING_SHARE * abs(depths[-1] / last), 1)
     orders = _by_layer(space, space.cell_orders)
     return space.with_orders(
         _by_cell(space.mesh, np.vstack([orders, orders[-1]])), depths=np.append(depths, depths[-1] + last)

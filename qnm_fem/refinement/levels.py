@@ -20,8 +20,10 @@ from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import Keeps, media, symmetries_of
 from qnm_fem.fields.fem_field import sample
 from qnm_fem.models.choice import choose_model
+from qnm_fem.models.open_sides import OpenSides
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.parallel.mpi import ALONE, Ranks
+from qnm_fem.problem.diffraction import wavevector_of
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.adapt import CONTACT_RATIO, junctions
@@ -95,10 +97,12 @@ class Plan:
         *,
         keeps: Keeps | None = None,
         room: Room = _AT_REST,
+        sides: OpenSides | None = None,
     ) -> None:
         """`region` holds the complex frequencies that the discretisations must serve.
 
         A mesh that is to move `keeps` fewer symmetries than its resonator has, and needs more `room`.
+        `sides` are those of a wavevector other than the request's.
         """
         self.resonator, self.request, self.region, self.ranks = resonator, request, region, ranks
         self.model = choose_model(resonator, request.model)
@@ -107,7 +111,8 @@ class Plan:
         self.walls = choose_walls(resonator, region, request.tolerance, request.numerics.skin or "auto")
         if self.walls:
             self.scales = replace(self.scales, decay=self.scales.decay * [not wall for wall in self.walls])
-        keeps = keeps or symmetries_of(resonator)
+        self.sides = sides or OpenSides(resonator, wavevector_of(resonator, request))
+        keeps = self.sides.keeping(keeps or symmetries_of(resonator))
         self.mirrors = self.model.mirrors(keeps, request)
         self.classes = self.model.classes(keeps, self.mirrors, request)
         self._probes: dict[Mesh, tuple[IntArray, RealArray]] = {}
@@ -126,6 +131,8 @@ class Plan:
 
     @cached_property
     def padding(self) -> float:
+        if self.resonator.lattice:
+            return self.request.numerics.padding or self.sides.padding(self._mean_wavelength)
         if self.is_extended:
             reach = min(self._mean_wavelength, self.resonator.scene.size)
             return max(self.request.numerics.padding or self.rules.padding * reach, _LEAST_PADDING * reach)
@@ -268,18 +275,27 @@ class Plan:
     def has_edges(self) -> bool:
         return len(self.singular_vertices(self.mesh(self.levels[0]._replace(edge_layers=0)))) > 0
 
-    def space(self, formulation: Formulation, level: Level) -> Space:
-        depths, orders = pml_layers(
+    def _pml(self, formulation: Formulation, level: Level) -> tuple[ComplexArray, tuple[int, ...]]:
+        order, strength = max(level.order, level.pml_order), self.request.numerics.pml_strength
+        if self.resonator.lattice or self.request.ky:
+            band, quality = level.band or self.region, (order, level.reflection, level.angle, strength)
+            return self.sides.layers(
+                self.domain, self.padding, band, formulation, *quality, self.rules.lean_pml
+            )
+        return pml_layers(
             self.domain,
             self.padding,
             Scales.of(self.resonator, level.band).outgoing if level.band else self.scales.outgoing,
-            max(level.order, level.pml_order),
+            order,
             level.reflection,
             m=formulation.m or 0,
             angle=level.angle,
-            strength=self.request.numerics.pml_strength,
+            strength=strength,
             lean=self.rules.lean_pml,
         )
+
+    def space(self, formulation: Formulation, level: Level) -> Space:
+        depths, orders = self._pml(formulation, level)
         orders = tuple(min(order, level.order) for order in orders)
         if is_closed(self.resonator, self.walls):
             depths, orders = depths[:0], ()

@@ -13,6 +13,7 @@ from qnm_fem.materials.model import Material
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from studies.case.bodies import background_document, body_document
+from studies.case.lattice import lattice_document
 from studies.case.materials import material_document
 from studies.case.shapes import FileName
 from studies.case.solve import request_document
@@ -73,6 +74,7 @@ class Case:
             **({"parameters": given.parameters} if given.parameters else {}),
             "materials": {name: material_document(material) for material, name in names.items()},
             "background": background_document(given.background, names),
+            **({"lattice": lattice_document(given.lattice)} if given.lattice else {}),
             "bodies": {name: body_document(body, names, file_name) for name, body in given.bodies.items()},
             **({"solve": request_document(self.solve, self.resonator)} if self.solve else {}),
             **{name: table.document() for name, table in self.tables.items()},

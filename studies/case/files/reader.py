@@ -15,6 +15,7 @@ from qnm_fem.text_files import read_text
 from studies.case.bodies import read_background, read_body, read_shape_of
 from studies.case.files.syntax import parse_toml
 from studies.case.keys import as_table, at, match, spelled_keys
+from studies.case.lattice import read_lattice
 from studies.case.lengths import Lengths
 from studies.case.materials import MaterialTable
 from studies.case.model import Case, in_file
@@ -47,7 +48,7 @@ def parse_case(
         raw = parse_toml(content) if isinstance(content, str) else content
         keys = spelled_keys(
             raw,
-            ["length_unit", "parameters", "materials", "background", "bodies", "solve", *TABLES],
+            ["length_unit", "parameters", "materials", "background", "lattice", "bodies", "solve", *TABLES],
             "a case",
         )
         with at("solve"):
@@ -105,4 +106,7 @@ def _read_resonator(
         with at(f"bodies.{name}"):
             bodies[name] = read_body(shape, others, lengths.under("bodies", name), materials)
     given: dict[str, Any] = {"parameters": lengths.parameters, "formulas": lengths.formulas}
+    if "lattice" in keys:
+        with at("lattice"):
+            given["lattice"] = read_lattice(keys["lattice"], lengths.under("lattice"))
     return Resonator(bodies, background=background, length_unit=unit, **given), own

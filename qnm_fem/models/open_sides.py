@@ -1,0 +1,163 @@
+"""What a lattice, or a wavenumber along wires, asks of a plan: its symmetries, its padding and its PML."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from geometry.arrays import ComplexArray, RealArray
+from geometry.scene.domain import Domain
+from geometry.scene.lattice import ROUNDING
+from geometry.scene.unit_cell import UnitCell
+from qnm_fem.fem.formulations import Formulation
+from qnm_fem.fem.order_pml import CUT_ANGLE, order_layers
+from qnm_fem.fem.pml import DEFAULT_ANGLE
+from qnm_fem.fem.symmetry_classes import Keeps
+from qnm_fem.modes.probe_points import CLOUD_SIZE
+from qnm_fem.problem.diffraction import (
+    Wavevector,
+    normal_squares,
+    normal_wavenumber,
+    open_media,
+    orders_within,
+    squared_indices,
+)
+from qnm_fem.problem.resonator import Resonator
+
+# All are choices.
+_PADDING = 0.25
+"""Over the shortest period, or over the wavelength if that is less."""
+_SAMPLES, _LOSSES = 41, (0.0, 0.1, 0.3, 0.6, 1.0)
+"""The real parts of a region that the PML is made for, and the shares of its greatest loss."""
+_SLOWEST = {2: 0.04, 3: 0.08}
+"""By the mesh's dimension, the least decay along the PML that is provided for, over the wavenumber. On the
+real axis that leaves out 0.16% and 0.6% on each side of an anomaly. Refinement deepens the PML from there."""
+_REAL_DEPTH = {2: 1.0, 3: 0.25}
+"""By the mesh's dimension, how many wavelengths the PML may stay real."""
+_MIDDLE_ANGLE = DEFAULT_ANGLE - 2.0
+"""Levels turn the PML to either side of this."""
+
+
+class FrequencyRegion(Protocol):
+    @property
+    def low(self) -> float: ...
+    @property
+    def high(self) -> float: ...
+    @property
+    def most_loss(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class OpenSides:
+    resonator: Resonator
+    wavevector: Wavevector
+    slowest: float | None = None
+    """In place of `_SLOWEST`."""
+
+    def keeping(self, keeps: Keeps) -> Keeps:
+        """Those symmetries that also keep the wavevector, and of mirrors those that halve the cell."""
+        if (lattice := self.resonator.lattice) is None:
+            return keeps
+        # The phases across the cell decide, and at a fixed angle these differ between any two energies.
+        phases = self.wavevector(np.array([1.0, math.sqrt(2)]) + 0j) @ lattice.edges.T / (2 * np.pi)
+        along = (phases - np.round(phases.real)) @ lattice.across
+
+        def kept(matrix: RealArray) -> bool:
+            is_mirror = np.array_equal(matrix, np.diag(np.diag(matrix)))
+            if is_mirror and not all(map(lattice.can_halve, np.flatnonzero(np.diag(matrix) < 0))):
+                return False
+            return np.abs(along @ matrix.T - along).max() * lattice.lengths.min() <= ROUNDING and keeps(
+                matrix
+            )
+
+        return kept
+
+    def padding(self, wavelength: float) -> float:
+        """From the bodies and the layers to the PML."""
+        scene = self.resonator.scene
+        assert scene.lattice is not None
+        reach = min(scene.lattice.lengths.min(), wavelength)
+        return float(max(_PADDING * reach, 1.1 * (CLOUD_SIZE - 1) * scene.size))
+
+    def layers(
+        self,
+        domain: Domain,
+        padding: float,
+        region: FrequencyRegion,
+        formulation: Formulation,
+        order: int,
+        reflection: float,
+        angle: float,
+        strength: float,
+        lean: bool,
+    ) -> tuple[ComplexArray, tuple[int, ...]]:
+        """The depths and orders of the PML's layers, as `pml_layers` gives them."""
+        if not open_media(self.resonator):
+            return np.empty(0, dtype=complex), ()
+        is_flat = isinstance(domain, UnitCell) and domain.open_dimensions == 1
+        dimension = domain.coordinates.dimension
+        fastest = -math.log(reflection) / (2 * padding)
+        has_normal = not is_flat or _holds_uniform_field(formulation, domain)
+        waves, wavenumber = self._waves(
+            region, fastest, self.slowest or _SLOWEST[dimension], is_flat, has_normal
+        )
+        return order_layers(
+            waves,
+            padding,
+            order,
+            reflection,
+            real_depth=_REAL_DEPTH[dimension] * 2 * np.pi / wavenumber,
+            turn=angle - _MIDDLE_ANGLE,
+            strength=strength,
+            lean=lean,
+            radius=0.0 if is_flat else domain.radius,
+        )
+
+    def _waves(
+        self, region: FrequencyRegion, fastest: float, slowest: float, is_flat: bool, has_normal: bool
+    ) -> tuple[ComplexArray, float]:
+        """The normal wavenumbers of the orders throughout a region, and the greatest wavenumber."""
+        resonator, real = self.resonator, np.geomspace(region.low, region.high, _SAMPLES)
+        energies = np.outer(1 - 1j * region.most_loss * np.array(_LOSSES), real).ravel()
+        along = self.wavevector(energies).real
+        media = open_media(resonator).values() if is_flat else resonator.background.materials
+        waves, greatest = [np.array([1j * fastest])], region.high * resonator.wavenumber_per_ev
+        for material in dict.fromkeys(media):
+            travels = squared_indices(material, real)
+            # In a metal the field is evanescent too.
+            skins = (
+                np.abs(material.indices(real * (1 + 1e-9j)).imag)
+                * real[:, None]
+                * resonator.wavenumber_per_ev
+            )
+            skins = np.clip(skins[np.isnan(travels)], slowest * greatest, fastest)
+            waves.append(1j * skins[np.isfinite(skins)])
+            index = np.sqrt(np.nan_to_num(travels).max())
+            if not (wavenumber := index * region.high * resonator.wavenumber_per_ev):
+                continue
+            greatest = max(greatest, wavenumber)
+            reach = np.hypot(wavenumber, fastest) + np.linalg.norm(along - along[0], axis=1).max()
+            steps = orders_within(resonator.lattice, along[0], reach)[1]
+            if not has_normal:
+                steps = steps[np.abs(along[:, None] + steps).max(axis=(0, 2)) > ROUNDING * wavenumber]
+            squares = normal_squares(resonator, self.wavevector, material, energies, steps)
+            own = normal_wavenumber(squares[:, : 1 if material.is_isotropic else 3]).ravel()
+            own = own[np.isfinite(own)]
+            least = slowest * wavenumber * region.low / region.high
+            is_served = (own * np.exp(1j * CUT_ANGLE)).imag >= least
+            waves.append(own[is_served])
+            opens = (squares.real > 0).any(axis=0) & (squares.real < 0).any(axis=0)
+            if opens.any() or not is_served.all():
+                waves.append(least / math.sin(CUT_ANGLE) * np.array([1, 1j]))
+        return np.unique(np.concatenate(waves)), float(greatest)
+
+
+def _holds_uniform_field(formulation: Formulation, domain: Domain) -> bool:
+    """Whether a class has a wave that leaves along the normal. If it has none, it may hold bound states."""
+    assert isinstance(domain, UnitCell)
+    if not domain.grid.is_level:
+        return True
+    axes = {"Ey": (1,), "Hy": (0,)}.get(formulation.symmetry.polarization or "", (0, 1))
+    upright = [axis for axis in domain.mirrors if axis != 2]
+    return any(all((x in formulation.electric_walls) == (x == axis) for x in upright) for axis in axes)
