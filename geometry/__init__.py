@@ -2,8 +2,10 @@
 
 from geometry.displaced.shape import Displaced
 from geometry.errors import InputError, MeshError, QnmError, SolverError
+from geometry.imported.gds import Gds
 from geometry.imported.mesh_region import MeshRegion
-from geometry.imported.step import Step
+from geometry.imported.step import Brep, Step
+from geometry.imported.stl import Stl
 from geometry.shapes.patterns import CircularArray, Concentric, Grid, Hexagonal, Row, Shift
 from geometry.shapes.placed import Placed
 from geometry.shapes.placement import Clip, Rotation
@@ -26,10 +28,12 @@ from geometry.shapes.wires import Circle, Ellipse, Polygon, Rectangle
 
 __all__ = [
     "Box",
+    "Brep",
     "Capsule",
     "CircularArray",
     "Clip",
     "Concentric",
+    "Gds",
     "Grid",
     "Hexagonal",
     "Placed",
@@ -57,5 +61,6 @@ __all__ = [
     "Sphere",
     "Spheroid",
     "Step",
+    "Stl",
     "Torus",
 ]

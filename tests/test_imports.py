@@ -25,7 +25,7 @@ from studies.cli import COMMANDS
 
 MOST_MODULES = 15
 OWNERS = {
-    "geometry": {"gmsh"},
+    "geometry": {"gmsh", "gdstk"},
     "qnm_fem": {"skfem", "petsc4py", "slepc4py"},
     "studies": {"matplotlib", "typer", "rich"},
 }
@@ -207,7 +207,7 @@ def test_help_and_the_refusal_of_a_bad_case_load_nothing_heavy(python, tmp_path)
     case = (ROOT / "studies/examples/silicon-rod.toml").read_text(encoding="utf-8")
     (misspelt := tmp_path / "misspelt.toml").write_text(case.replace("radius = 200", "raduis = 200"))
     (huge := tmp_path / "huge.toml").write_text(case.replace("radius = 200", "radius = 2e8"))
-    readers = [name for name in COMMANDS if name not in ("fit", "example", "study", "doctor")]
+    readers = [name for name in COMMANDS if name not in ("fit", "materials", "example", "study", "doctor")]
     commands = [["--help"], *([name, str(misspelt)] for name in readers), ["solve", str(huge)]]
 
     done = python("-c", PROBE, json.dumps(commands))

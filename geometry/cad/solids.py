@@ -46,13 +46,18 @@ def spline_curve(
 
 def face(occ: Any, outline: Outline, place: Callable[[RealArray], RealArray]) -> Entities:
     """The flat faces inside an outline, whose gaps are closed by lines. `place` puts its points in space."""
-    loops = closed_parts(outline)
-    wires = []
-    for loop in loops:
+    return face_of_loops(occ, closed_parts(outline), place)
+
+
+def face_of_loops(occ: Any, loops: list[Outline], place: Callable[[RealArray], RealArray]) -> Entities:
+    """The flat faces inside closed outlines, of which those that run clockwise are holes."""
+    wires, areas = [], [area(loop) for loop in loops]
+    for loop, size in zip(loops, areas, strict=True):
         vertices = [occ.addPoint(*place(segment.at(_ENDS)[0])) for segment in loop]
         ends = zip(loop, vertices, vertices[1:] + vertices[:1], strict=True)
-        wires.append(occ.addCurveLoop([_curve(occ, x, start, end, place) for x, start, end in ends]))
-    areas = [area(loop) for loop in loops]
+        curves = [_curve(occ, x, start, end, place) for x, start, end in ends]
+        # Gmsh reverses a hole itself, and would add the area of one that runs clockwise already.
+        wires.append(occ.addCurveLoop(curves if size >= 0 else [-x for x in reversed(curves)]))
     faces = {i: [wire] for i, wire in enumerate(wires) if areas[i] >= 0}
     for hole in (i for i, size in enumerate(areas) if size < 0):
         point = loops[hole][0].at(np.array([0.5]))

@@ -1,4 +1,4 @@
-"""Shapes from users' STEP and mesh files.
+"""Shapes from users' files: STEP, BREP, STL, GDSII and Gmsh meshes.
 
 May import: cad, shapes, simplex.
 """

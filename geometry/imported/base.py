@@ -11,10 +11,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from geometry.arrays import RealArray
 from geometry.errors import InputError, numbers, suggestion
 from geometry.imported.read_bytes import read_bytes
 from geometry.shapes.curved_surface import Shell
 from geometry.shapes.freeform import Freeform, tidy
+from geometry.shapes.primitives import Drawn
 
 METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "inch": 0.0254}
 
@@ -26,7 +28,7 @@ def _spelled(name: str, unit: Any) -> str:
     return text
 
 
-def _plain(content: bytes) -> bytes:
+def plain_text(content: bytes) -> bytes:
     """Without what an editor may have put in front."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", errors="replace").encode()
@@ -63,19 +65,34 @@ class Imported(Freeform):
         self._set("content", content)
         self._set("digest", hashlib.sha256(content).hexdigest())
         try:
-            shell, factor = self._read(_plain(content))
+            shell, factor = self._read(plain_text(content))
         except InputError as error:
             raise InputError(f"file: {path}: {error}") from None
-        bounds = tidy(shell.bounds, np.ptp(shell.bounds, axis=0).max() / 2) * factor
+        bounds = self._tidy(shell.bounds) * factor
         middle = bounds.mean(axis=0)
         in_place = isinstance(self.center, str) and self.center.strip().lower() == "file"
-        self._set("center", numbers("center", middle if in_place else self.center, 3))
+        in_place |= isinstance(self.center, Drawn)
+        center = numbers("center", middle if in_place else self.center, 3)
+        self._set("center", Drawn(center) if in_place and self._follows_file else center)
         self._set("half_size", tuple((np.ptp(bounds, axis=0) / 2).tolist()))
         self._set("_placement", (shell.placed(factor, -middle), factor, middle))
 
     @abstractmethod
     def _read(self, content: bytes) -> tuple[Shell, float]:
         """The surface in the file's coordinates, and the factor from them to `length_unit`."""
+
+    @property
+    def _follows_file(self) -> bool:
+        """Whether the place that the file gives is found anew when a key changes. If not, `center` stays."""
+        return False
+
+    def _tidy(self, bounds: RealArray) -> RealArray:
+        return tidy(bounds, np.ptp(bounds, axis=0).max() / 2)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know about the way in which the file was read."""
+        return ()
 
     def _factor(self, metres: float) -> float:
         return float(f"{metres / METRES[self.length_unit]:.14g}")

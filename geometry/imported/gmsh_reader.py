@@ -4,10 +4,6 @@ Gmsh runs as a script whatever it does not recognise, and also any .opt file bes
 gets only a copy, alone in a new folder, whose first line the caller has checked.
 """
 
-import os
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,52 +12,28 @@ import numpy as np
 from geometry.cad.gmsh_model import gmsh_model, read_cells
 from geometry.cad.spline_faces import curved_faces, has_splines
 from geometry.errors import InputError, QnmError
+from geometry.imported.apart import Arrays, read_apart
 from geometry.shapes.curved_surface import Shell, dot
 from geometry.simplex.reference_cell import lattice, quadrature, shape_functions
 
-MAX_SECONDS = 600
 MAX_STEP_FACES = 2000
 _DEGREE = 7
 _FAITHFUL, _CLOSED = 1e-6, 1e-2
 """Chosen errors of a shell's area and volume: refining stops below the first, and fails above the second."""
-Arrays = dict[str, Any]
 
 
 def read_with_gmsh(content: bytes, suffix: str, remedy: str) -> Arrays:
-    """The arrays that `_step` or `_msh` makes of a file."""
-    roots = [str(Path(__file__).resolve().parents[2]), *map(os.path.abspath, filter(None, sys.path))]
-    with tempfile.TemporaryDirectory(prefix="qnm-fem-") as name:
-        folder = Path(name)
-        (folder / f"input.{suffix}").write_bytes(content)
-        try:
-            subprocess.run(
-                [sys.executable, "-c", f"from {__name__} import main; main({suffix!r})"],
-                cwd=folder,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(roots)},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=MAX_SECONDS,
-                check=True,
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError(f"Gmsh has not read it after {MAX_SECONDS} s. Simplify it.") from None
-        except subprocess.CalledProcessError:
-            raise InputError(f"Gmsh crashed on it, so it is probably damaged. {remedy}") from None
-        with np.load(folder / "output.npz", allow_pickle=False) as stored:
-            arrays = dict(stored)
-    if "refusal" in arrays:
-        raise InputError(str(arrays["refusal"]))
-    if "failure" in arrays:
-        raise InputError(f"Gmsh cannot read it ({' '.join(str(arrays['failure']).split())[:200]}). {remedy}")
-    return arrays
+    """The arrays that `_solids` or `_msh` makes of a file."""
+    return read_apart("Gmsh", __name__, {f"input.{suffix}": content}, remedy)
 
 
-def main(suffix: str) -> None:
+def main() -> None:
+    suffix = next(Path().glob("input.*")).suffix[1:]
     arrays: Arrays
     try:
         with gmsh_model() as gmsh:
             try:
-                arrays = {"step": _step, "msh": _msh}[suffix](gmsh)
+                arrays = _msh(gmsh) if suffix == "msh" else _solids(gmsh, suffix)
             except Exception as error:
                 arrays = {"refusal" if isinstance(error, QnmError) else "failure": str(error)}
     except QnmError as error:
@@ -111,11 +83,11 @@ def _area_and_volume(shell: Shell) -> Any:
     return densities.sum(axis=1) @ weights
 
 
-def _step(gmsh: Any) -> Arrays:
+def _solids(gmsh: Any, suffix: str) -> Arrays:
     """The union of the solids as OpenCASCADE's own text, and its surface as curved triangles."""
     occ = gmsh.model.occ
     gmsh.option.setNumber("Geometry.OCCImportLabels", 0)
-    solids = [entity for entity in occ.importShapes("input.step", format="step") if entity[0] == 3]
+    solids = [entity for entity in occ.importShapes(f"input.{suffix}", format=suffix) if entity[0] == 3]
     if not solids:
         raise InputError("it holds no solid. Sew its surfaces into a closed body, and export that.")
     if (count := len(occ.getEntities(2))) > MAX_STEP_FACES:

@@ -9,7 +9,8 @@ import numpy as np
 
 from geometry.arrays import BoolArray, IntArray, RealArray
 from geometry.errors import InputError
-from geometry.imported.gmsh_reader import Arrays, read_with_gmsh
+from geometry.imported.apart import Arrays
+from geometry.imported.gmsh_reader import read_with_gmsh
 from geometry.imported.polyhedron import Polyhedron
 from geometry.shapes.curved_surface import Shell
 from geometry.simplex.reference_cell import determinant, lattice, node_numbers, shape_functions
@@ -38,6 +39,9 @@ class MeshFile:
     numbers: IntArray
     """Those of the cells in the file."""
     regions: dict[str, BoolArray]
+    """By name. A group with no name goes by its number, and a volume in no group is such as "volume 2"."""
+    groups: dict[str, str]
+    """The region of each group, by its number."""
 
     @cached_property
     def _facets(self) -> IntArray:
@@ -131,7 +135,7 @@ def read_mesh(content: bytes) -> MeshFile:
     arrays = read_with_gmsh(content, "msh", _AGAIN)
     if len(arrays["volumes"]) == 0:
         raise InputError(
-            "it has no tetrahedra. Mesh it in 3D, and put each volume in a named Physical Volume. "
+            "it has no tetrahedra. Mesh it in 3D, and put each volume in a Physical Volume. "
             'For a body of revolution, use shape = "revolved".'
         )
     tags, degrees = arrays["volumes"].T
@@ -145,7 +149,8 @@ def read_mesh(content: bytes) -> MeshFile:
     same, kept = group_rows(np.column_stack([volumes, np.sort(cells)]))
     repeats = np.bincount(same) if header[1] != b"4.1" else None
     regions = _regions(arrays, volumes[kept], repeats)
-    mesh = MeshFile(cells[kept], nodes[kept], int(degrees[0]), volumes[kept], numbers[kept], regions)
+    groups = {str(group): name for _, group, name in _memberships(arrays)}
+    mesh = MeshFile(cells[kept], nodes[kept], int(degrees[0]), volumes[kept], numbers[kept], regions, groups)
     mesh.check_cells(np.arange(len(kept)), 1)
     mesh.check_contacts()
     return mesh
@@ -156,21 +161,20 @@ def _names_after(content: bytes) -> bytes:
     return content[start : content.find(end, start)] + end + b"\n" if start > 0 else b""
 
 
+def _memberships(arrays: Arrays) -> list[tuple[int, int, str]]:
+    """Rows of a volume, a group that holds it, and the name of that region."""
+    names, rows = arrays["names"].tolist(), []
+    for (volume, group), name in zip(arrays["pairs"].tolist(), names, strict=True):
+        rows.append((volume, group, name or (f"group {group}" if str(group) in names else str(group))))
+    return rows
+
+
 def _regions(arrays: Arrays, volumes: IntArray, repeats: Any) -> dict[str, BoolArray]:
     regions: dict[str, BoolArray] = {}
+    memberships = _memberships(arrays)
     for volume in np.unique(volumes):
-        groups = [
-            (pair[1], str(x))
-            for pair, x in zip(arrays["pairs"], arrays["names"], strict=True)
-            if pair[0] == volume
-        ]
-        if not groups or not all(name for _, name in groups):
-            which = (
-                f"the Physical Volume {min(groups, key=lambda x: x[1])[0]}" if groups else f"volume {volume}"
-            )
-            raise InputError(
-                f'{which} has no name. Name every region, as in Physical Volume("core") = {{{volume}}}.'
-            )
+        groups = [(group, name) for own, group, name in memberships if own == volume]
+        groups = groups or [(0, f"volume {volume}")]
         if repeats is not None and repeats[volumes == volume].min() < len(groups):
             raise InputError(
                 f'"{groups[0][1]}" and "{groups[1][1]}" divide the cells of volume {volume} between them. '

@@ -1,4 +1,4 @@
-"""The solids of a STEP file as one body."""
+"""The solids of a STEP or BREP file as one body."""
 
 import logging
 import re
@@ -21,6 +21,8 @@ _PREFIXES = {"$": 1.0, "KILO": 1e3, "DECI": 0.1, "CENTI": 1e-2, "MILLI": 1e-3, "
 _LEAST_AS_MM, _LEAST_AS_METRES = 1e-2, 1e-5
 """The least coordinates that are read in each unit. Chosen to give 1e5 times OpenCASCADE's tolerance."""
 _REAL = r"[-+]?\d+\.?\d*(?:E[-+]?\d+)?"
+_BREP_END = rb"\*\s+[-+ie]\d+ +\d+[\s\d]*\Z"
+"""The last shape, and then the one that is the whole."""
 
 
 class Part(NamedTuple):
@@ -49,6 +51,38 @@ class Step(Imported):
             raise InputError('it declares no unit of length. Add one, such as unit = "nm".')
         self._set("_brep", part.brep)
         return part.shell, self.scale * self._factor(metres / part.gain)
+
+
+@dataclass(frozen=True)
+class Brep(Step):
+    """OpenCASCADE's own text format, which FreeCAD, CadQuery, Salome and Gmsh write. `unit` must be given."""
+
+    def _check(self) -> None:
+        super()._check()
+        if self.unit is None:
+            raise InputError(
+                'unit is missing. A BREP file has none of its own: add one, such as unit = "nm".'
+            )
+
+    def _read(self, content: bytes) -> tuple[Shell, float]:
+        part = _brep_part(content)
+        self._set("_brep", part.brep)
+        return part.shell, self.scale * self._factor(METRES[str(self.unit)])
+
+
+@lru_cache(maxsize=8)
+def _brep_part(content: bytes) -> Part:
+    again = "Export the solid again as BREP text, or as STEP."
+    content = b"\n".join(line.rstrip() for line in content.splitlines()) + b"\n"
+    if not re.match(rb"(DBRep_DrawableShape\s+)?CASCADE Topology V\d", content):
+        raise InputError(f'it is not a BREP text file, which starts with "CASCADE Topology". {again}')
+    # OpenCASCADE may read on for ever where a file stops short. Each shape ends with a star.
+    listed = re.search(rb"\nTShapes +(\d+)", content)
+    if not listed or content.count(b"*", listed.end()) < int(listed[1]) or not re.search(_BREP_END, content):
+        raise InputError("it breaks off before its end. Copy or export it again.")
+    log.info("Reading the solids of a BREP file")
+    arrays = read_with_gmsh(content, "brep", again)
+    return Part(arrays["brep"].tobytes(), Shell(arrays["nodes"], int(arrays["degree"])), 1.0, None)
 
 
 def _metres(number: str, entities: dict[str, str], depth: int = 0) -> float | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from geometry.arrays import BoolArray, RealArray
+from geometry.imported.base import Imported
 from geometry.imported.mesh_region import unused_regions
 from geometry.scene.scene import Scene
 from geometry.shapes.outline import NEGLIGIBLE
@@ -34,6 +35,7 @@ def surprises(given: Description, bodies: Mapping[str, Body]) -> Iterator[str]:
     for name, body in given.bodies.items():
         yield from _recentred(name, body.shape)
         yield from _idle_cuts(name, body.shape)
+        yield from (note for x in sources(body.shape) if isinstance(x, Imported) for note in x.notes)
         yield from _unturned_crystal(name, body)
     if hidden := _hidden(bodies):
         yield (

@@ -35,11 +35,14 @@ SHAPES: dict[str, type[Shape]] = {
     "rectangle": geometry.Rectangle,
     "polygon": geometry.Polygon,
     "step": geometry.Step,
+    "brep": geometry.Brep,
+    "stl": geometry.Stl,
+    "gds": geometry.Gds,
     "mesh": geometry.MeshRegion,
     "sampled": Sampled,
     "placed": Placed,
 }
-_NO_NUMBERS = ("file", "region", "unit", "exact", "samples", "rows", "columns")
+_NO_NUMBERS = ("file", "region", "unit", "exact", "samples", "rows", "columns", "layer", "datatype", "cell")
 _NO_LENGTHS = ("scale",)
 _PLACING = ("bottom", "rotate", "clip", "minus", "intersect")
 _CENTER_WORDS = ("drawn", "file")
@@ -143,7 +146,7 @@ def shape_document(shape: Shape, file_name: FileName) -> dict[str, Any]:
         )
     values = {key: getattr(shape, key) for key in shape_keys(kind)}
     if isinstance(shape.center, Drawn):
-        values["center"] = "drawn"
+        values["center"] = "file" if isinstance(shape, Imported) else "drawn"
     if isinstance(shape, Imported):
         values["file"] = file_name(shape)
     return {"shape": kind} | {key: value for key, value in values.items() if value is not None}

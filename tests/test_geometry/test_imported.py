@@ -9,7 +9,7 @@ from gmsh_files import ball, meshed, write
 from geometry import Box, InputError, MeshRegion, Sphere, Step, Torus
 from geometry.imported.mesh_region import unused_regions
 from geometry.simplex.reference_cell import quadrature
-from qnm_fem import SILICON, Background, Material, Resonator, find_modes, sphere_modes
+from qnm_fem import SILICON, Background, Body, Material, Resonator, find_modes, sphere_modes
 from studies import parse_case
 
 BALL = 4 / 3 * np.pi * 200**3
@@ -106,8 +106,6 @@ def test_no_file_is_run_as_a_script(tmp_path):
     [
         ("1 3 2 5", "6 8 7 5", r'"Core" \(volume 1\).* do not share their faces'),
         ("1 3 2 5", "1 2 3 5", 'cell 12 of "cap" .* is inverted'),
-        (NAMES, "", "Physical Volume 1 has no name"),
-        ("12 4 2 2 2", "12 4 2 0 2", "volume 2 has no name"),
         ("12 4 2 2 2", "12 4 2 2 1", "divide the cells of volume 1"),
         ("4 2 2 2 1 3 2 5", "7 2 2 2 1 3 2 6 5", '"cap" has cells of the kind Pyramid'),
         ("1 3 2 5", "1 3 2 99", "Gmsh"),
@@ -196,3 +194,21 @@ def test_a_faceted_sphere_does_not_pass_for_a_round_one(tmp_path):
         len(modes) == 3 and (error > 0.03).all() and (error < estimate).all() and (estimate < 3 * error).all()
     )
     assert not modes.converged and "exact = true" in modes.warnings[0]
+
+
+def test_a_region_may_go_by_its_number_or_have_no_group_at_all(tmp_path):
+    cap = (0.5, 0.5, 1)
+    assert MeshRegion(saved(tmp_path, PAIR), 2, unit="nm").region == "cap"
+    numbered = saved(tmp_path, PAIR.replace(NAMES, "").replace("12 4 2 2 2", "12 4 2 7 2"))
+    assert MeshRegion(numbered, 7, unit="nm").half_size == cap
+    with pytest.raises(InputError, match="region is missing. Use one of: 1, 7"):
+        MeshRegion(numbered, unit="nm")
+    alone = PAIR.replace(NAMES, "").replace("2\n11 4 2 1 1 1 2 3 4\n12 4 2 2", "1\n12 4 2 0")
+    assert MeshRegion(saved(tmp_path, alone), unit="nm").half_size == cap
+
+
+def test_scaled_regions_stay_together(tmp_path):
+    path = saved(tmp_path, PAIR)
+    bodies = {x: Body(MeshRegion(path, x, unit="nm", scale=100), SILICON) for x in ("Core", "cap")}
+    larger = Resonator(bodies).with_parameters({"Core.scale": 300, "cap.scale": 300})
+    assert larger.scene.boxes[:, :, 2] == pytest.approx(np.array([[0, 300], [-600, 0]]))
