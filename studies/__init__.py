@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from studies.case.files.reader import load_case, parse_case
     from studies.case.model import Case
     from studies.output.vtu import write_vtu
+    from studies.plots.resonator import plot_resonator
     from studies.storage.modes_h5 import load_modes, save_modes
     from studies.sweep.run import run_sweep
 
@@ -16,6 +17,7 @@ __all__ = [
     "load_case",
     "load_modes",
     "parse_case",
+    "plot_resonator",
     "run_sweep",
     "save_modes",
     "write_vtu",

@@ -20,6 +20,7 @@ from studies.runtime.mpi import end_all_ranks, silent_unless_first
 
 # Each is a module of studies.commands that holds a function of the same name.
 COMMANDS = [
+    "show",
     "solve",
     "deform",
     "spectrum",

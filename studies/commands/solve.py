@@ -35,7 +35,10 @@ def solve(
         bool, typer.Option("--numerical", help="List the PML, mesh and gradient modes too, labelled.")
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only mesh, and give the unknowns and the memory.")
+        bool,
+        typer.Option(
+            "--dry-run", help="Only mesh, and give the unknowns and the memory. --out saves the mesh."
+        ),
     ] = False,
     planes: Annotated[
         list[str] | None,
@@ -61,12 +64,13 @@ def solve(
     cuts = [Slice.parse(job.case.resonator, plane) for plane in planes or ()]
     component = choice("--field", field or "E", COMPONENTS)
     if dry_run:
-        _dry_run(job, as_json)
+        _dry_run(job, as_json, out, planes or ())
         return
     from qnm_fem.eigen.stop import Interrupted
 
     interrupted = False
     try:
+        job.refit()
         modes = job.modes
     except Interrupted:
         modes, interrupted = job.modes, True
@@ -134,15 +138,30 @@ def _save_fields(
             write_vtu(folder / f"mode-{index}.vtu", mode)
 
 
-def _dry_run(job: "Input", as_json: bool) -> None:
-    from qnm_fem import estimate_size
+def _dry_run(job: "Input", as_json: bool, out: Path | None, planes: Sequence[str]) -> None:
+    from qnm_fem.eigen.find import size_and_mesh
     from qnm_fem.parallel.limits import free_gb
     from qnm_fem.parallel.mpi import world
     from studies.case.model import in_file
 
     request, ranks = job.case.request, world()
+    resonator, folder = job.case.resonator, out if is_first_rank() else None
+    if folder:
+        from studies.plots.resonator import plot_resonator
+
+        # First, since the picture helps most where the meshing fails.
+        plot_resonator(resonator, folder / "resonator.png", planes=planes, title=job.case.name)
+    finish(True, resonator.notes)
     with in_file(job.case.source):
-        size = estimate_size(job.case.resonator, request)
+        size, mesh = size_and_mesh(resonator, request)
+    if folder:
+        from studies.output.vtu import write_mesh_vtu
+        from studies.plots.mesh import plot_mesh
+
+        with files.together(folder):
+            write_mesh_vtu(folder / "mesh.vtu", mesh)
+            plot_mesh(folder / "mesh.png", mesh, resonator, job.case.name)
+        terminal.note(f"Saved resonator.png, mesh.png and mesh.vtu in {folder}")
     free = request.numerics.max_memory_gb or float(ranks.total(free_gb() / ranks.neighbours))
     fits, notes = size.memory_gb <= free, job.case.resonator.notes
     finish(True, notes)

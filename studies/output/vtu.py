@@ -24,6 +24,7 @@ FEWEST_STEPS, STEPS_PER_PERIOD = 32, 8
 """Around the axis. A choice, so that bodies look round and waves smooth."""
 ON_AXIS = 1e-13
 """A shorter edge, relative to the whole mesh, is rounding."""
+_VTK_EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
 
 
 def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
@@ -68,6 +69,25 @@ def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
         cell_data={"region": [regions[solid]]},
     )
     with atomic(Path(path)) as temporary:
+        grid.write(temporary, file_format="vtu")
+
+
+def write_mesh_vtu(path: Path, mesh: Mesh) -> None:
+    """The cells that are solved on, with their regions. They are of second order, which is near their own."""
+    corners = np.eye(mesh.dimension + 1)[:, 1:]
+    edges = _VTK_EDGES[: 3 * mesh.dimension - 3]
+    x = mesh.map_all(np.vstack([corners, *(corners[[i, j]].mean(axis=0) for i, j in edges)]))[0]
+    # Swapping the first two vertices turns a cell right side out.
+    is_mirrored = determinant(x[:, 1 : len(corners)] - x[:, :1]) < 0
+    swapped = [1, 0, 2, 3, 5, 4] if mesh.dimension == 2 else [1, 0, 2, 3, 4, 6, 5, 8, 7, 9]
+    x[is_mirrored] = x[is_mirrored][:, swapped]
+    points = x.reshape(-1, mesh.dimension)
+    grid = meshio.Mesh(
+        points if mesh.dimension == 3 else np.insert(points, 1, 0, axis=1),
+        [("triangle6" if mesh.dimension == 2 else "tetra10", np.arange(len(points)).reshape(len(x), -1))],
+        cell_data={"region": [mesh.regions.astype(np.int32)]},
+    )
+    with atomic(path) as temporary:
         grid.write(temporary, file_format="vtu")
 
 

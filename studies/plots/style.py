@@ -43,11 +43,20 @@ def figure(
 
     `panel` is the size of one panel in inches. The options go to `Figure.subplots`.
     """
-    with mpl.rc_context(_SETTINGS):
+    with styled():
         fig = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
         yield fig, fig.subplots(rows, columns, **options)
-        with atomic(path) as temporary:
-            fig.savefig(temporary)
+        save(fig, path)
+
+
+def styled() -> Any:
+    """A block within which figures get this look."""
+    return mpl.rc_context(_SETTINGS)
+
+
+def save(fig: Figure, path: Path) -> None:
+    with atomic(path) as temporary:
+        fig.savefig(temporary)
 
 
 def label(text: str) -> str:
