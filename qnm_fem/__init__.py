@@ -45,16 +45,18 @@ if TYPE_CHECKING:
     from qnm_fem.driven.spectrum import Spectrum, direct_spectrum
     from qnm_fem.eigen.find import estimate_size, find_modes
     from qnm_fem.eigen.pencil import Pencil, assemble_pencils
-    from qnm_fem.fields.multipoles import far_field, multipole_content
+    from qnm_fem.fields.multipoles import far_field, multipole_content, order_content
     from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
     from qnm_fem.materials.measured.fit import Fit, fit_file, material_from_file
     from qnm_fem.materials.model import AIR, PEC, Material, Pole
+    from qnm_fem.materials.phonons import Phonon
+    from qnm_fem.materials.sellmeier import Sellmeier
     from qnm_fem.modes.mode import Mode, ModeSet
     from qnm_fem.problem.body import Body
     from qnm_fem.problem.layers import Background, Layer, Stack
     from qnm_fem.problem.request import Numerics, Request
     from qnm_fem.problem.resonator import Resonator
-    from qnm_fem.sphere.exact_modes import sphere_modes
+    from qnm_fem.sphere.exact_modes import sphere_modes, wire_modes
 
 __all__ = [
     "AIR",
@@ -97,7 +99,9 @@ __all__ = [
     "Numerics",
     "Pencil",
     "PlaneWave",
+    "Phonon",
     "Pole",
+    "Sellmeier",
     "Prism",
     "QnmError",
     "Request",
@@ -118,7 +122,9 @@ __all__ = [
     "fit_file",
     "material_from_file",
     "multipole_content",
+    "order_content",
     "sphere_modes",
+    "wire_modes",
 ]
 __getattr__ = on_first_use(__name__)
 check_package_names()

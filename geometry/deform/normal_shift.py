@@ -26,6 +26,7 @@ from geometry.shapes.primitives import (
     Sphere,
     Spheroid,
 )
+from geometry.shapes.wires import Circle, Ellipse, Rectangle
 
 REMEDY = 'Use "morph" or "full-wave", or take the modes of a shape closer to this one.'
 
@@ -69,6 +70,8 @@ def _as_kind(shape: Shape, kind: type) -> Shape:
     if isinstance(shape, Sphere | Spheroid):
         sizes = {Spheroid: (x, z), Ellipsoid: ((x, x, z),)}
         sizes |= {Box: ((2 * x,) * 3, x), Cylinder: (x, 2 * x, x), Capsule: (x, 2 * x)} if x == z else {}
+    elif isinstance(shape, Circle):
+        sizes = {Ellipse: ((x, z),), Rectangle: ((2 * x, 2 * z), x)}
     elif isinstance(shape, Cylinder) and not shape.rounding:
         sizes = {Cone: (x, x, 2 * z), Dumbbell: (2 * x, 2 * x, 2 * z)}
     return kind(*sizes[kind], center=shape.center) if kind in sizes else shape
@@ -151,7 +154,7 @@ def _is_sharp(shape: Shape) -> bool:
     if getattr(shape := unturned(shape), "rounding", 0):
         return False
     if shape.outline is None or isinstance(shape, Freeform):
-        return not isinstance(shape, Ellipsoid)
+        return not isinstance(shape, Ellipsoid | Circle | Ellipse)
     return any(not isinstance(segment, Arc) for segment in shape.outline)
 
 

@@ -12,15 +12,16 @@ from geometry.shapes.cut_outline import side_of
 from geometry.shapes.outline import Line, Outline, polygon
 from geometry.shapes.placed import Placed, unturned
 from geometry.shapes.primitives import Box, Prism, Shape
+from geometry.shapes.wires import Wire
 
 
 def _lines(shape: Shape) -> list[Line]:
-    """The section of a box or a prism, or else the profile, if that is all straight."""
+    """The section of a box, a prism or a wire, or else the profile, if that is all straight."""
     outline: Outline | None = shape.outline
     if isinstance(shape, Box):
         x, y, _ = shape.half_size
         outline = polygon([(-x, -y), (x, -y), (x, y), (-x, y)], shape.rounding)
-    elif isinstance(shape, Prism):
+    elif isinstance(shape, Prism | Wire):
         outline = shape.section
     lines = [x for x in outline or () if isinstance(x, Line)]
     return lines if len(lines) == len(outline or ()) else []
@@ -57,7 +58,9 @@ class Side:
             level = (1 if self.index > len(lines) else -1) * local[:, 2] - shape.half_size[2]
             return level, np.abs(level)
         line, flat = lines[self.index], local[:, :2]
-        if not isinstance(shape, Box | Prism):
+        if isinstance(shape, Wire):
+            flat = local[:, ::2]
+        elif not isinstance(shape, Box | Prism):
             flat = np.stack([np.hypot(*flat.T), local[:, 2]], axis=1)
         return side_of(line, flat), np.linalg.norm(line.at(line.nearest(flat)) - flat, axis=1)
 

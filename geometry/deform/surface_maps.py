@@ -11,8 +11,9 @@ from geometry.shapes.outline import Outline, Segment
 from geometry.shapes.placed import Placed, cut_pattern, is_cut, parts_of, unturned
 from geometry.shapes.placed import slopes as slopes
 from geometry.shapes.primitives import Box, Ellipsoid, Prism, Shape, Sphere, Spheroid
+from geometry.shapes.wires import Circle, Ellipse, Polygon, Rectangle, Wire
 
-_ROUND = Sphere | Spheroid | Ellipsoid
+_ROUND = Sphere | Spheroid | Ellipsoid | Circle | Ellipse
 _ENDS, _MIDDLE = np.array([0.0, 1.0]), np.array([0.5])
 _ON = 1e-7
 """How near to a seam a point on it lies, relative to the size of its shape: OpenCASCADE's tolerance."""
@@ -53,6 +54,8 @@ def alike(old: Shape, new: Shape) -> bool:
         return _flat_parts(old) == _flat_parts(new)
     if isinstance(old, Prism) and isinstance(new, Prism):
         return _flat_parts(old)[::3] == _flat_parts(new)[::3] and _same_segments(old.section, new.section)
+    if isinstance(old, Wire) and isinstance(new, Wire):
+        return _same_segments(old.section, new.section)
     return old.outline is not None and new.outline is not None and _same_segments(old.outline, new.outline)
 
 
@@ -68,12 +71,12 @@ def has_edges(shape: Shape) -> bool:
     """Whether the surface has a sharp edge or a tip. That of an imported shape is taken to have one."""
     if is_cut(shape):
         return True
-    if isinstance(shape, Box | Prism):
+    if isinstance(shape, Box | Prism | Rectangle | Polygon):
         return not shape.rounding
     if isinstance(base := getattr(shape, "base", None), Shape):
         return has_edges(base)
     if shape.outline is None:
-        return not isinstance(shape, Ellipsoid)
+        return not isinstance(shape, _ROUND)
     tangents = np.array([segment.tangent(_ENDS) for segment in shape.outline])
     tangents /= np.linalg.norm(tangents, axis=2, keepdims=True)
     before, after = np.roll(tangents[:, 1], 1, axis=0), tangents[:, 0].copy()
@@ -111,6 +114,8 @@ def carried(old: Shape, new: Shape, points: RealArray) -> tuple[RealArray, BoolA
         across, seams = _along(old.section, new.section, local[:, :2], scale)
         height, ends = _rounded(old, new, local[:, 2:], slice(2, None))
         local, seams = np.hstack([across, height]), seams | ends[:, 0]
+    elif isinstance(old, Wire) and isinstance(new, Wire):
+        local[:, ::2], seams = _along(old.section, new.section, local[:, ::2], 1.0)
     elif old.outline is not None and new.outline is not None:
         r = np.hypot(*local[:, :2].T)
         moved, seams = _along(old.outline, new.outline, np.stack([r, local[:, 2]], axis=1), 1.0)

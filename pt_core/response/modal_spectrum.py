@@ -66,6 +66,8 @@ def same_resonance(mode: Mode, other: Mode) -> bool:
     # Mirrors part the members of a multiplet, so only the azimuthal classes tell resonances apart.
     if None not in (own.m, others.m) and own != others:
         return False
+    if own.ky is not None and own.polarization != others.polarization:
+        return False
     slack = _ESTIMATES_APART * ((mode.error_estimate or 0) + (other.error_estimate or 0)) + _LEAST_SLACK
     return abs(mode.energy_ev / other.energy_ev - 1) <= slack
 

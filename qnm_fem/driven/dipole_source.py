@@ -44,6 +44,11 @@ def _bulk_rates(tensors: RealArray, u: RealArray) -> RealArray:
 class Emitter:
     def __init__(self, resonator: Resonator, position: Any, orientation: Any, energies: RealArray) -> None:
         self.resonator, self.energies, scene = resonator, energies, resonator.scene
+        if scene.is_planar:
+            raise InputError(
+                "A point dipole drives wires at every ky, so their planar model gives no Purcell factor. "
+                "Use a long cylinder, box or prism."
+            )
         self.position = np.array(numbers("position", position, 3))
         self.orientation = unit_vector("orientation", np.array(numbers("orientation", orientation, 3)))
         around = self.position + _BESIDE * scene.size * np.vstack([np.eye(3), -np.eye(3)])

@@ -91,10 +91,25 @@ class PlaneWave:
     def medium(self, resonator: Resonator) -> Material:
         return resonator.background.materials[-1 if self.direction[2] > 0 else 0]
 
+    def _check_on_wires(self, resonator: Resonator) -> None:
+        if abs(self.direction[1]) > _VERTICAL:
+            raise InputError(
+                "direction has a part along y, but a spectrum of wires needs a wave that travels across "
+                "them. Give [x, 0, z]."
+            )
+        for material in resonator.materials:
+            if not material.is_kept_by(np.diag([1.0, -1.0, 1.0])):
+                raise InputError(
+                    f"{material.name or 'A material'} mixes Ey and Hy, which a spectrum of wires solves "
+                    "apart. Its axes must lie along and across the wires."
+                )
+
     def index(self, resonator: Resonator, energies: RealArray) -> ComplexArray:
         """n of the medium from which the wave comes. Refuses a wave that cannot arrive."""
         medium, layered = self.medium(resonator), not resonator.background.is_uniform
         name = f"{medium.name or 'a medium'}{' below' if layered and self.direction[2] > 0 else ''}"
+        if resonator.scene.is_planar:
+            self._check_on_wires(resonator)
         if layered and abs(self.direction[2]) < _GRAZING:
             raise InputError("direction runs along the layers. Let the wave come from above or from below.")
         if medium.perfect_conductor:

@@ -19,6 +19,7 @@ _DOMINANT = 2 / 3  # a convention: twice the power of all the rest
 # The series ends as a Mie series does, at ka + c (ka)^⅓ + c′. Shares need few digits, so c is chosen small.
 _DEGREES_PER_CUBE_ROOT = 2
 _SPARE_DEGREES = 3
+_WIRE_ORDERS = 60  # at least; a choice, since orders are cheap, and a trapped mode's lies far above ka
 
 
 class Multipoles(NamedTuple):
@@ -35,14 +36,20 @@ class Multipoles(NamedTuple):
             for kind, row in zip(self._fields, self, strict=True)
             for degree, share in enumerate(row, 1)
         }
-        first, second, *_ = sorted(shares, key=shares.__getitem__, reverse=True)
-        if shares[first] >= _DOMINANT:
-            return first
-        return f"{first} + {second}" if shares[first] + shares[second] >= _DOMINANT else "mixed"
+        return _dominant(shares)
+
+
+def _dominant(shares: dict[str, float]) -> str:
+    first, second, *_ = sorted(shares, key=shares.__getitem__, reverse=True)
+    if shares[first] >= _DOMINANT:
+        return first
+    return f"{first} + {second}" if shares[first] + shares[second] >= _DOMINANT else "mixed"
 
 
 def _radiates(mode: Mode) -> bool:
     background = mode.resonator.background
+    if mode.symmetry.ky or getattr(mode.resonator.scene, "lattice", None):
+        return False
     if mode.resonator.scene.endless or not (background.is_uniform and background.material.is_isotropic):
         return False
     if isinstance(mode.fields, FemField) and mode.fields.space.is_closed:
@@ -54,27 +61,53 @@ def _interior(mode: Mode) -> Interior:
     if not _radiates(mode):
         raise InputError(
             "A far field needs an open background that is uniform, isotropic and transparent, "
-            "and no endless body."
+            "and no endless body, lattice or ky."
         )
     return solved(mode.fields).interior(mode.resonator)
 
 
 def far_field(mode: Mode, directions: ArrayLike) -> ComplexArray:
-    """F in directions (..., 3), where E → F exp(ikr) / r from the bodies' centre. |F|² is the pattern."""
+    """F in directions (..., 3), where E → F exp(ikr) / r from the bodies' centre. |F|² is the pattern.
+
+    For wires, E → F exp(ikr) / √r, and the directions lie in the plane of their section.
+    """
     vectors = as_points(directions)
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     if not lengths.all():
         raise InputError("directions holds a zero vector. Give directions such as (0, 0, 1).")
+    if mode.resonator.scene.is_planar and vectors[..., 1].any():
+        raise InputError("directions has a part along y, but wires radiate only across themselves.")
     units = (vectors / lengths).reshape(-1, 3)
     return far_amplitude(_interior(mode), mode.energy_ev, units).reshape(vectors.shape)
 
 
+def _highest_degree(interior: Interior, energy: complex) -> tuple[float, int]:
+    """k times the radius of the bodies, and where their series of multipoles ends."""
+    diagonal = np.linalg.norm(np.ptp(interior.resonator.scene.bounds, axis=0))
+    size = float(abs(wavenumbers(interior, energy)[1]) * diagonal / 2)
+    return size, int(size + _DEGREES_PER_CUBE_ROOT * np.cbrt(size)) + _SPARE_DEGREES
+
+
+def order_content(mode: Mode) -> RealArray:
+    """Of wires: the shares of the radiated power that go as cos nφ or sin nφ about their centre, by n."""
+    if not mode.resonator.scene.is_planar:
+        raise InputError("mode is not that of a wire. Use multipole_content.")
+    interior = _interior(mode)
+    count = 2 * max(_highest_degree(interior, mode.energy_ev)[1], _WIRE_ORDERS) + 1
+    phi = 2 * np.pi * np.arange(count) / count
+    x, _, z = (directions := np.stack([np.cos(phi), 0 * phi, np.sin(phi)], axis=1)).T
+    far = far_amplitude(interior, mode.energy_ev, directions).T
+    powers = (np.abs(np.fft.fft([far[1], x * far[2] - z * far[0]])) ** 2).sum(axis=0)
+    shares = np.bincount(np.minimum(np.arange(count), count - np.arange(count)), powers)
+    return shares / max(shares.sum(), 1e-300)
+
+
 def multipole_content(mode: Mode) -> Multipoles:
     """About the bodies' centre: the far field's parts along ∇Y_lm (electric) and ∇Y_lm × r̂ (magnetic)."""
+    if mode.resonator.scene.is_planar:
+        raise InputError("mode is that of a wire, which radiates no spherical waves. Use order_content.")
     interior, m = _interior(mode), mode.symmetry.m
-    diagonal = np.linalg.norm(np.ptp(mode.resonator.scene.bounds, axis=0))
-    size = abs(wavenumbers(interior, mode.energy_ev)[1]) * diagonal / 2
-    top = int(size + _DEGREES_PER_CUBE_ROOT * np.cbrt(size)) + _SPARE_DEGREES
+    size, top = _highest_degree(interior, mode.energy_ev)
     top += max((m or 0) - int(size), 0)
     cos, weights = np.polynomial.legendre.leggauss(top + 2)
     if m is None:
@@ -96,6 +129,10 @@ def multipole_content(mode: Mode) -> Multipoles:
 
 
 def multipole_label(mode: Mode) -> str:
-    """`multipole_content(mode).label`, or "" where that has no meaning."""
+    """`multipole_content(mode).label`, or for a wire such as "order 1", or "" where that has no meaning."""
     known = isinstance(mode.fields, SolvedField) and mode.kind == "qnm"
-    return multipole_content(mode).label if known and _radiates(mode) else ""
+    if not (known and _radiates(mode)):
+        return ""
+    if mode.resonator.scene.is_planar:
+        return _dominant({f"order {n}": share for n, share in enumerate(order_content(mode))})
+    return multipole_content(mode).label

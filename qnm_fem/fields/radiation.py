@@ -1,5 +1,6 @@
 """What the bodies' polarisation radiates into a uniform background: beyond the mesh, and at infinity."""
 
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -9,8 +10,10 @@ from scipy.special import jv
 
 from geometry.arrays import ComplexArray, RealArray
 from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fem.planar import Planar
 from qnm_fem.fem.space import batches
 from qnm_fem.fields.body_quadrature import Interior
+from qnm_fem.fields.line_sources import green_of_lines
 
 # Pairs of a source and a point that are held at once. They bound the memory, and change no result.
 _NEAR_PAIRS = 200_000
@@ -50,6 +53,9 @@ def dipoles(
         clearance, (side, nodes) = np.inf, _far_grid(interior, k)
     x, moments = _compressed(x, interior.sources(kind, energy), side, nodes)
     copies, share = formulation.images(domain, x, k, clearance)
+    if isinstance(formulation, Planar):
+        # The lines' moments are the factors of cos ky and sin ky, whose mean square the measure holds.
+        formulation, share = replace(formulation, ky=0.0), 2.0 if formulation.ky else 1.0
     parts = [formulation.unfold(kind, domain, copy, interior.turned) @ moments[..., None] for copy in copies]
     return np.concatenate(copies), np.concatenate(parts)[..., 0] * share / len(copies)
 
@@ -105,6 +111,12 @@ def _green_sum(
     """The Green's tensor, or its curl, times one kind of sources."""
     sources, moments = dipoles(interior, energy, True, kind)
     k = wavenumbers(interior, energy)[1]
+    if isinstance(wire := interior.formulation, Planar):
+        result: Quantity = "curl" if (kind == "curl") != curl else "field"
+        along_y = Planar(ky=wire.ky).unfold(result, interior.domain, points, interior.turned)
+        return (along_y @ green_of_lines(wire.ky, k, (sources, moments), kind, result, points)[..., None])[
+            ..., 0
+        ]
     values = np.empty(points.shape, dtype=complex)
     for batch in batches(np.arange(len(points)), _NEAR_PAIRS // len(sources) + 1):
         offset = points[batch, None] - sources
@@ -120,14 +132,18 @@ def _green_sum(
 
 
 def far_amplitude(interior: Interior, energy: complex, directions: RealArray) -> ComplexArray:
-    """F along unit vectors (n, 3), where E → F exp(ikr) / r with r from the centre of the bodies."""
+    """F along unit vectors (n, 3), where E → F exp(ikr) / r with r from the centre of the bodies.
+
+    For wires, E → F exp(ikr) / √r in the plane of their section.
+    """
     summed = _sum_of_dipoles if interior.formulation.symmetry.m is None else _sum_of_rings
     vacuum, k = wavenumbers(interior, energy)
     values = summed(interior, energy, directions, "field")
     if interior.magnetic is not None:
         values *= interior.resonator.background.material.permeability(energy)
         values -= k / vacuum * np.cross(directions, summed(interior, energy, directions, "curl"))
-    return vacuum**2 / (4 * np.pi) * (values - directions * (directions * values).sum(axis=1, keepdims=True))
+    of_green = np.sqrt(1j / (8 * np.pi * k)) if isinstance(interior.formulation, Planar) else 1 / (4 * np.pi)
+    return vacuum**2 * of_green * (values - directions * (directions * values).sum(axis=1, keepdims=True))
 
 
 def _sum_of_dipoles(

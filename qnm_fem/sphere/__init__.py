@@ -1,4 +1,4 @@
-"""Mie theory: the exact modes and cross-sections of a sphere.
+"""Mie theory: the exact modes of a sphere, and of a circular wire.
 
 May import: fem, fields, materials, modes, problem.
 """

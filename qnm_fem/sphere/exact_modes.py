@@ -1,4 +1,4 @@
-"""Exact modes of one isotropic sphere in a uniform medium. Both may be dispersive."""
+"""Exact modes of one isotropic sphere, or circular wire, in a uniform medium. Both may be dispersive."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 
 from geometry.errors import InputError, positive
-from geometry.shapes.outline import Arc
+from geometry.shapes.outline import Arc, Outline
+from geometry.shapes.wires import Wire
 from qnm_fem.modes.mode import Mode, ModeSet, quality
 from qnm_fem.modes.probe_points import probe_points, repeatable_sign
+from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.request import Request, whole
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.sphere.contour_zeros import Rectangle
 from qnm_fem.sphere.field import SphereField
 from qnm_fem.sphere.mie import MAX_DEGREE, Multipole, material_poles
+from qnm_fem.sphere.wire_field import WireField, WireMultipole
 
 _Poles = list[tuple[Multipole, complex]]
+_Search = Callable[[float, float], Iterable[Mode]]
+"""The modes between two energies."""
 _ROUNDING = 1e-12  # of a length, relative to the radius
 _POLE_ERROR = 1e-13  # ten times the step at which the secant method stops
 _OVERDAMPED = 1e-9  # a smaller Re ω / |ω| is taken for rounding
@@ -39,31 +44,42 @@ _SMALL_BOX = 0.01
 
 def dipole_of(resonator: Resonator) -> Multipole:
     """The TM dipole of a resonator, if it is a sphere that Mie theory can solve."""
+    return Multipole(*_media_and_size(resonator, resonator.scene.shapes[0].outline, "sphere"), 1, True)
+
+
+def _media_and_size(resonator: Resonator, outline: Outline | None, name: str) -> tuple[Any, float]:
     shape, *others = resonator.scene.shapes
     radius = shape.half_size[0]
-    is_round = shape.outline is not None and all(
+    is_round = outline is not None and all(
         isinstance(arc, Arc)
         and np.allclose((arc.a, arc.b, *arc.centre), (radius, radius, 0, 0), 0, _ROUNDING * radius)
-        for arc in shape.outline
+        for arc in outline
     )
-    if others or not is_round or not resonator.background.is_uniform:
-        raise InputError("Exact modes need one sphere in a uniform background. Use find_modes for this one.")
+    if (
+        others
+        or getattr(resonator.scene, "lattice", None)
+        or not is_round
+        or not resonator.background.is_uniform
+    ):
+        raise InputError(f"Exact modes need one {name} in a uniform background. Use find_modes for this one.")
     inner, outer = resonator.materials
     if inner.perfect_conductor or outer.perfect_conductor:
         raise InputError(
-            "Exact modes need a field on both sides of the sphere. Use find_modes for a perfect conductor."
+            f"Exact modes need a field on both sides of the {name}. Use find_modes for a perfect conductor."
         )
     if not (inner.is_isotropic and outer.is_isotropic):
         raise InputError("Exact modes need isotropic materials. Use find_modes for this resonator.")
     if inner.medium == outer.medium:
-        raise InputError("The sphere has the permittivity of its background, so it has no modes. Change one.")
-    return Multipole((inner, outer), radius * resonator.wavenumber_per_ev, 1, True)
+        raise InputError(
+            f"The {name} has the permittivity of its background, so it has no modes. Change one."
+        )
+    return (inner, outer), radius * resonator.wavenumber_per_ev
 
 
-def _checked(degrees: Iterable[int]) -> list[int]:
+def _checked(degrees: Iterable[int], least: int = 1) -> list[int]:
     if isinstance(degrees, str) or not isinstance(degrees, Iterable):
         raise InputError(f"degrees must be a list such as [1, 2, 3], not {degrees!r}.")
-    return sorted({whole("degrees", degree, 1, MAX_DEGREE) for degree in degrees})
+    return sorted({whole("degrees", degree, least, MAX_DEGREE) for degree in degrees})
 
 
 def _poles(
@@ -106,7 +122,7 @@ def _in_window(
             raise InputError(
                 f"window may hold modes of degree above {MAX_DEGREE}. Change it, or give degrees."
             )
-        degrees = list(range(1, last + 1))
+        degrees = list(range(dipole.degree, last + 1))
     margin = _SIDE_MARGIN * min(low, high - low)
     box = Rectangle(
         complex(low - margin, -_DEPTH * high / request.min_q), complex(high + margin, _HEIGHT * high)
@@ -125,17 +141,29 @@ def _modes(resonator: Resonator, poles: _Poles, orders: Sequence[int] | None) ->
                 yield Mode.of(pole, field.symmetry, _POLE_ERROR, resonator, field)
 
 
-def _nearest(resonator: Resonator, request: Request, degrees: list[int] | None) -> list[Mode]:
+def _wire_modes(resonator: Resonator, poles: _Poles, only: Symmetry) -> Iterator[Mode]:
+    shape, probes = resonator.scene.shapes[0], probe_points(resonator.scene)
+    for multipole, pole in sorted(poles, key=lambda pair: pair[1].real):
+        assert isinstance(multipole, WireMultipole)
+        for is_odd in (False, True)[: 1 + bool(multipole.degree)]:
+            field = WireField(multipole, pole, shape.half_size[0], shape.center, is_odd)
+            if field.symmetry.agrees_with(only):
+                field = replace(field, sign=repeatable_sign(field.electric(probes)))
+                yield Mode.of(pole, field.symmetry, _POLE_ERROR, resonator, field)
+
+
+def _searched(resonator: Resonator, request: Request, between: _Search) -> ModeSet:
+    modes = between(*request.range_ev) if request.near is None else _nearest(request, between)
+    return ModeSet(tuple(modes), resonator, request, model="exact", backend="mie", unknowns=0)
+
+
+def _nearest(request: Request, between: _Search) -> list[Mode]:
     """Widen a window until no mode beyond it can be nearer than those in it."""
     target, count = request.range_ev[0], request.count or 1
     reach = _FIRST_REACH * target
     while reach < _LAST_REACH * target:
-        poles = _in_window(
-            dipole_of(resonator), max(target - reach, _LOWEST * target), target + reach, request, degrees
-        )
-        modes = sorted(
-            _modes(resonator, poles, request.orders), key=lambda mode: abs(mode.energy_ev - target)
-        )
+        found = between(max(target - reach, _LOWEST * target), target + reach)
+        modes = sorted(found, key=lambda mode: abs(mode.energy_ev - target))
         needed = abs(modes[count - 1].energy_ev - target) if len(modes) >= count else 2 * reach
         if needed <= reach:
             return sorted(modes[:count], key=lambda mode: mode.energy_ev.real)
@@ -152,12 +180,33 @@ def sphere_modes(
     """
     request = Request(**keys) if request is None else replace(request, **keys)
     listed = None if degrees is None else _checked(degrees)
-    if request.near is None:
-        poles = _in_window(dipole_of(resonator), *request.range_ev, request, listed)
-        modes = list(_modes(resonator, poles, request.orders))
-    else:
-        modes = _nearest(resonator, request, listed)
-    return ModeSet(tuple(modes), resonator, request, model="exact", backend="mie", unknowns=0)
+    dipole = dipole_of(resonator)
+
+    def between(low: float, high: float) -> Iterator[Mode]:
+        return _modes(resonator, _in_window(dipole, low, high, request, listed), request.orders)
+
+    return _searched(resonator, request, between)
+
+
+def wire_modes(
+    resonator: Resonator, request: Request | None = None, *, degrees: Iterable[int] | None = None, **keys: Any
+) -> ModeSet:
+    """What `find_modes` gives for a circular wire, from Bessel functions. It takes the same request or keys.
+
+    `degrees` keeps only those orders n about the wire. Both modes of a pair with n > 0 are listed.
+    """
+    request = replace(Request(**keys) if request is None else replace(request, **keys), m=None)
+    listed, only = None if degrees is None else _checked(degrees, 0), Symmetry.asked_by(request.parity)
+    if request.ky:
+        raise InputError("ky is not 0, but the exact modes do not vary along the wire. Use find_modes.")
+    shape = resonator.scene.shapes[0]
+    section = shape.section if isinstance(shape, Wire) else None
+    lowest = WireMultipole(*_media_and_size(resonator, section, "circular wire"), 0, True)
+
+    def between(low: float, high: float) -> Iterator[Mode]:
+        return _wire_modes(resonator, _in_window(lowest, low, high, request, listed), only)
+
+    return _searched(resonator, request, between)
 
 
 def sphere_basis(

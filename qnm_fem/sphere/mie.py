@@ -88,6 +88,10 @@ class Multipole:
     def slope(self, energy: Any, side: int) -> Any:
         return log_slope(self.degree, self.argument(energy, side), bool(side))
 
+    def slope_rate(self, z: Any, slope: Any) -> Any:
+        """z dD/dz, by Bessel's equation."""
+        return self.degree * (self.degree + 1) - z * z + slope * (1 - slope)
+
     def mismatch(self, energy: Any) -> Any:
         """The function whose zeros are the poles."""
         return self.slope(energy, 0) / self.weight(energy, 0) - self.slope(energy, 1) / self.weight(energy, 1)
@@ -98,7 +102,7 @@ class Multipole:
         for side, medium in enumerate(self.media):
             z, slope = self.argument(energy, side), self.slope(energy, side)
             of_eps, of_mu = (energy * x.scalar_slope(energy) / x.scalar(energy) for x in medium.laws.values())
-            by_argument = self.degree * (self.degree + 1) - z * z + slope * (1 - slope)
+            by_argument = self.slope_rate(z, slope)
             rate = by_argument * (1 + (of_eps + of_mu) / 2) - (of_eps if self.electric else of_mu) * slope
             terms.append(rate / self.weight(energy, side))
         return complex(terms[0] - terms[1])

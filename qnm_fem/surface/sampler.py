@@ -318,7 +318,8 @@ def sampler_for(modes: Sequence[Mode]) -> Sampler:
     kinds = {(type(mode.fields), mode.m is None) for mode in modes}
     if len(kinds) > 1 or any(mode.resonator != modes[0].resonator for mode in modes):
         raise InputError("modes must all be of one resonator and one model.")
-    return _SAMPLERS[type(fields[0])](modes, fields)
+    sampler = next(each for kind, each in _SAMPLERS.items() if isinstance(fields[0], kind))
+    return sampler(modes, fields)
 
 
 _SAMPLERS: dict[type, Any] = {FemField: FemSampler, SphereField: SphereSampler}

@@ -114,6 +114,8 @@ class Slice:
 
 def telling_slices(mode: Mode) -> list[Slice]:
     """The xz plane, and the xy plane at the height where the mode is strong, such as in a gap."""
+    if mode.resonator.scene.is_planar:
+        return [Slice(mode.resonator, 1)]
     upright = Slice(mode.resonator, 1, pixels=SEARCH_PIXELS)
     strength = np.nansum(upright.values(mode) ** 2, axis=1)
     heights, middle = upright.coordinates[1], len(strength) // 2

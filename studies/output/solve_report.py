@@ -40,6 +40,11 @@ class Listing:
     def _others(self) -> tuple[Mode, ...]:
         return self.modes.numerical if self.numerical else ()
 
+    @property
+    def _dimension(self) -> int:
+        """Of a mode volume. That of a wire is per unit of its length."""
+        return 2 if self.modes.resonator.scene.is_planar else 3
+
     def document(self) -> dict[str, Any]:
         modes = self.modes
         others = [
@@ -86,7 +91,10 @@ class Listing:
                 {"mode": index}
                 | row(mode)
                 | {"multipole": details["multipole"]}
-                | {f"{x} mode volume ({length}^3)": part for x, part in zip(("Re", "Im"), parts, strict=True)}
+                | {
+                    f"{x} mode volume ({length}^{self._dimension})": part
+                    for x, part in zip(("Re", "Im"), parts, strict=True)
+                }
                 | {f"hot spot {x} ({length})": at for x, at in zip("xyz", place, strict=True)}
                 | error_record(mode)
                 | {"converged": self.modes.converged, "stopped": self.modes.stopped}
@@ -128,7 +136,7 @@ class Listing:
         for index, (mode, details) in enumerate(zip(modes, self.details, strict=True)):
             row = {"#": index} | self._row(mode) | {"residual": f"{mode.residual:.0e}"}
             if (volume := details["mode_volume"]) is not None:
-                row[f"V ({length}³)"] = f"{volume:.2e}".replace("j", "i")
+                row[f"V ({length}{'²³'[self._dimension - 2]})"] = f"{volume:.2e}".replace("j", "i")
             rows.append(row | ({"radiates as": details["multipole"]} if details["multipole"] else {}))
         terminal.print_table(rows, left=["class", "radiates as"])
         for line in self._notes():
@@ -148,11 +156,13 @@ class Listing:
         if modes:
             total = sum(mode.degeneracy for mode in modes)
             yield f"\nQNMs, counted with degeneracy: {total}. Errors are relative, to |ω| and to Q."
-            yield "V is the complex mode volume at the mode's hot spot."
+            per_length = ", per unit of length" if self._dimension == 2 else ""
+            yield f"V is the complex mode volume at the mode's hot spot{per_length}."
         elif modes.stopped:
             yield "No QNM had been found yet."
         else:
-            yield "No QNM was found. Widen the window, lower min_q, or search other m."
+            others = ", lower min_q, or search other m" if self._dimension == 3 else ", or lower min_q"
+            yield f"No QNM was found. Widen the window{others}."
         if any(mode.material_error for mode in modes):
             yield "The fit to measured data adds the error under material. The error of Q includes it."
         if any(mode.q_at_least for mode in modes):
@@ -188,8 +198,10 @@ class Listing:
             classes = f", m = {orders[0]} to {orders[-1]}"
         if orders and request.m is None:
             classes += ' (the default: set m for others, or m = "all")'
-        if Symmetry.asked_by(request.parity).mirrors:
+        if request.parity and Symmetry.asked_by(request.parity).m is None:
             classes = f", only parity {request.parity}"
+        if request.ky:
+            classes += f", ky = {request.ky:g} / {self.modes.resonator.length_unit}"
         return f"{where}, Q ≥ {request.min_q:g}{classes}, tolerance {request.tolerance:g}"
 
 

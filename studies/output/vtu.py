@@ -28,7 +28,10 @@ _VTK_EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
 
 
 def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
-    """E and Z0·H in all of space up to the PML. Each cell has its own points, so that jumps stay sharp."""
+    """E and Z0·H in all of space up to the PML. Each cell has its own points, so that jumps stay sharp.
+
+    Of wires it writes the section, or with `ky` one period along them.
+    """
     field = mode.fields
     if not isinstance(field, FemField):
         raise InputError("mode has no mesh, so it cannot be written as VTU. Take one from find_modes.")
@@ -38,7 +41,12 @@ def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
     pieces = _subdivision(mesh.dimension, CUTS)
     simplices = np.vstack([pieces + len(reference) * cell for cell in range(len(x))])
     x = x.reshape(-1, mesh.dimension)
-    copies, cells = _mirrored(mesh, x, simplices) if mode.m is None else _revolved(mesh, x, simplices, mode.m)
+    if mode.m is not None:
+        copies, cells = _revolved(mesh, x, simplices, mode.m)
+    else:
+        copies, cells = _mirrored(mesh, mesh.domain.coordinates.to_space(x), simplices)
+    if ky := mode.symmetry.ky:
+        copies, cells = _drawn_out(copies, cells, ky)
 
     def everywhere(quantity: Quantity, scale: ComplexArray) -> ComplexArray:
         coefficients = space.in_cells(field.vector, np.arange(len(mesh.cells))) * scale[:, None]
@@ -61,10 +69,11 @@ def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
         }
     regions = np.tile(np.repeat(mesh.regions, len(pieces)), len(cells) // len(simplices)).astype(np.int32)
     points = np.vstack(copies)
-    cells, solid = _oriented(points, cells)
+    is_flat = cells.shape[1] == 3
+    cells, solid = (cells, np.ones(len(cells), dtype=bool)) if is_flat else _oriented(points, cells)
     grid = meshio.Mesh(
         points,
-        [("tetra", cells.astype(np.int32))],
+        [("triangle" if is_flat else "tetra", cells.astype(np.int32))],
         point_data={name: values.astype(np.float32) for name, values in data.items()},
         cell_data={"region": [regions[solid]]},
     )
@@ -115,10 +124,19 @@ def _revolved(mesh: Mesh, x: RealArray, triangles: IntArray, m: int) -> tuple[li
     angles = 2 * np.pi * periods / max(m, 1) * np.arange(steps + (not closed)) / steps
     (r, z), (cx, cy, _) = x.T, mesh.domain.center
     copies = [np.stack([cx + r * np.cos(angle), cy + r * np.sin(angle), z], axis=1) for angle in angles]
-    faces = [triangles + len(x) * (step % len(copies)) for step in range(steps + 1)]
-    # Releases of VTK disagree on which way a wedge faces, so each becomes three tetrahedra.
+    return copies, _between([triangles + len(x) * (step % len(copies)) for step in range(steps + 1)])
+
+
+def _drawn_out(section: list[RealArray], triangles: IntArray, ky: float) -> tuple[list[RealArray], IntArray]:
+    places = np.linspace(0, 2 * np.pi / ky, STEPS_PER_PERIOD + 1)
+    copies = [x + (0, y, 0) for y in places for x in section]
+    return copies, _between([triangles + step * sum(map(len, section)) for step in range(len(places))])
+
+
+def _between(faces: list[IntArray]) -> IntArray:
+    """Releases of VTK disagree on which way a wedge faces, so each becomes three tetrahedra."""
     wedges = np.hstack([np.vstack(faces[:-1]), np.vstack(faces[1:])])
-    return copies, np.vstack([wedges[:, first : first + 4] for first in range(3)])
+    return np.vstack([wedges[:, first : first + 4] for first in range(3)])
 
 
 def _oriented(points: RealArray, tetrahedra: IntArray) -> tuple[IntArray, BoolArray]:

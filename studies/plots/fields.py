@@ -74,5 +74,5 @@ def plot_fields(
                 image = draw_map(axes, cut, values, signed=signed, top=top)
                 axes.set_title(f"{title}\n{cut.name}" if axes is column[0] else cut.name)
             bar = fig.colorbar(image, ax=list(column), location="bottom", shrink=0.9, pad=0.02, aspect=16)
-            bar.set_label(f"{name} ({unit}$^{{-3/2}}$)")
+            bar.set_label(f"{name} ({unit}$^{{{'-1' if mode.resonator.scene.is_planar else '-3/2'}}}$)")
             bar.formatter.set_powerlimits((-2, 3))  # type: ignore[attr-defined]

@@ -17,7 +17,7 @@ from studies.output.mode_rows import quantity
 from studies.plots.fields import draw_map
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure, label
 from studies.spectra.compute import Result
-from studies.spectra.quantities import areas, main_modes, square_nm
+from studies.spectra.quantities import area_unit, areas, main_modes, square_nm
 
 _MOST_CURVES = 6
 _FEWEST_FOR_A_LINE = 12
@@ -27,6 +27,7 @@ def plot_spectrum(path: Path, result: Result) -> None:
     spectrum, purcell, unit = result.spectrum, result.purcell, result.table.unit
     order = np.argsort(spectrum.energy_ev)
     x, scale = units.from_ev(spectrum.energy_ev[order], unit), square_nm(spectrum.resonator)
+    area = area_unit(spectrum.resonator, "²")
     line = THEORY if len(x) >= _FEWEST_FOR_A_LINE else {"linestyle": ":", "marker": "."}
 
     def draw_shares(axes: Any, modes: Sequence[Mode], shares: RealArray, total: RealArray) -> None:
@@ -43,11 +44,11 @@ def plot_spectrum(path: Path, result: Result) -> None:
         axes = next(panels)
         for (name, values), width in zip(areas(spectrum).items(), (2.6, 1.2, 1.2), strict=True):
             axes.plot(x, np.asarray(values)[order], label=name, **line | {"linewidth": width})
-        axes.set(ylabel="cross-section (nm²)", title=f"error {spectrum.error_estimate:.1e} of the peak")
+        axes.set(ylabel=f"cross-section ({area})", title=f"error {spectrum.error_estimate:.1e} of the peak")
         if isinstance(spectrum, ModalSpectrum):
             axes = next(panels)
             draw_shares(axes, spectrum.modes, spectrum.shares * scale, spectrum.extinction * scale)
-            axes.set_ylabel("extinction by mode (nm²)")
+            axes.set_ylabel(f"extinction by mode ({area})")
         if purcell:
             axes = next(panels)
             draw_shares(axes, purcell.modes, purcell.shares, purcell.total)
@@ -66,19 +67,20 @@ def plot_spectrum(path: Path, result: Result) -> None:
                 axes.plot(
                     x, shape.spectrum.extinction[order] * scale, color=color, label=label(text), **style
                 )
-            axes.set_ylabel("extinction (nm²)")
+            axes.set_ylabel(f"extinction ({area})")
         for axes in grid[:, 0]:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
         axes.set_xlabel(quantity(unit))
 
 
 def plot_near_field(path: Path, spectrum: Spectrum, unit: str) -> None:
-    """|E| where the extinction is largest, on two vertical planes."""
+    """|E| where the extinction is largest, on two vertical planes, or on the section of wires."""
     energy = float(spectrum.energy_ev[spectrum.extinction.argmax()])
     field = spectrum.field(energy)
-    with figure(path, 1, 2, panel=(4.0, 3.4)) as (fig, panels):
+    normals = (1,) if spectrum.resonator.scene.is_planar else (1, 0)
+    with figure(path, 1, len(normals), panel=(4.0, 3.4), squeeze=False) as (fig, (panels,)):
         for axes, cut in zip(
-            panels, (Slice(spectrum.resonator, normal, pixels=80) for normal in (1, 0)), strict=True
+            panels, (Slice(spectrum.resonator, normal, pixels=80) for normal in normals), strict=True
         ):
             points = cut.points.reshape(-1, 3)
             known, values = field.parts[0].reaches(points), np.full(len(points), np.nan)

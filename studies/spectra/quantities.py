@@ -13,8 +13,16 @@ WORTH_SHOWING = 0.01
 """A mode's share of the peak. A choice: a smaller one is lost in the width of a plotted line."""
 
 
+def area_unit(resonator: Resonator, power: str = "2") -> str:
+    """That of a reported cross-section. A wire's is per unit of its length, and so is a width."""
+    return "nm" if resonator.scene.is_planar else f"nm{power}"
+
+
 def square_nm(resonator: Resonator) -> float:
-    return (units.METRES[resonator.length_unit] / units.METRES["nm"]) ** 2
+    """From the resonator's own unit to `area_unit`."""
+    return (units.METRES[resonator.length_unit] / units.METRES["nm"]) ** (
+        1 if resonator.scene.is_planar else 2
+    )
 
 
 def areas(spectrum: Spectrum | DeformedSpectrum) -> dict[str, RealArray | None]:

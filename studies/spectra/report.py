@@ -1,4 +1,4 @@
-"""A spectrum as JSON, as tables for people, and as files. Areas are in nm², whatever the length unit."""
+"""A spectrum as JSON, as tables for people, and as files. Areas are in nm², and those of wires in nm."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -17,14 +17,14 @@ from studies.output.mode_rows import mode_json, mode_row, parameter_heading, qua
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
 from studies.spectra.compute import Result
-from studies.spectra.quantities import areas, main_modes, square_nm
+from studies.spectra.quantities import area_unit, areas, main_modes, square_nm
 
 Columns = dict[str, Any]
 
 
 def _spectrum_json(spectrum: Spectrum | DeformedSpectrum) -> dict[str, Any]:
     solved = isinstance(spectrum, Spectrum)
-    return {f"{name}_nm2": values for name, values in areas(spectrum).items()} | {
+    return {f"{name}_{area_unit(spectrum.resonator)}": values for name, values in areas(spectrum).items()} | {
         "error_estimate": spectrum.error_estimate if isinstance(spectrum, Spectrum) else None,
         "material_error": spectrum.material_error if isinstance(spectrum, Spectrum) else None,
         "converged": getattr(spectrum, "converged", None) if solved else None,
@@ -41,13 +41,13 @@ def _modes_json(result: Result, modes: Sequence[Mode], key: str, shares: RealArr
 
 def document(result: Result) -> dict[str, Any]:
     spectrum, purcell = result.spectrum, result.purcell
-    scale = square_nm(spectrum.resonator)
+    scale, unit = square_nm(spectrum.resonator), area_unit(spectrum.resonator)
     whole = {"energy_ev": spectrum.energy_ev} | _spectrum_json(spectrum)
     whole |= {"converged": result.converged, "warnings": result.warnings, "method": result.table.method}
     whole |= {name: getattr(spectrum, name) for name in ("model", "backend", "unknowns", "factorizations")}
     if isinstance(spectrum, ModalSpectrum):
-        whole["modes"] = _modes_json(result, spectrum.modes, "extinction_nm2", spectrum.shares * scale)
-        whole["remainder_nm2"] = spectrum.remainder * scale
+        whole["modes"] = _modes_json(result, spectrum.modes, f"extinction_{unit}", spectrum.shares * scale)
+        whole[f"remainder_{unit}"] = spectrum.remainder * scale
     if purcell:
         whole["purcell"] = {
             "total": purcell.total,
@@ -72,7 +72,7 @@ def _frequencies(result: Result, in_ev_too: bool) -> Columns:
 
 
 def _area_columns(spectrum: Spectrum | DeformedSpectrum) -> Columns:
-    return {f"{name} (nm2)": values for name, values in areas(spectrum).items()}
+    return {f"{name} ({area_unit(spectrum.resonator)})": values for name, values in areas(spectrum).items()}
 
 
 def _rows(columns: Columns) -> Iterator[dict[str, Any]]:
@@ -131,9 +131,9 @@ def show(result: Result) -> None:
 def save_tables(result: Result, folder: Path) -> None:
     spectrum, columns = result.spectrum, _main_columns(result, True)
     if isinstance(spectrum, ModalSpectrum):
-        scale = square_nm(spectrum.resonator)
-        columns |= {f"extinction of mode {i} (nm2)": x * scale for i, x in enumerate(spectrum.shares.T)}
-        columns["remainder (nm2)"] = spectrum.remainder * scale
+        scale, unit = square_nm(spectrum.resonator), area_unit(spectrum.resonator)
+        columns |= {f"extinction of mode {i} ({unit})": x * scale for i, x in enumerate(spectrum.shares.T)}
+        columns[f"remainder ({unit})"] = spectrum.remainder * scale
     if result.purcell:
         columns |= {f"Purcell factor of mode {i}": x for i, x in enumerate(result.purcell.shares.T)}
     files.write_json(folder / "spectrum.json", document(result))

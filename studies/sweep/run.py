@@ -81,6 +81,7 @@ class Sweep(Sequence[dict[str, Any]]):
             "case": point.source,
             "parameters": point.parameters,
             **{key: record.get(key) for key in ("status", "messages", "backend", "unknowns", "length_unit")},
+            "model": record.get("model"),
             "stopped": record.get("stopped"),
             "series": record.get("series", []),
             "stored": str(stored) if stored.is_file() else None,

@@ -76,15 +76,16 @@ def write_table(path: Path, sweep: Sweep) -> None:
     def full(row: dict[str, Any]) -> dict[str, Any]:
         point, mode = row["point"], row["mode"]
         if mode:
-            scale = (METRES[point["length_unit"]] / METRES[sweep.length_unit]) ** 3
-            row |= {
-                name: part and scale * part for name, part in zip(volume, mode["mode_volume"], strict=True)
-            }
+            scale = (METRES[point["length_unit"]] / METRES[sweep.length_unit]) ** (power := _dimension(point))
+            parts = zip(volumes[power], mode["mode_volume"], strict=True)
+            row |= {name: part and scale * part for name, part in parts}
             row |= {key: mode[key] for key in ("symmetry", "multipole")} | error_record(_recorded(mode))
         stored = point["stored"] and Path(point["stored"]).relative_to(sweep.folder).as_posix()
         return row | {"status": point["status"], "messages": " ".join(point["messages"]), "stored": stored}
 
-    volume = [f"{part} mode volume ({sweep.length_unit}^3)" for part in ("Re", "Im")]
+    powers = sorted({_dimension(point) for point in sweep if point["modes"]} or {3})
+    volumes = {n: [f"{part} mode volume ({sweep.length_unit}^{n})" for part in ("Re", "Im")] for n in powers}
+    volume = [name for names in volumes.values() for name in names]
     header = [
         *_places(sweep),
         "status",
@@ -95,6 +96,11 @@ def write_table(path: Path, sweep: Sweep) -> None:
     ]
     header += [*volume, "stored", "messages", *error_record(_Recorded(1, 0, 1, 0))]
     write_csv(path, map(full, rows(sweep, mode_record)), header)
+
+
+def _dimension(point: dict[str, Any]) -> int:
+    """Of a mode volume. That of a wire is per unit of its length."""
+    return 2 if point["model"] == "planar" else 3
 
 
 def _places(sweep: Sweep) -> list[str]:

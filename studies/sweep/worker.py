@@ -40,6 +40,7 @@ def solve_point(task: dict[str, Any]) -> dict[str, Any]:
         "stopped": modes.stopped or None,
         "series": [asdict(series) for series in modes.series],
         "backend": modes.backend,
+        "model": modes.model,
         "unknowns": modes.unknowns,
         "length_unit": case.resonator.length_unit,
         "modes": [mode_details(mode) for mode in modes],
