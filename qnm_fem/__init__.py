@@ -8,6 +8,7 @@ from qnm_fem._name_clashes import check_package_names
 if TYPE_CHECKING:
     from geometry import (
         Box,
+        Brep,
         Capsule,
         Circle,
         CircularArray,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
         Dumbbell,
         Ellipse,
         Ellipsoid,
+        Gds,
         Grid,
         Hexagonal,
         InputError,
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
         Sphere,
         Spheroid,
         Step,
+        Stl,
         Torus,
     )
     from qnm_fem.driven.plane_wave import PlaneWave
@@ -79,6 +82,9 @@ __all__ = [
     "Row",
     "Shift",
     "Stack",
+    "Brep",
+    "Gds",
+    "Stl",
     "Circle",
     "Ellipse",
     "Polygon",

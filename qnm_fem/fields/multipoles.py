@@ -48,7 +48,7 @@ def _dominant(shares: dict[str, float]) -> str:
 
 def _radiates(mode: Mode) -> bool:
     background = mode.resonator.background
-    if mode.symmetry.ky or getattr(mode.resonator.scene, "lattice", None):
+    if mode.symmetry.ky or mode.resonator.lattice:
         return False
     if mode.resonator.scene.endless or not (background.is_uniform and background.material.is_isotropic):
         return False

@@ -55,12 +55,7 @@ def _media_and_size(resonator: Resonator, outline: Outline | None, name: str) ->
         and np.allclose((arc.a, arc.b, *arc.centre), (radius, radius, 0, 0), 0, _ROUNDING * radius)
         for arc in outline
     )
-    if (
-        others
-        or getattr(resonator.scene, "lattice", None)
-        or not is_round
-        or not resonator.background.is_uniform
-    ):
+    if others or resonator.lattice or not is_round or not resonator.background.is_uniform:
         raise InputError(f"Exact modes need one {name} in a uniform background. Use find_modes for this one.")
     inner, outer = resonator.materials
     if inner.perfect_conductor or outer.perfect_conductor:
