@@ -295,9 +295,8 @@ class ModeRefinement(ClassRefinement):
                 residual = result.pairs.residuals[i]
                 misses.append(f"{mode} has a residual of {residual:.0e}, so its field is less sure than ω.")
             elif of_loss[i] > 1:
-                misses.append(
-                    f"{mode} holds the tolerance, but its loss and Q are not right to {result.loss_tolerance:.0%}."
-                )
+                goal = f"{result.loss_tolerance:.0%}"
+                misses.append(f"{mode} holds the tolerance, but its loss and Q are not right to {goal}.")
         for energy in result.lost[self.window.holds(result.lost)]:
             misses.append(f"The mode at {energy:.6g} eV vanished in the last refinement. It may be a QNM.")
         return misses

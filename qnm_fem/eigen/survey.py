@@ -17,7 +17,7 @@ from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.levels import Plan
 from qnm_fem.refinement.loop import Deadline, refine
-from qnm_fem.refinement.series import EDGE
+from qnm_fem.refinement.series import EDGE, HYPERBOLIC
 from qnm_fem.solvers.backend import Backend
 from qnm_fem.solvers.window_search import FrequencyRegion
 
@@ -46,12 +46,20 @@ def _bands(resonator: Resonator, region: FrequencyRegion) -> list[FrequencyRegio
     return bands
 
 
-def edge_warning(series: Series) -> str:
-    low, high = series.unsearched_ev
-    return (
-        f"A sharp metal edge has no converged modes from {low:.4g} to {high:.4g} eV, around where "
-        f"{series.cause}. That range is not searched. Round the edge, or keep the window clear of it."
-    )
+_WITHOUT_MODES = {
+    EDGE: ("A sharp metal edge has no converged modes", "Round the edge, or keep the window clear of it."),
+    HYPERBOLIC: ("A hyperbolic medium has no isolated modes", "Compute a spectrum there instead."),
+}
+
+
+def _refusals(every: tuple[Series, ...]) -> list[str]:
+    """For the ranges that are left out whole, since no first members can be listed."""
+    texts = []
+    for series in (x for x in every if x.kind in _WITHOUT_MODES):
+        (fact, remedy), (low, high) = _WITHOUT_MODES[series.kind], series.unsearched_ev
+        where = f"from {low:.4g} to {high:.4g} eV, around where {series.cause}"
+        texts.append(f"{fact} {where}. That range is not searched. {remedy}")
+    return texts
 
 
 class Survey:
@@ -70,7 +78,7 @@ class Survey:
             for group in plan.classes
         ]
         self.classes += added
-        for warning in {edge_warning(x) for x in self._series() if x.kind == EDGE}:
+        for warning in _refusals(self._series()):
             log.warning(warning)
         refine(added, lambda _: None)
         return added
@@ -95,7 +103,7 @@ class Survey:
         if unsolved := [str(each.formulation.symmetry) for each in self.classes if not each.solved]:
             faults.append(f"These classes were not searched: {', '.join(dict.fromkeys(unsolved))}.")
         faults += _gaps([part for each in solved for part in each.unsearched.missed])
-        faults += [edge_warning(series) for series in self._series() if series.kind == EDGE]
+        faults += _refusals(self._series())
         modes.sort(key=lambda mode: mode.energy_ev.real)
         return ModeSet(
             modes=tuple(mode for mode in modes if mode.kind == "qnm"),

@@ -8,7 +8,17 @@ from geometry.mesh.grading import sharp_vertices
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.modes.series import Series
 from qnm_fem.refinement.levels import Plan
-from qnm_fem.refinement.series import BULK, EDGE, FLAT, Limit, described, edge_pile_up, limits, pile_up_of
+from qnm_fem.refinement.series import (
+    BULK,
+    EDGE,
+    FLAT,
+    Limit,
+    described,
+    edge_pile_up,
+    hyperbolic_bands,
+    limits,
+    pile_up_of,
+)
 from qnm_fem.solvers.window_search import FrequencyRegion, PileUp, Spectrum
 
 _KINKS = (125.0, 100.0, 85.0, 55.0, 35.0)
@@ -38,7 +48,7 @@ def ranges_of(plan: Plan) -> list[tuple[Limit, PileUp]]:
             found.append((limit._replace(kind=EDGE), edge_pile_up(limit, contrast)))
         else:
             found.append((limit, pile_up_of(limit, plan.region)))
-    return found
+    return [*found, *hyperbolic_bands(plan.resonator)]
 
 
 class Unsearched:

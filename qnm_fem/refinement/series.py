@@ -1,7 +1,7 @@
 """Where a resonator's modes pile up without end, and the narrow range around each such limit."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ PLASMONS, FLAT, BULK, EDGE = (
     "bulk modes",
     "modes of a sharp edge",
 )
+HYPERBOLIC = "modes of a hyperbolic medium"
 _LAST_CONTRAST = 1.29
 """A small sphere's plasmon of degree l lies at ε = −(l + 1)/l ε_bg. This is between l = 3 and l = 4."""
 _LAST_BULK_PHASE = 6.1
@@ -29,6 +30,8 @@ _LAST_BULK_INDEX = 1.5
 """Times the index without the pole. A choice, which keeps the range narrow for a large body too."""
 _WIDEST = 0.1
 """Of the limit's frequency, on each side. A broad pole would claim a whole window otherwise."""
+_BAND_MARGIN = 0.05 + 0.5j
+"""Of the width of a hyperbolic band, beside it and below it. A choice, for few discs around it."""
 _KEPT_CLEAR = 0.4
 """A window that stays this share of the range away from a limit is searched whole: on a sphere, to l = 9."""
 
@@ -124,11 +127,26 @@ def edge_pile_up(limit: Limit, contrast: float) -> PileUp:
         energy = limit.energy
         for step in np.geomspace(1, contrast, 6)[1:]:
             ends.append(energy := _nearest(_where_ratio(first, second, step**sign), energy))
-    band, margin = np.array(ends), 0.3 * limit.reach * (1 + 1j)
-    low, high = (complex(f(band.real), f(band.imag)) for f in (np.min, np.max))
-    return PileUp(limit.energy, low - margin, high + margin)
+    return PileUp.along(limit.energy, np.array(ends), 0.3 * limit.reach * (1 + 1j))
+
+
+def hyperbolic_bands(resonator: Resonator) -> Iterator[tuple[Limit, PileUp]]:
+    """Where ε has both signs, waves of any shortness travel, so the modes are dense all along the band."""
+    for material in dict.fromkeys(x for x in resonator.materials if x.is_dispersive and not x.is_isotropic):
+        law = material.eps_law
+        ends = sorted([*law.poles().tolist(), *law.zeros().tolist()], key=lambda energy: energy.real)
+        # The band of a Drude pole starts at zero.
+        for low, high in pairwise([complex(0, end.imag) for end in ends[:1]] + ends):
+            middle, margin = (low + high) / 2, _BAND_MARGIN * (high.real - low.real)
+            if high.real > low.real and np.ptp(np.sign(law.principal(middle).real)):
+                cause = f"the permittivity of {_name(material)} has both signs"
+                yield (
+                    Limit(middle, HYPERBOLIC, cause, high, ()),
+                    PileUp.along(middle, np.array([low, high]), margin),
+                )
 
 
 def described(limit: Limit, pile_up: PileUp) -> Series:
-    low, high = pile_up.low, pile_up.high
-    return Series(limit.kind, limit.cause, limit.energy, (low.real, high.real), (low.imag, high.imag))
+    region = pile_up.region
+    depths = float(region.corners.imag.min()), float(region.corners.imag.max())
+    return Series(limit.kind, limit.cause, limit.energy, (region.low, region.high), depths)

@@ -18,6 +18,7 @@ _LARGEST_DISC = 0.34
 """Relative to the shift. Larger discs come too near to ω = 0 and the PML's ray."""
 # The numbers below are choices. A region that they leave unsearched is reported as missed.
 _SMALLEST_DISC = 0.012
+_TINIEST_DISC = 1e-8
 _MAX_STEPS = 330
 """Of the Krylov method in one disc. Halving the disc is cheaper than going on."""
 _MAX_STALLS = 10
@@ -29,6 +30,8 @@ _RETREATS = (0.0, 0.15, 0.3, 0.6, 1.0, 1.6)
 _GROWTH = 1.5
 """Of a pile-up's range, when the mesh's own modes crowd beyond it and stall a small disc."""
 _MOST_GROWTH = 6.0
+_LEAST_SHARE = 0.005
+"""Of a range's upper end. No window reaches lower."""
 _MAX_REPEATS = 8
 """Of the search for further vectors of multiple eigenvalues."""
 _DEPENDENT = 1e-14
@@ -104,30 +107,41 @@ class PileUp(NamedTuple):
     limit: complex
     low: complex
     high: complex
+    dense: tuple[complex, complex]
+    """The ends of the line on which the eigenvalues are too dense for any disc to enter."""
 
     @classmethod
     def around(cls, limit: complex, reach: float) -> "PileUp":
-        return cls(limit, limit - reach * (1 + 1j), limit + reach * (1 + 1j))
+        corner, end = reach * (1 + 1j), _CLEAR_OF_LIMIT * reach
+        return cls(limit, limit - corner, limit + corner, (limit - end, limit + end))
 
-    def scaled(self, factor: float) -> "PileUp":
-        return PileUp(self.limit, *(self.limit + factor * (x - self.limit) for x in (self.low, self.high)))
+    @classmethod
+    def along(cls, limit: complex, line: ComplexArray, margin: complex) -> "PileUp":
+        low, high = (complex(pick(line.real), pick(line.imag)) for pick in (np.min, np.max))
+        first, *_, last = np.sort_complex(line).tolist()
+        return cls(limit, low - margin, high + margin, (first, last))
 
     @property
     def reach(self) -> float:
-        return (self.high - self.low).imag / 2
+        """From the dense line to the nearest end of the range, or about that."""
+        return min((self.high - self.low).imag, (self.high - self.low).real) / 2
+
+    def grown(self) -> "PileUp":
+        more, (first, last) = (_GROWTH - 1) * self.reach, self.dense
+        corner, end = more * (1 + 1j), _CLEAR_OF_LIMIT * more
+        return PileUp(self.limit, self.low - corner, self.high + corner, (first - end, last + end))
 
     @property
     def region(self) -> FrequencyRegion:
-        """The largest one within the range."""
-        low, high = max(self.low.real, 1e-3 * self.limit.real), self.high.real
-        most, least = (-x.imag / np.array([low, high]) for x in (self.low, self.high))
-        return FrequencyRegion(low, high, float(most.min()), float(least.max()))
+        """The smallest one that holds the range."""
+        sides = np.array([max(self.low.real, _LEAST_SHARE * self.high.real), self.high.real])
+        most, least = (-x.imag / sides for x in (self.low, self.high))
+        return FrequencyRegion(*sides.tolist(), float(most.max()), float(least.min()))
 
     def nearest(self, energy: complex) -> complex:
-        """The point nearest to an energy, of the part of the range that no disc may enter."""
-        spare = (1 - _CLEAR_OF_LIMIT) * self.reach
-        along = np.clip(energy.real, self.low.real + spare, self.high.real - spare)
-        return complex(along, self.limit.imag)
+        """The point of the dense line."""
+        first, last = self.dense
+        return first + (last - first) * float(np.clip(((energy - first) / (last - first)).real, 0, 1))
 
 
 class Spectrum(NamedTuple):
@@ -200,7 +214,10 @@ def search(
             queue += part.without(crowd.region)
             continue
         if (disc := _disc(part, crowds)) is None:
-            queue += part.halves()
+            if part.radius > _TINIEST_DISC * abs(part.centre):
+                queue += part.halves()
+            else:
+                missed.append(part)
             continue
         before_each()
         shift, radius = disc
@@ -222,7 +239,7 @@ def search(
         if not found.complete:
             stalls += 1
             if (index := _to_blame(crowds, given, shift, radius)) is not None:
-                crowds[index] = crowds[index].scaled(_GROWTH)
+                crowds[index] = crowds[index].grown()
                 queue.append(part)
                 continue
             if radius > _SMALLEST_DISC * abs(shift) and stalls <= _MAX_STALLS:

@@ -154,3 +154,10 @@ def test_max_minutes_ends_a_solve():
     found = find_modes(ROD, window=(0.7, 0.8), m=1, numerics=Numerics(max_minutes=1e-9))
     assert (found.stopped, found.converged, len(found)) == ("time", False, 0)
     assert "not searched: m = 1" in found.warnings[1]
+
+
+def test_a_hyperbolic_band_is_named_and_left_out():
+    crystal = Material(4.9, [Pole(0.24, 0.0006, 0.17, axes=(1, 1, 0))], name="hBN")
+    found = find_modes(Resonator(Sphere(40), crystal), window=(0.18, 0.19), min_q=100, m=1)
+    assert not found.converged and "permittivity of hBN has both signs" in found.warnings[0]
+    assert found.series[0].unsearched_ev == approx((0.17, (0.17**2 + 0.24**2 / 4.9) ** 0.5), rel=0.02)
