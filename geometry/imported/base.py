@@ -94,6 +94,10 @@ class Imported(Freeform):
         """What the user should know about the way in which the file was read."""
         return ()
 
+    def _reach(self, direction: RealArray) -> float:
+        is_flat = self.shell.degree == 1
+        return float((self.shell.corners @ direction).max()) if is_flat else super()._reach(direction)
+
     def _factor(self, metres: float) -> float:
         return float(f"{metres / METRES[self.length_unit]:.14g}")
 

@@ -21,6 +21,7 @@ from geometry.shapes.outline import (
     Segment,
     area,
     profile,
+    reach,
     sample,
     signed_distance,
 )
@@ -124,17 +125,24 @@ class Gds(Imported):
         ]
 
     def _level(self, local: RealArray) -> RealArray:
-        flat, distance, depth = local[:, :2], np.full(len(local), np.inf), np.zeros(len(local))
+        # Each loop looks only at a strip of points. Beyond it, and far from its box, a lower bound will do.
+        order, far = np.argsort(local[:, 0]), max(self.half_size) / np.sqrt(len(self.loops))
+        flat, distance, depth = local[order, :2], np.full(len(local), far), np.zeros(len(local))
+        x, y = flat.T.copy()
         for loop, (middle, half, sign) in zip(self.loops, self._boxes, strict=True):
-            # Far from a loop, the distance from its box will do.
-            own = np.maximum(
-                np.abs(flat[:, 0] - middle[0]) - half[0], np.abs(flat[:, 1] - middle[1]) - half[1]
-            )
+            strip = slice(*np.searchsorted(x, middle[0] + (half[0] + far) * np.array([-1, 1])))
+            own = np.maximum(np.abs(x[strip] - middle[0]) - half[0], np.abs(y[strip] - middle[1]) - half[1])
             if len(near := np.flatnonzero(own < half.min() / 2)):
-                own[near] = sign * signed_distance(loop, flat[near])
-            distance, depth = np.minimum(distance, np.abs(own)), depth + sign * (own < 0)
-        excess = np.array([np.where(depth > 0, -distance, distance), np.abs(local[:, 2]) - self.height / 2])
+                own[near] = sign * signed_distance(loop, flat[strip][near])
+            distance[strip] = np.minimum(distance[strip], np.abs(own))
+            depth[strip] += sign * (own < 0)
+        across = np.empty(len(local))
+        across[order] = np.where(depth > 0, -distance, distance)
+        excess = np.array([across, np.abs(local[:, 2]) - self.height / 2])
         return np.linalg.norm(np.maximum(excess, 0), axis=0) + np.minimum(excess.max(axis=0), 0)
+
+    def _reach(self, direction: RealArray) -> float:
+        return reach(sum(self.loops, ()), direction[:2]) + abs(direction[2]) * self.height / 2
 
     def _surface_points(self) -> RealArray:
         rim = np.vstack([x.at(_ON_SIDE) for loop in self.loops for x in loop])
@@ -154,8 +162,8 @@ class Gds(Imported):
 
 @lru_cache(maxsize=8)
 def _outlines(content: bytes, cell: str | None, layer: Any, datatype: Any, exact: bool) -> list[Outline]:
-    loops = read_layer(content, cell, layer, datatype).loops
-    return [(as_drawn if exact else with_curves)(loop.astype(float)) for loop in loops]
+    loops = [loop.astype(float) for loop in read_layer(content, cell, layer, datatype).loops]
+    return list(map(as_drawn, loops)) if exact else with_curves(loops)
 
 
 def _placed(segment: Segment, factor: float, shift: RealArray) -> Segment:

@@ -5,6 +5,7 @@ unit of length here.
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from geometry.shapes.primitives import QUARTER
 _OFF_CURVE = 1.0
 """How far a vertex may lie from its curve. Rounding moves it by up to 0.71, and the fit errs a little."""
 # These are choices.
+_SAME_SIZE = 0.4
+"""Radii that differ by less are one radius."""
 _WIDEST_STEP = np.radians(23.9)
 """The most that a curve turns from one vertex to the next: a circle has at least 16 sides."""
 _FEWEST_SIDES = 4
@@ -24,6 +27,13 @@ _LEAST_BULGE = 3.0
 _STRAIGHT = 2.0
 """A side this many times as long as its neighbour is no part of the same curve."""
 _WIDEST_ARC = np.radians(125)
+
+
+class _Ellipse(NamedTuple):
+    centre: RealArray
+    axes: RealArray
+    sense: float
+    """+1 if it runs anticlockwise, and −1 if clockwise."""
 
 
 def _cross(u: RealArray, v: RealArray) -> RealArray:
@@ -39,10 +49,25 @@ def as_drawn(corners: RealArray) -> Outline:
     return polygon(_without_idle_corners(corners))
 
 
-def with_curves(corners: RealArray) -> Outline:
-    """A closed loop, with each run of vertices that lies on a circle as arcs."""
-    if whole := _ellipse(corners):
-        return whole
+def with_curves(loops: list[RealArray]) -> list[Outline]:
+    """Closed loops, as ellipses or with arcs where their vertices lie on those."""
+    fits = [_ellipse(corners) for corners in loops]
+    sizes = np.array([fit.axes for fit in fits if fit])
+    is_whole = np.array([_is_whole(x, fit) for x, fit in zip(loops, fits, strict=True) if fit])
+    outlines = []
+    for corners, fit in zip(loops, fits, strict=True):
+        if fit is None:
+            outlines.append(_with_arcs(corners))
+            continue
+        # Holes that rounding alone tells apart are made equal, which keeps their mirror planes exact.
+        alike = np.abs(sizes - fit.axes).max(axis=1) < _SAME_SIZE
+        a, b = np.rint(sizes[alike].mean(axis=0)) if is_whole[alike].all() else sizes[alike].mean(axis=0)
+        ends = fit.sense * QUARTER * np.arange(5)
+        outlines.append(tuple(Arc(tuple(np.rint(fit.centre)), a, b, *pair) for pair in pairwise(ends)))
+    return outlines
+
+
+def _with_arcs(corners: RealArray) -> Outline:
     corners = _without_idle_corners(corners)
     out = np.roll(corners, -1, axis=0) - corners
     into, lengths = np.roll(out, 1, axis=0), np.linalg.norm(out, axis=1)
@@ -66,10 +91,10 @@ def _steps(offsets: RealArray) -> RealArray | None:
     return steps if np.abs(steps).max() < _WIDEST_STEP and np.ptp(np.sign(steps)) < 2 else None
 
 
-def _ellipse(corners: RealArray) -> Outline:
-    """The circle, or the ellipse along x and y, on which all corners lie. Empty if there is none."""
+def _ellipse(corners: RealArray) -> _Ellipse | None:
+    """The circle, or the ellipse along x and y, on which all corners lie."""
     if len(corners) < 2 * np.pi / _WIDEST_STEP or np.ptp(corners, axis=0).min() < 4 * _LEAST_BULGE:
-        return ()
+        return None
     middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
     x, y = (corners - middle).T
     for squares in ([x**2 + y**2], [x**2, y**2]):
@@ -78,17 +103,21 @@ def _ellipse(corners: RealArray) -> Outline:
             continue
         shift = -np.array([dx, dy]) / (2 * np.array(curvatures))
         axes = np.sqrt((1 + (curvatures * shift**2).sum()) / np.resize(curvatures, 2))
-        # Whole numbers keep equal holes equal, and their mirror planes exact.
-        for centre, (a, b) in ((np.rint(middle + shift), np.rint(axes)), (middle + shift, axes)):
-            offsets = (corners - centre) / (a, b)
-            radii, slopes = np.linalg.norm(offsets, axis=1), np.linalg.norm(offsets / (a, b), axis=1)
-            if (np.abs(radii - 1) > _OFF_CURVE * slopes).any():
-                continue
-            # The vertices of an ellipse may be spaced by length, by angle or by parameter.
-            if (steps := _steps(np.vstack([offsets, offsets[:1]]))) is not None:
-                ends = np.sign(steps.sum()) * QUARTER * np.arange(5)
-                return tuple(Arc(tuple(centre), a, b, first, last) for first, last in pairwise(ends))
-    return ()
+        offsets = (corners - middle - shift) / axes
+        radii, slopes = np.linalg.norm(offsets, axis=1), np.linalg.norm(offsets / axes, axis=1)
+        if (np.abs(radii - 1) > _OFF_CURVE * slopes).any():
+            continue
+        if (steps := _steps(np.vstack([offsets, offsets[:1]]))) is not None:
+            return _Ellipse(middle + shift, axes, np.sign(steps.sum()))
+    return None
+
+
+def _is_whole(corners: RealArray, fit: _Ellipse) -> bool:
+    """Whether the corners may be rounded points of the ellipse whose centre and axes are whole numbers."""
+    axes = np.rint(fit.axes)
+    offsets = (corners - np.rint(fit.centre)) / axes
+    # Rounding moves a point by up to a half along x and along y.
+    return bool((np.abs(np.linalg.norm(offsets, axis=1) - 1) <= np.abs(offsets / axes).sum(axis=1) / 2).all())
 
 
 def _arcs(run: RealArray) -> list[Segment]:

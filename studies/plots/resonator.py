@@ -174,7 +174,7 @@ def _draw_detail(axes: Any, resonator: Resonator, detail: Detail, colors: RealAr
 def _draw_table(axes: Any, rows: list[dict[str, str]]) -> None:
     lines = [list(rows[0]), *([_short(text) for text in row.values()] for row in rows)]
     widths = np.array([max(map(len, column)) + 4 for column in zip(*lines, strict=True)])
-    total = max(widths.sum(), 16 * axes.figure.get_figwidth())
+    total = max(widths.sum(), 14 * axes.figure.get_figwidth())
     starts = (np.cumsum(widths) - widths + (total - widths.sum()) / 2) / total
     for index, line in enumerate(lines):
         for start, text in zip(starts, line, strict=True):

@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull
 from geometry import Box, Brep, Cylinder, Gds, InputError, Placed, Prism, Ring, Rotation, Stl
 from qnm_fem import SILICON, Background, Material, Resonator, find_modes
 from studies import load_case, load_modes
+from studies.storage.open_input import open_input
 
 ON_GLASS = Background(substrate=Material(2.25))
 POINTS = np.random.default_rng(0).uniform(-330, 330, (3000, 3))
@@ -82,6 +83,16 @@ def test_a_ring_from_a_layout_has_the_modes_of_a_ring(tmp_path):
     assert drawn.model == "axisymmetric" and any("exact = true" in x for x in drawn.warnings)
     assert drawn[0].energy_ev == pytest.approx(meant[0].energy_ev, rel=1e-4)
     assert Gds(path, 220, exact=True).outline is None
+
+
+def test_holes_off_the_grid_keep_their_mirror_planes(tmp_path):
+    sites = [(0.4203 * i, 0.3637 * j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
+    holes = [gdstk.regular_polygon(site, 2 * 0.1218 * np.sin(np.pi / 35), 35) for site in sites]
+    shape = Gds(layout(tmp_path / "holes.gds", *holes), 250)
+    (radius,) = {arc.a for loop in shape.loops for arc in loop}
+    points = shape.surface_points()
+    assert radius == pytest.approx(121.8, abs=0.2)
+    assert np.abs(shape.level(points * (-1, -1, 1))).max() < 1e-9
 
 
 def test_a_true_polygon_is_not_rounded(tmp_path):
@@ -212,13 +223,16 @@ def test_each_file_gives_the_mode_of_a_box_and_survives_storing(tmp_path, cli, k
     body = f'[bodies.a]\nshape = "{kind}"\nfile = "{file.name}"\nmaterial = "silicon"\nscale = 2\n{keys}\n'
     case.write_text(f'{body}{SOLVE}[sweep.vary]\n"a.scale" = [2]\n')
     given = load_case(case).resonator
-    assert cli("sweep", case, "--out", out).status == 0
+    assert cli("sweep", case, "--out", out, "--keep-modes").status == 0
     (stored,) = out.rglob("*.h5")
     written = stored.stat().st_mtime_ns
-    assert cli("sweep", case, "--out", out).status == 0 and stored.stat().st_mtime_ns == written
+    assert cli("sweep", case, "--out", out, "--keep-modes").status == 0
+    assert stored.stat().st_mtime_ns == written
     file.unlink()
     modes = load_modes(stored)
-    assert modes.resonator == given == load_case(next(out.rglob("*.resolved.toml"))).resonator
+    (tmp_path / "again").mkdir()
+    open_input(stored).save(tmp_path / "again")
+    assert modes.resonator == given == load_case(tmp_path / "again/case.resolved.toml").resonator
     error = abs(modes[0].energy_ev / brick_mode.energy_ev - 1)
     assert error < modes[0].error_estimate + brick_mode.error_estimate
 
