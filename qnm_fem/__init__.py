@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from qnm_fem.eigen.pencil import Pencil, assemble_pencils
     from qnm_fem.fields.multipoles import far_field, multipole_content, order_content
     from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
+    from qnm_fem.materials.gyrotropy import Ferrite, Magnetoplasma
     from qnm_fem.materials.measured.fit import Fit, fit_file, material_from_file
     from qnm_fem.materials.model import AIR, PEC, Material, Pole
     from qnm_fem.materials.phonons import Phonon
@@ -94,9 +95,11 @@ __all__ = [
     "Displaced",
     "Dumbbell",
     "Ellipsoid",
+    "Ferrite",
     "Fit",
     "InputError",
     "Layer",
+    "Magnetoplasma",
     "Material",
     "MeshError",
     "MeshRegion",

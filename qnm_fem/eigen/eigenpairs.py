@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import eigvalsh, sqrtm
 
 from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from geometry.errors import InputError
 from geometry.simplex.reference_cell import cell_type
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import Space, batches, transformed
@@ -17,6 +18,8 @@ from qnm_fem.modes.multiplets import multiplets
 
 _DEGENERATE = 1e-7
 """Closer eigenvalues than the Krylov tolerance share their eigenvectors."""
+_MIXED = 1e-4
+"""A rough search may pair the two sides of such close eigenvalues wrongly. A choice."""
 _STRETCH = 2e-5
 """Of the PML's depth, for a central difference whose own error is about 1e-10."""
 _VALUES_PER_BATCH = 100_000
@@ -24,6 +27,9 @@ _DRIFT_PER_ERROR = 10.0
 """What the PML reflects goes as exp(2ikd), and so drifts 2kd ≈ 10 times as much as it shifts ω."""
 MESH_ROUGHNESS = 0.25
 """A choice between the roughness of a resolved field, a few percent, and that of noise."""
+
+Sides = tuple[ComplexArray, ComplexArray | None]
+"""The eigenvectors, and the left ones if they differ."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,8 @@ class Eigenpairs:
     """The least roughness of any sum with the rough modes near by, among which a QNM may be split."""
     longitudinal: BoolArray
     """Whether ω is a zero of a permittivity, where any gradient in that material is a mode."""
+    left: ComplexArray | None = None
+    """The left eigenvectors v, where T has two sides. The norm is then vᵀT′u."""
 
     @property
     def shape_errors(self) -> RealArray:
@@ -64,25 +72,71 @@ class Eigenpairs:
         return np.abs(self.shape_shifts.imag) + self.pml_errors
 
     @classmethod
-    def of(cls, operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> "Eigenpairs":
+    def of(
+        cls,
+        operator: Operator,
+        energies: ComplexArray,
+        vectors: ComplexArray,
+        left: ComplexArray | None = None,
+    ) -> "Eigenpairs":
+        if left is None and not operator.is_symmetric:
+            raise InputError("This method takes no Bloch vector or gyrotropic medium. Use a sweep.")
         order = np.argsort(energies.real)
         energies, vectors = energies[order], np.ascontiguousarray(vectors[:, order])
         products = np.array([term @ vectors for term in operator.terms])
-        forms = np.einsum("ni,tnj->ijt", vectors, products, optimize=True)
+        if left is not None:
+            left = _dual(operator, energies, left[:, order], vectors, products)
+        forms = np.einsum("ni,tnj->ijt", vectors if left is None else left, products, optimize=True)
         residuals = np.empty(len(energies))
         for i, energy in enumerate(energies):
-            # T is symmetric, so a Newton step on uᵀT(ω)u squares the eigensolver's error.
-            step = (forms[i, i] @ operator.factors(energy)) / (forms[i, i] @ operator.slopes(energy))
+            # A Newton step on vᵀT(ω)u squares the eigensolver's error. `_dual` has made vᵀT′u = −ω/c².
+            slope = forms[i, i] @ operator.slopes(energy)
+            slope = slope if left is None else -energy * operator.wavenumber_per_ev**2
+            step = (forms[i, i] @ operator.factors(energy)) / slope
             energies[i] -= step if abs(step) < 1e-6 * abs(energy) else 0
-            terms = operator.factors(energies[i])[:, None] * products[:, :, i]
-            residuals[i] = np.linalg.norm(terms.sum(axis=0)) / np.linalg.norm(terms, axis=1).sum()
-        for group in multiplets(energies, _DEGENERATE / 2):
+            residuals[i] = operator.residual(energies[i], products[:, :, i])
+        for group in multiplets(energies, _DEGENERATE / 2) if left is None else ():
             gram = forms[np.ix_(group, group)] @ operator.norm_factors(energies[group].mean())
             vectors[:, group] = vectors[:, group] @ np.linalg.inv(sqrtm(gram).astype(complex))
-        longitudinal = operator.is_longitudinal(energies)
-        measures = _drift(operator, energies, vectors), _shape_errors(operator, energies, vectors)
+        longitudinal, sides = operator.is_longitudinal(energies), (vectors, left)
+        measures = _drift(operator, energies, sides), _shape_errors(operator, energies, sides)
         roughness = _roughness(operator, energies, vectors)
-        return cls(operator.space, energies, vectors, residuals, *measures, *roughness, longitudinal)
+        return cls(operator.space, energies, vectors, residuals, *measures, *roughness, longitudinal, left)
+
+
+def _dual(
+    operator: Operator,
+    energies: ComplexArray,
+    left: ComplexArray,
+    vectors: ComplexArray,
+    products: ComplexArray,
+) -> ComplexArray:
+    """The left vectors, each with the norm 1 with its own mode and 0 with those close by.
+
+    At a fixed angle, the walls of `vectors` get the phases of their own energies, and `products` follow.
+    """
+    if any(operator.space.bloch_per_ev):
+        for i, energy in enumerate(energies):
+            if condition := operator.space.condition(energy):
+                vectors[:, i], left[:, i] = (
+                    condition.spread(vectors[:, i]),
+                    condition.reversed().spread(left[:, i]),
+                )
+        products[:] = [term @ vectors for term in operator.terms]
+    for group in multiplets(energies, _MIXED):
+        if operator.is_longitudinal(own := energies[group]).all():
+            continue  # Such a field is no mode, and has no norm.
+        forms = np.einsum("ni,tnj->ijt", left[:, group], products[:, :, group])
+        slopes = (forms * operator.coefficients.differences(own[:, None], own)).sum(axis=-1)
+        slopes += operator.wall_slopes(own.mean(), left[:, group], vectors[:, group])
+        norms = -slopes / (own * operator.wavenumber_per_ev**2)
+        left[:, group] = left[:, group] @ np.linalg.pinv(norms).T
+    # Only the product of the two sides is fixed. Like sizes keep their sums accurate.
+    scales = np.sqrt(np.linalg.norm(left, axis=0) / np.linalg.norm(vectors, axis=0))
+    vectors *= scales
+    products *= scales
+    left /= scales
+    return np.ascontiguousarray(left)
 
 
 def _own_batches(operator: Operator, cells: IntArray, columns: int) -> Iterator[tuple[int, IntArray]]:
@@ -94,28 +148,28 @@ def _own_batches(operator: Operator, cells: IntArray, columns: int) -> Iterator[
             yield order, batch
 
 
-def _drift(operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> RealArray:
+def _drift(operator: Operator, energies: ComplexArray, sides: Sides) -> RealArray:
     space = operator.space
     ends = [space.changed(depths=space.depths * (1 + x)) for x in (_STRETCH / 2, -_STRETCH / 2)]
     cells = np.arange(len(space.mesh.cells), len(space.whole.cells))
-    return np.abs(_shifts(operator, energies, vectors, ends, cells)) / _STRETCH
+    return np.abs(_shifts(operator, energies, sides, ends, cells)) / _STRETCH
 
 
-def _shape_errors(operator: Operator, energies: ComplexArray, vectors: ComplexArray) -> ComplexArray:
+def _shape_errors(operator: Operator, energies: ComplexArray, sides: Sides) -> ComplexArray:
     """One degree less makes a surface's error 4 to 8 times as large."""
     mesh = operator.space.mesh
     blunt = mesh.blunted()
     curved = np.flatnonzero(np.abs(blunt.nodes - mesh.nodes).max(axis=(1, 2)) > 1e-13 * mesh.domain.radius)
     return (
-        _shifts(operator, energies, vectors, [operator.space.changed(mesh=blunt), operator.space], curved) / 2
+        _shifts(operator, energies, sides, [operator.space.changed(mesh=blunt), operator.space], curved) / 2
     )
 
 
 def _shifts(
-    operator: Operator, energies: ComplexArray, vectors: ComplexArray, ends: list[Space], cells: IntArray
+    operator: Operator, energies: ComplexArray, sides: Sides, ends: list[Space], cells: IntArray
 ) -> ComplexArray:
     """δω/|ω| between spaces that differ a little in `cells`."""
-    space = operator.space
+    space, (vectors, left) = operator.space, sides
     squares = (energies * operator.wavenumber_per_ev) ** 2
     eps = np.array([material.tensor(energies) for material in operator.materials])
     inverse_mu = np.array([material.mu_law.inverse.tensor(energies) for material in operator.materials])
@@ -126,23 +180,22 @@ def _shifts(
     for order, batch in _own_batches(operator, cells, len(energies)):
         regions, rules = space.whole.regions[batch], [end.rule(batch, order) for end in ends]
         for quantity in ("curl", "field"):
-            features = space.reference_values(quantity, vectors, batch, order)
+            features = [space.reference_values(quantity, x, batch, order) for x in sides if x is not None]
             for sign, rule in zip((1, -1), rules, strict=True):
                 transform = space.formulation.transform(quantity, rule.x, rule.jacobian)
                 weights = rule.weights / (space.permeability[batch, None] if quantity == "curl" else 1)
-                values, tensor = transformed(transform, features), tensors[quantity][regions]
+                values, tensor = [transformed(transform, x) for x in features], tensors[quantity][regions]
                 if isotropic:
-                    integrals = (weights[:, None] @ (values**2).reshape(*weights.shape, -1))[:, 0]
-                    change += sign * (tensor[:, None, :, 0, 0] * integrals.reshape(len(batch), 3, -1)).sum(
-                        axis=(0, 1)
-                    )
+                    integrals = weights[:, None] @ (values[-1] * values[0]).reshape(*weights.shape, -1)
+                    change += sign * (tensor[..., 0, 0] * integrals.reshape(len(batch), 3, -1).sum(1)).sum(0)
                 else:
-                    weighted = weights[..., None, None] * values
-                    change += sign * np.einsum(
-                        "ckxy,ckxy->k", tensor, np.einsum("cpxk,cpyk->ckxy", weighted, values)
-                    )
+                    integrals = np.einsum("cpxk,cpyk->ckxy", weights[..., None, None] * values[-1], values[0])
+                    change += sign * np.einsum("ckxy,ckxy->k", tensor, integrals)
     own = cells[operator.ranks.rank :: operator.ranks.size]
-    change += wall_forms(ends[0], energies, vectors, own) - wall_forms(ends[1], energies, vectors, own)
+    # The walls' matrices are symmetric, so vᵀAu is a difference of two squares.
+    parts = [(1.0, vectors)] if left is None else [(0.25, left + vectors), (-0.25, left - vectors)]
+    for factor, x in parts:
+        change += factor * (wall_forms(ends[0], energies, x, own) - wall_forms(ends[1], energies, x, own))
     return operator.ranks.total(change) * energies / np.abs(energies)
 
 

@@ -37,8 +37,10 @@ class ModeErrors(NamedTuple):
             centres = centres_of(energies, limits)
             is_real = not any(material.is_dispersive for material in resonator.materials)
             fields = Residuals(energies, pairs.vectors[:, which], centres.real if is_real else centres)
+            if pairs.left is not None:
+                fields = fields._replace(left=pairs.left[:, which])
             rich = space.with_orders(space.cell_orders + 1)
-            # Each star would move ω by rᵀT⁻¹r / uᵀT′u, and the norm makes uᵀT′u = −ω/c².
+            # Each star would move ω by sᵀT⁻¹r / vᵀT′u, and the norm makes vᵀT′u = −ω/c².
             moves = star_errors(space, rich, stars, resonator, fields, plan.ranks)
             shifts[:, which] = -moves / (energies * np.abs(energies) * resonator.wavenumber_per_ev**2)
         shares, loss_shares = (plan.rules.star_safety * np.abs(x) for x in (shifts, shifts.imag))

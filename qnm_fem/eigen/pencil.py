@@ -5,6 +5,7 @@ With ħω in eV, x holds E, F = ωE, and for each pole P = χ(ω) E and J = ωP 
     F = ω E        K E = ω (M F + Σ M_r J)        J = ω P        ω0² P − iγ J − ωp² E = ω J
 
 `Coefficients.linear_blocks` has the rows of a conductivity, of a pole with a phase, and of the poles of 1/μ.
+In a lattice, x holds the unknowns of only one of each pair of opposite walls.
 """
 
 from dataclasses import dataclass, field, replace
@@ -26,6 +27,8 @@ from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.levels import Plan
+from qnm_fem.solvers.left_vectors import by_inverse_iteration
+from qnm_fem.solvers.select import open_backend
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,8 @@ class Pencil:
         """The normalised mode of an eigenpair.
 
         One discretisation gives no error estimate, nor tells a QNM from a mode of the PML or the mesh.
-        So its kind is "undecided".
+        So its kind is "undecided". Where the pencil is not symmetric, the left eigenvector for the norm costs
+        one factorisation.
         """
         x, energy, operator = np.asarray(eigenvector, dtype=complex), complex(energy_ev), self._operator
         if x.shape != self.a.shape[:1]:
@@ -69,13 +73,26 @@ class Pencil:
         e = x[self.blocks["E"]]
         if not (np.isfinite(x).all() and e.any() and np.isfinite(energy) and energy):
             raise InputError("energy_ev and the E of eigenvector must be finite, and not zero.")
+        e, left = _fill(operator.space) @ e, None
         products = np.array([term @ e for term in operator.terms])
-        terms = operator.factors(energy)[:, None] * products
-        residual = float(np.linalg.norm(terms.sum(axis=0)) / np.linalg.norm(terms, axis=1).sum())
-        norm = operator.norm_factors(energy) @ (products @ e)
-        fields = FemField(self._space, e / np.sqrt(norm), energy, self._resonator)
+        residual = operator.residual(energy, products)
+        if not operator.is_symmetric:
+            backend = open_backend("scipy")
+            left = by_inverse_iteration(operator.transposed(), backend, energy, e.conj()[:, None])[:, 0]
+            left *= np.linalg.norm(e)
+        root = np.sqrt(operator.norm_factors(energy) @ (products @ (e if left is None else left)))
+        left = None if left is None else left / root
+        fields = FemField(self._space, e / root, energy, self._resonator, left=left)
+        bloch = tuple(self._space.bloch_at(energy).tolist())
         return Mode.of(
-            energy, self.symmetry, None, self._resonator, fields, residual=residual, kind="undecided"
+            energy,
+            self.symmetry,
+            None,
+            self._resonator,
+            fields,
+            residual=residual,
+            kind="undecided",
+            bloch=bloch,
         )
 
 
@@ -87,6 +104,8 @@ def assemble_pencils(resonator: Resonator, request: Request | None = None, **key
     """
     request = as_request(request, keys)
     check_size(resonator, request)
+    if request.angle:
+        raise InputError("At a fixed angle the Bloch phases depend on ω, so there is no pencil. Give bloch.")
     plan = Plan(resonator, request, search_region(request))
     pencils = []
     for group in plan.classes:
@@ -97,11 +116,20 @@ def assemble_pencils(resonator: Resonator, request: Request | None = None, **key
     return pencils
 
 
+def _fill(space: Space) -> Any:
+    """The matrix from the unknowns of a pencil to those of the space, which has both of opposite walls."""
+    if (condition := space.condition(1.0)) is None:
+        return sparse.identity(space.size, format="csr")
+    columns = np.unique(condition.ties.for_all(space.size)[0], return_inverse=True)[1]
+    return sparse.csr_array((condition.spread(np.ones(space.size)), (np.arange(space.size), columns)))
+
+
 def linearise(operator: Operator) -> tuple[Any, Any, dict[str, slice]]:
     """A, B, and where each field lies in x."""
-    one = sparse.identity(operator.space.size, format="csr")
-    restrictions = [one, one, *(one[part.support] for part in operator.dispersive)]
-    matrices = [term.to_scipy() for term in operator.terms]
+    fill, test = _fill(operator.space), _fill(operator.space.reversed()).T
+    one = sparse.identity(fill.shape[1], format="csr")
+    restrictions = [one, one, *(one[np.unique(fill[part.support].indices)] for part in operator.dispersive)]
+    matrices = [test @ term.to_scipy() @ fill for term in operator.terms]
     a, b = operator.coefficients.linear_blocks(matrices, restrictions, one)
     sizes = {row: block.shape[0] for (row, column), block in b.items() if row == column}
 

@@ -1,4 +1,4 @@
 """The discretisation: elements, weak forms, the PML and the wave operator T(ω).
 
-May import: materials, modes, parallel, problem.
+May import: bloch, materials, modes, parallel, problem.
 """

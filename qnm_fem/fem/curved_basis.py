@@ -134,10 +134,17 @@ class FormAssembler:
             else:
                 form = weak_forms.anisotropic_stiffness if quantity == "curl" else weak_forms.anisotropic_mass
                 matrices.append(form.assemble(basis, mu=mu, tensor=tensor[..., None, None]))
-        return [self._own_entries(matrix) for matrix in matrices]
+        return [self._own_entries(x, each.is_symmetric) for x, each in zip(matrices, integrands, strict=True)]
 
-    def _own_entries(self, matrix: Any) -> Entries:
-        """Those in this rank's rows of the upper triangle."""
+    def _own_entries(self, matrix: Any, is_symmetric: bool) -> Entries:
+        places, upper = self._own_triangle(matrix)
+        if is_symmetric:
+            return Entries(places, upper)
+        more, lower = self._own_triangle(matrix.T)
+        return Entries(np.r_[places, more], np.r_[upper, lower] / 2, np.r_[upper, -lower] / 2)
+
+    def _own_triangle(self, matrix: Any) -> tuple[IntArray, Any]:
+        """The places and the values in this rank's rows of the upper triangle."""
         upper, rows = sparse.triu(matrix, format="coo"), self.pattern.rows
         own = (upper.row >= rows.start) & (upper.row < rows.stop) & (upper.col < self.space.size)
-        return Entries(self.pattern.find(upper.row[own], upper.col[own]), upper.data[own])
+        return self.pattern.find(upper.row[own], upper.col[own]), upper.data[own]

@@ -10,6 +10,8 @@ from skfem.assembly import Dofs
 from geometry.arrays import BoolArray, IntArray
 from geometry.mesh.mesh import Mesh
 from geometry.simplex.row_groups import group_rows
+from qnm_fem.bloch.condition import Ties
+from qnm_fem.bloch.translates import translates
 from qnm_fem.fem.elements import BasixElement
 from qnm_fem.parallel.mpi import Ranks
 
@@ -27,6 +29,7 @@ class Numbering:
     """scikit-fem's unknowns, less those on electric walls, reordered so that neighbours stay close.
 
     The unknowns of one vertex, edge, facet or interior form a block of consecutive numbers.
+    Opposite walls of a periodic mesh each have their own, and `ties` pairs them.
     """
 
     def __init__(
@@ -53,6 +56,12 @@ class Numbering:
         kept = np.full(dofs.N, element.size)
         np.minimum.at(kept, leaders[has_field], own[has_field])
         kept[fixed] = 0
+        originals, shifts = _across_walls(mesh, element, leaders, dofs.N)
+        if mesh.ties is not None:
+            # What lies in a conductor on one side of a wall is the conductor's surface on the other.
+            kept[np.setdiff1d(leaders, leaders[has_field])] = 0
+            np.minimum.at(kept, originals, kept.copy())
+            kept = kept[originals]
         free = (kept[leaders] > 0) & has_field[:, None]
         # Blocks are numbered as a sweep through the cells, from the bottom up, first meets them.
         heights = mesh.vertices.real[mesh.cells, -1].sum(axis=1)
@@ -74,6 +83,12 @@ class Numbering:
         """Each cell's unknowns, −1 on a wall or above the order."""
         self._patterns: dict[tuple[int, int], Pattern] = {}
 
+        starts = np.zeros(dofs.N, dtype=int)
+        starts[leaders[free]] = self.starts[self.blocks[free]]
+        copies = np.flatnonzero((originals != np.arange(dofs.N)) & (kept > 0))
+        pairs = (_ranges(starts[x], kept[copies]) for x in (copies, originals[copies]))
+        self.ties = Ties(next(pairs), next(pairs), np.repeat(shifts[copies], kept[copies], axis=0))
+
     def pattern(self, ranks: Ranks) -> "Pattern":
         if (key := (ranks.rank, ranks.size)) not in self._patterns:
             self._patterns[key] = Pattern(self, ranks)
@@ -82,6 +97,21 @@ class Numbering:
     def forget_patterns(self) -> None:
         """A mode keeps its numbering alive, and the patterns are most of that memory."""
         self._patterns.clear()
+
+
+def _across_walls(mesh: Mesh, element: BasixElement, leaders: IntArray, count: int) -> tuple[Any, Any]:
+    """For the first unknown of each block, that of its original, and the shift from there."""
+    originals = np.arange(count)
+    if mesh.ties is None:
+        return originals, np.zeros((count, 0), dtype=int)
+    shifts = np.zeros((count, mesh.ties.shifts.shape[1]), dtype=int)
+    entities = [sorted(entity) for entity, n in zip(element.entities, element.counts, strict=True) if n]
+    for size in {len(entity) for entity in entities} - {mesh.dimension + 1}:
+        alike = [i for i, entity in enumerate(entities) if len(entity) == size]
+        own = leaders[:, alike].ravel()
+        first, shifts[own] = translates(mesh, mesh.cells[:, [entities[i] for i in alike]].reshape(-1, size))
+        originals[own] = own[first]
+    return originals, shifts
 
 
 def _ranges(starts: IntArray, counts: IntArray) -> IntArray:
@@ -143,6 +173,14 @@ class Pattern:
     def find(self, rows: IntArray, columns: IntArray) -> IntArray:
         """The places of single entries, which must be among this rank's."""
         return np.searchsorted(self._keys, rows.astype(np.int64) * self.numbering.size + columns)
+
+    def to_owners(self, rows: IntArray, *others: Any) -> list[Any]:
+        """Of the entries that all ranks give, those in this rank's rows."""
+        if not (comm := self.ranks.comm):
+            return [rows, *others]
+        owners = np.searchsorted(comm.allgather(self.rows.stop), rows, side="right")
+        received = comm.alltoall([[x[owners == rank] for x in (rows, *others)] for rank in range(comm.size)])
+        return [np.concatenate(parts) for parts in zip(*received, strict=True)]
 
     def places(self, cells: IntArray, functions: Any = slice(None)) -> Any:
         """Where the upper triangles of these cells' matrices go. What is in no row here goes to `size`."""

@@ -12,6 +12,7 @@ from geometry.mesh.mesh import Mesh
 from geometry.mesh.pml_cells import extrude
 from geometry.scene.boundaries import MIRRORS, OUTER
 from geometry.simplex.reference_cell import determinant, quadrature
+from qnm_fem.bloch.condition import BlochCondition
 from qnm_fem.fem.elements import BasixElement, element
 from qnm_fem.fem.formulations import Formulation, Quantity
 from qnm_fem.fem.numbering import Numbering
@@ -54,6 +55,10 @@ class Space:
     """The order of each cell of `whole`, in place of `pml_orders`. `order` is the highest."""
     walls: Walls = field(default=(), kw_only=True, repr=False)
     """The regions that are conductors. Their cells hold no field."""
+    bloch: tuple[float, ...] = field(default=(), kw_only=True)
+    """E(r + a_i) = exp(2πi bloch_i) E(r), for each vector of the mesh's lattice. () stands for zeros."""
+    bloch_per_ev: tuple[float, ...] = field(default=(), kw_only=True)
+    """At a fixed angle of incidence, this times ħω is added to `bloch`."""
 
     @cached_property
     def whole(self) -> Mesh:
@@ -107,6 +112,26 @@ class Space:
     def size(self) -> int:
         return self.numbering.size
 
+    def bloch_at(self, energy: Any) -> ComplexArray:
+        """The Bloch vector, shape (lattice vectors, ...) for energies of any shape."""
+        zeros = np.zeros(self.numbering.ties.shifts.shape[1])
+        fixed, slope = (np.array(x or zeros) for x in (self.bloch, self.bloch_per_ev))
+        return (np.multiply.outer(slope, np.add(energy, 0j)).T + fixed).T
+
+    def condition(self, energy: complex) -> BlochCondition | None:
+        """What ties opposite walls, if any are tied."""
+        if not len((ties := self.numbering.ties).copies):
+            return None
+        bloch = self.bloch_at(energy)
+        return BlochCondition(ties, bloch, np.array(self.bloch_per_ev or np.zeros(len(bloch))))
+
+    def reversed(self) -> "Space":
+        """At the opposite Bloch vector, where the left eigenvectors lie."""
+        if not any(self.bloch + self.bloch_per_ev):
+            return self
+        fixed, slope = (tuple(-x for x in values) for values in (self.bloch, self.bloch_per_ev))
+        return self.changed(bloch=fixed, bloch_per_ev=slope)
+
     def changed(self, **parts: Any) -> "Space":
         """The same unknowns with other `depths`, or on a `mesh` whose nodes have moved."""
         return replace(self, **parts, _numbering=self.numbering)
@@ -159,8 +184,9 @@ class Space:
         sides = corners[:, 1:] - corners[:, :1]
         lengths = np.sqrt((sides**2).sum(axis=2).mean(axis=1))
         sections = np.abs(determinant(sides)) / lengths ** (d - 2)
-        # The PML is about a wavelength deep, and a closed cavity about as wide.
-        floor = _FINEST * np.abs(self.depths).max(initial=2 * self.mesh.domain.radius * self.is_closed)
+        # The PML is about a wavelength deep, and a closed cavity or a crystal's cell about as wide.
+        has_no_pml = self.is_closed or (self.mesh.ties is not None and len(self.depths) == 0)
+        floor = _FINEST * np.abs(self.depths).max(initial=2 * self.mesh.domain.radius * has_no_pml)
         physical = (1 + (floor**2 / sections) ** _BLEND) ** (1 / _BLEND)
         return np.append(physical, np.ones(len(self.whole.cells) - len(physical)))
 

@@ -1,4 +1,4 @@
 """A field at any point: in the mesh, beyond it, and in the far zone.
 
-May import: fem, materials, modes, problem.
+May import: bloch, fem, materials, modes, problem.
 """

@@ -78,7 +78,11 @@ def interior_in(
         electric.append(values.reshape(-1, 3))
         if inverse_mu is not None:
             curl = space.values("curl", vector[:, None], cells, rule)[..., 0]
-            curl = curl @ inverse_mu[space.mesh.regions[cells]] / space.permeability[cells, None, None]
+            curl = (
+                curl
+                @ inverse_mu[space.mesh.regions[cells]].swapaxes(1, 2)
+                / space.permeability[cells, None, None]
+            )
             magnetic.append(curl.reshape(-1, 3) / (1j * energy * resonator.wavenumber_per_ev))
     curls = [np.zeros_like(values) for values in electric]
     facets = space.wall_facets
@@ -86,7 +90,7 @@ def interior_in(
         cells = wall.facets.cells
         curl = (wall.functions(space, "curl") @ space.in_cells(vector, cells)[:, None, :, None])[..., 0]
         if inverse_mu is not None:
-            curl = curl @ inverse_mu[space.mesh.regions[cells]]
+            curl = curl @ inverse_mu[space.mesh.regions[cells]].swapaxes(1, 2)
         curls.append(np.cross(wall.normals, curl / space.permeability[cells, None, None]).reshape(-1, 3))
         x.append(np.concatenate(wall.x))
         weights.append(wall.weights.ravel())

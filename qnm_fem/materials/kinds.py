@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import ComplexArray
+from geometry.errors import InputError
 from qnm_fem.materials.law import Law
 from qnm_fem.materials.model import Material
 
@@ -20,6 +21,16 @@ def have_scalar_response(materials: Iterable[Material]) -> bool:
 def have_plain_poles(materials: Sequence[Material]) -> bool:
     """Whether each is a real ε∞ and isotropic poles alone, as the paper's sums over modes assume."""
     return have_scalar_response(materials) and not any(x.loss_tangent or x.conductivity for x in materials)
+
+
+def check_reciprocal(materials: Iterable[Material], what: str) -> None:
+    """For a method that takes each field as its own left eigenvector."""
+    for material in materials:
+        if material.is_gyrotropic:
+            raise InputError(
+                f"{what} needs reciprocal materials, and {material.name or 'one'} is gyrotropic. "
+                "Its modes can be solved for, and swept."
+            )
 
 
 def inverse_permeabilities(materials: Sequence[Material], energy: Any) -> ComplexArray | None:

@@ -1,7 +1,7 @@
 """How ε or μ depends on frequency: a constant tensor, plus tensors times scalar functions of ω."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,10 +14,12 @@ from qnm_fem.materials.tensors import ROUNDING, Constant, are_close, as_array, a
 
 _OFF_AXIS = 1e-9
 """The relative size below which entries off the diagonal are the rounding of `eigh`. A choice."""
+_CANCELLED = 1e-7
+"""The relative distance within which a root of a numerator is a pole, but for rounding. A choice."""
 
 
 class Part(NamedTuple):
-    """A real tensor times a sum of oscillators."""
+    """A real tensor times a sum of oscillators. It is symmetric, or in a gyrotropic medium antisymmetric."""
 
     weights: Constant
     oscillators: tuple[Oscillator, ...]
@@ -26,11 +28,30 @@ class Part(NamedTuple):
     def tensor(self) -> RealArray:
         return as_array(self.weights)
 
+    @property
+    def is_lossless(self) -> bool:
+        """Whether it is Hermitian at real ω."""
+        is_symmetric = are_close(self.tensor, self.tensor.T)
+        return not any(x.damping or (x.rate if is_symmetric else x.strength) for x in self.oscillators)
+
     def at(self, energy: Any) -> Any:
         return sum((each.at(energy) for each in self.oscillators), 0j * energy)
 
     def slope(self, energy: Any) -> Any:
         return sum((each.difference(energy, energy) for each in self.oscillators), 0j * energy)
+
+
+def _without_cancelled(constant: Any, oscillators: Sequence[Oscillator]) -> ComplexArray:
+    """A circular polarisation has only one of an oscillator's two poles. The other is no zero of it."""
+    zeros = energies_where(constant, oscillators)
+    poles = np.array([x.roots for x in oscillators if np.imag(x.rate)]).ravel()
+    return zeros[np.abs(poles / zeros[:, None] - 1).min(axis=1, initial=1) > _CANCELLED]
+
+
+def _hermitian_parts(tensor: Any) -> list[Any]:
+    """H and L of H + iL. They are real unless the tensor is gyrotropic."""
+    parts = (tensor + tensor.conj().T) / 2, (tensor - tensor.conj().T) / 2j
+    return [x.real if are_close(tensor, tensor.T) else x for x in parts]
 
 
 class Scalar(NamedTuple):
@@ -44,12 +65,12 @@ class Scalar(NamedTuple):
 
     def where(self, value: complex) -> ComplexArray:
         """The energies with Re ω > 0 at which it has this value."""
-        return energies_where(self.constant - value, self.oscillators)
+        return _without_cancelled(self.constant - value, self.oscillators)
 
     def opposite(self, other: "Scalar", contrast: float = 1.0) -> ComplexArray:
         """The energies with Re ω > 0 at which it is −`contrast` times the other."""
         scaled = [each.times(contrast) for each in other.oscillators]
-        return energies_where(self.constant + contrast * other.constant, [*self.oscillators, *scaled])
+        return _without_cancelled(self.constant + contrast * other.constant, [*self.oscillators, *scaled])
 
     def beside(self, pole: complex) -> complex:
         """Its value at one of its poles, without the oscillators that are infinite there."""
@@ -66,8 +87,9 @@ class Law:
     """
 
     constant: Any
-    """A 3 × 3 array, which is real unless there is a constant loss."""
+    """A 3 × 3 array, which is real unless there is a constant loss or gyration."""
     parts: tuple[Part, ...] = ()
+    known_inverse: "Law | None" = field(default=None, repr=False)
 
     @classmethod
     def of(cls, constant: Any, oscillators: Iterable[tuple[Constant, Oscillator]]) -> "Law":
@@ -91,16 +113,20 @@ class Law:
 
     @property
     def has_constant_loss(self) -> bool:
-        return bool(self.constant.imag.any())
+        return not are_close(self.constant, self.constant.conj().T) or bool(self.constant.imag.trace())
+
+    @cached_property
+    def is_gyrotropic(self) -> bool:
+        return not all(are_close(x, x.T) for x in self.tensors)
 
     @property
     def is_lossless(self) -> bool:
-        return not (self.has_constant_loss or any(each.damping or each.rate for each in self.oscillators))
+        return not self.has_constant_loss and all(part.is_lossless for part in self.parts)
 
     def _sum(self, energy: Any, values: list[Any]) -> Any:
         """The law with each of its tensors replaced by its entry of `values`."""
         constant, *weights = values
-        sign = np.where(np.real(energy) < 0, -1j, 1j) if self.has_constant_loss else 0j * energy
+        sign = np.where(np.real(energy) < 0, -1j, 1j) if self.constant.imag.any() else 0j * energy
         total = constant.real + np.multiply.outer(sign, constant.imag)
         for part, weight in zip(self.parts, weights, strict=True):
             total = total + np.multiply.outer(part.at(energy), weight)
@@ -123,23 +149,26 @@ class Law:
         return sum((part.tensor[0, 0] * part.slope(energy) for part in self.parts), 0j * energy)
 
     @cached_property
-    def axes(self) -> RealArray:
-        """The principal axes as columns, by rising constant. They are those of a mean if they turn with ω."""
-        real = [self.constant.real, self.constant.imag, *self.tensors[1:]]
+    def axes(self) -> Any:
+        """The principal axes as columns, by rising constant. They are those of a mean if they turn with ω.
+
+        Those of a gyrotropic medium are complex: circular or elliptic polarisations.
+        """
+        hermitian = _hermitian_parts(self.constant) + [sum(_hermitian_parts(x)) for x in self.tensors[1:]]
         # Weights with no rational ratio split whatever any of the tensors splits.
-        mean = sum(x / np.abs(x).max() / np.pi ** (k / 2) for k, x in enumerate(real) if x.any())
+        mean = sum(x / np.abs(x).max() / np.pi ** (k / 2) for k, x in enumerate(hermitian) if x.any())
         axes = np.linalg.eigh(mean)[1]
-        return axes[:, np.argsort((axes * (real[0] @ axes)).sum(axis=0), kind="stable")]
+        return axes[:, np.argsort((axes.conj() * (hermitian[0] @ axes)).sum(axis=0).real, kind="stable")]
 
     @cached_property
     def has_fixed_axes(self) -> bool:
         """False in a monoclinic or triclinic crystal, whose oscillators are not at right angles."""
-        turned = (self.axes.T @ tensor @ self.axes for tensor in self.tensors)
+        turned = (self.axes.conj().T @ tensor @ self.axes for tensor in self.tensors)
         return all(np.abs(x - np.diag(x.diagonal())).max() <= _OFF_AXIS * np.abs(x).max() for x in turned)
 
     @cached_property
     def _diagonals(self) -> list[Any]:
-        diagonals = [(self.axes * (tensor @ self.axes)).sum(axis=0) for tensor in self.tensors]
+        diagonals = [(self.axes.conj() * (tensor @ self.axes)).sum(axis=0) for tensor in self.tensors]
         return [np.where(np.abs(x) > ROUNDING * np.abs(x).max(), x, 0) for x in diagonals]
 
     def principal(self, energy: Any) -> ComplexArray:
@@ -165,7 +194,7 @@ class Law:
         laws: dict[Scalar, RealArray] = {}
         for first, group in groups.items():
             law = self._scalar_law([diagonal[first] for diagonal in self._diagonals])
-            laws[law] = laws.get(law, 0) + self.axes[:, group] @ self.axes[:, group].T
+            laws[law] = laws.get(law, 0) + self.axes[:, group] @ self.axes[:, group].conj().T
         return laws
 
     @property
@@ -185,7 +214,9 @@ class Law:
     @cached_property
     def inverse(self) -> "Law":
         """The law of the inverse tensor, whose poles are the zeros of this one."""
-        if self.parts and not self.has_fixed_axes:
+        if self.known_inverse is not None or not self.parts:
+            return self.known_inverse or Law(np.linalg.inv(self.constant))
+        if not self.has_fixed_axes:
             raise InputError(
                 "mu_poles must act along the principal axes of mu, at right angles to each other, since "
                 "the solver inverts μ axis by axis. Give their axes so."

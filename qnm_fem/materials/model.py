@@ -7,9 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from geometry.arrays import ComplexArray, RealArray
+from geometry.arrays import ComplexArray, RealArray, Vector
 from geometry.errors import InputError, positive
 from qnm_fem.materials import tensors
+from qnm_fem.materials.gyrotropy import (
+    NO_GYRATION,
+    Ferrite,
+    Magnetoplasma,
+    checked_gyration,
+    cross_tensor,
+    turned_axial,
+)
 from qnm_fem.materials.law import Law
 from qnm_fem.materials.misfit import Misfit
 from qnm_fem.materials.phonons import Phonon, phonon_poles
@@ -25,6 +33,8 @@ EV_PER_SIEMENS_PER_METRE = ELECTRONVOLTS["rad/s"] / 8.8541878128e-12
 
 _CONSTANTS = ("eps", "loss_tangent", "conductivity", "mu", "mu_loss_tangent")
 _LISTS_OF_POLES = ("poles", "mu_poles")
+_GYRATIONS = ("gyration", "mu_gyration")
+_BIASED = {"ferrite": Ferrite, "magnetoplasma": Magnetoplasma}
 
 
 def _check_list(name: str, given: Any, kind: type, example: str) -> None:
@@ -48,6 +58,11 @@ def _from_index(n: Any, k: Any) -> Any:
     return ((real + 1j * imaginary) ** 2).tolist()
 
 
+def _constant(real: Constant, tangent: Constant, gyration: Vector) -> Any:
+    tensor = tensors.lossy(real, tangent)
+    return tensor + 1j * cross_tensor(gyration) if any(gyration) else tensor
+
+
 @dataclass(frozen=True, init=False)
 class Material:
     """ε(ω) = eps (1 + i loss_tangent) + i conductivity / (ε0 ω) + poles, and μ(ω) likewise.
@@ -55,6 +70,8 @@ class Material:
     Each constant is a number, three diagonal entries or a symmetric 3 × 3 list. `eps` and `mu` may be
     complex, and the index `n` with `k` may stand for `eps`. The conductivity is in S/m.
     `phonons` and `sellmeier` terms become further `poles`.
+    `gyration` adds i e_ijk g_k to ε_ij, and `mu_gyration` to μ_ij. A `ferrite` adds to μ, and a
+    `magnetoplasma` to ε.
     `valid_ev` is the range in which the model follows measured data, and `misfit` says how closely.
     """
 
@@ -70,6 +87,10 @@ class Material:
     mu_loss_tangent: Constant
     perfect_conductor: bool
     misfit: tuple[Misfit, ...] = field(compare=False, repr=False)
+    gyration: Vector = field(default=NO_GYRATION, repr=False)
+    mu_gyration: Vector = field(default=NO_GYRATION, repr=False)
+    ferrite: Ferrite | None = field(default=None, repr=False)
+    magnetoplasma: Magnetoplasma | None = field(default=None, repr=False)
 
     def __init__(
         self,
@@ -90,12 +111,29 @@ class Material:
         mu_loss_tangent: Any = 0.0,
         perfect_conductor: bool = False,
         misfit: Sequence[Misfit] = (),
+        gyration: Any = NO_GYRATION,
+        mu_gyration: Any = NO_GYRATION,
+        ferrite: Ferrite | None = None,
+        magnetoplasma: Magnetoplasma | None = None,
     ) -> None:
         for key, given in (("poles", poles), ("mu_poles", mu_poles)):
             _check_list(key, given, Pole, 'plasma="9 eV", damping="0.021 eV"')
         _check_list("phonons", phonons, Phonon, 'to="797 cm^-1", lo="973 cm^-1"')
         _check_list("sellmeier", sellmeier, Sellmeier, "b=1.04, c=0.006")
         mu, mu_loss_tangent = tensors.with_loss("mu", mu, "mu_loss_tangent", mu_loss_tangent)
+        for (key, kind), biased in zip(_BIASED.items(), (ferrite, magnetoplasma), strict=True):
+            if not isinstance(biased, kind | None):
+                raise InputError(f"{key} must be a {kind.__name__}, not {biased!r}.")
+        mu_gyration = checked_gyration("mu_gyration", mu_gyration, "mu", tensors.as_array(mu))
+        if ferrite and not (
+            isinstance(mu, float)
+            and isinstance(mu_loss_tangent, float)
+            and not mu_poles
+            and not any(mu_gyration)
+        ):
+            raise InputError("ferrite goes with one number for mu, and with no mu_poles or mu_gyration.")
+        if mu_poles and any(mu_gyration):
+            raise InputError("mu_gyration goes with a constant mu. For a gyrotropic resonance, give ferrite.")
         conductivity = tensors.passive("conductivity", conductivity)
         if eps is not None and n is not None:
             raise InputError("eps and n are both given. Keep one of them.")
@@ -104,13 +142,21 @@ class Material:
         if k is not None and tensors.passive("loss_tangent", loss_tangent):
             raise InputError("k and loss_tangent are both given. Keep one of them.")
         if n is not None:
-            if mu != 1.0 or mu_poles or mu_loss_tangent:
+            if mu != 1.0 or mu_poles or mu_loss_tangent or ferrite or any(mu_gyration):
                 raise InputError("n with mu may mean √ε or √(εμ). Give eps in its place.")
             eps = _from_index(n, 0.0 if k is None else k)
         elif eps is None:
             if phonons:
                 raise InputError("eps is missing. Phonons need ε∞, the permittivity far above them.")
-            if not (poles or sellmeier or conductivity or mu_poles or mu != 1.0 or perfect_conductor):
+            if not (
+                poles
+                or sellmeier
+                or conductivity
+                or mu_poles
+                or mu != 1.0
+                or perfect_conductor
+                or magnetoplasma
+            ):
                 raise InputError("eps is missing. Give eps, n or poles.")
             eps = 1.0
         eps, loss_tangent = tensors.with_loss("eps", eps, "loss_tangent", loss_tangent)
@@ -120,6 +166,8 @@ class Material:
         vars(self).update(mu=mu, mu_poles=tuple(mu_poles), mu_loss_tangent=mu_loss_tangent)
         vars(self).update(name=name, source=source, valid_ev=valid_ev, misfit=tuple(misfit))
         vars(self).update(perfect_conductor=bool(perfect_conductor))
+        vars(self).update(gyration=checked_gyration("gyration", gyration, "eps", tensors.as_array(eps)))
+        vars(self).update(mu_gyration=mu_gyration, ferrite=ferrite, magnetoplasma=magnetoplasma)
         if mu_poles:
             _ = self.mu_law.inverse  # refuses now what the operator cannot take
 
@@ -132,12 +180,16 @@ class Material:
             size = float(tensor.diagonal().max())
             current = Oscillator(0.0, rate=size * EV_PER_SIEMENS_PER_METRE)
             oscillators.append((tensors.as_constant(tensor / size), current))
-        return Law.of(tensors.lossy(self.eps, self.loss_tangent), oscillators)
+        oscillators += self.magnetoplasma.terms() if self.magnetoplasma else []
+        return Law.of(_constant(self.eps, self.loss_tangent, self.gyration), oscillators)
 
     @cached_property
     def mu_law(self) -> Law:
-        oscillators = [(pole.axes, pole.oscillator) for pole in self.mu_poles]
-        return Law.of(tensors.lossy(self.mu, self.mu_loss_tangent), oscillators)
+        constant = _constant(self.mu, self.mu_loss_tangent, self.mu_gyration)
+        if self.ferrite is None:
+            return Law.of(constant, [(pole.axes, pole.oscillator) for pole in self.mu_poles])
+        inverse = Law.of(np.linalg.inv(constant), self.ferrite.inverse_terms(constant[0, 0].item()))
+        return replace(Law.of(constant, self.ferrite.terms()), known_inverse=inverse)
 
     @property
     def laws(self) -> dict[str, Law]:
@@ -146,7 +198,10 @@ class Material:
     @property
     def medium(self) -> tuple[Any, ...]:
         """Equal for materials that light cannot tell apart, whatever their names and sources."""
-        return tuple(getattr(self, key) for key in (*_CONSTANTS, *_LISTS_OF_POLES, "perfect_conductor"))
+        return tuple(
+            getattr(self, key)
+            for key in (*_CONSTANTS, *_LISTS_OF_POLES, *_GYRATIONS, *_BIASED, "perfect_conductor")
+        )
 
     @property
     def form(self) -> tuple[Any, ...]:
@@ -171,11 +226,23 @@ class Material:
 
     @property
     def is_magnetic(self) -> bool:
-        return bool(self.mu != 1.0 or self.mu_poles or self.mu_loss_tangent)
+        return bool(self.mu != 1.0 or self.mu_poles or self.mu_loss_tangent or self.mu_law.is_gyrotropic)
+
+    @property
+    def is_gyrotropic(self) -> bool:
+        return self.eps_law.is_gyrotropic or self.mu_law.is_gyrotropic
+
+    def with_bias_reversed(self) -> "Material":
+        """The medium with the transposed ε and μ."""
+        changes: dict[str, Any] = {key: tuple(0.0 - x for x in getattr(self, key)) for key in _GYRATIONS}
+        for key in _BIASED:
+            if biased := getattr(self, key):
+                changes[key] = replace(biased, axis=tuple(0.0 - x for x in biased.axis))
+        return replace(self, **changes) if self.is_gyrotropic else self
 
     @property
     def is_dispersive(self) -> bool:
-        return bool(self.poles or self.conductivity or self.mu_poles)
+        return bool(self.poles or self.conductivity or self.mu_poles or self.ferrite or self.magnetoplasma)
 
     @property
     def is_lossless(self) -> bool:
@@ -195,6 +262,8 @@ class Material:
         changes: dict[str, Any] = {key: tensors.turned(getattr(self, key), matrix) for key in _CONSTANTS}
         changes |= {key: [pole.turned(matrix) for pole in getattr(self, key)] for key in _LISTS_OF_POLES}
         changes["misfit"] = [each.turned(matrix) for each in self.misfit]
+        changes |= {key: turned_axial(getattr(self, key), matrix) for key in _GYRATIONS}
+        changes |= {key: biased.turned(matrix) for key in _BIASED if (biased := getattr(self, key))}
         return self if self.is_kept_by(matrix) else replace(self, **changes)
 
     @property

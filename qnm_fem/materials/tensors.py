@@ -60,7 +60,7 @@ def symmetric(name: str, value: Any) -> RealArray:
         tensor = np.diag(numbers(name, value, 3))
     if not are_close(tensor, tensor.T):
         raise InputError(
-            f"{name} is not symmetric. Only reciprocal materials are supported: make ij equal ji."
+            f"{name} is not symmetric. Make ij equal ji, and give a gyrotropic part as gyration."
         )
     return tensor
 

@@ -49,6 +49,8 @@ class Axisymmetric(Model):
     def objection(self, resonator: Resonator) -> str:
         if resonator.lattice:
             return "the bodies repeat on a lattice"
+        if any(material.is_gyrotropic for material in resonator.materials):
+            return "a material is gyrotropic"
         # One radian is no fraction of a full turn, so only a uniaxial material is kept by it.
         turn = np.array([[math.cos(1), -math.sin(1), 0], [math.sin(1), math.cos(1), 0], [0, 0, 1]])
         if not all(material.mu_law.is_kept_by(turn) for material in resonator.materials):
@@ -63,8 +65,6 @@ class Axisymmetric(Model):
         return symmetry.m is not None
 
     def survives(self, keeps: Keeps) -> bool:
-        if resonator.lattice:
-            return "the bodies repeat on a lattice"
         # One radian is no fraction of a full turn, so only a body of revolution is kept by it.
         c, s = math.cos(1.0), math.sin(1.0)
         return keeps(np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]]))

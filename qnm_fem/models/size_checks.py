@@ -20,8 +20,6 @@ def check_size(resonator: Resonator, request: Request) -> None:
     """Raises InputError if the resonator is absurdly large or small for the request."""
     model, scene, unit = choose_model(resonator, request.model), resonator.scene, resonator.length_unit
     check_bloch(scene, request)
-    if scene.lattice:
-        raise InputError("lattice: the unknowns of opposite walls cannot be tied yet.")
     low, high = request.range_ev
     if high > MAX_WINDOW * low:
         raise InputError(

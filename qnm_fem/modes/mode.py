@@ -2,6 +2,8 @@
 
 With ε0 = μ0 = c = 1 and lengths in the resonator's unit, ∫ E·∂(ωε)/∂ω·E − H·H dV = 1 over all space.
 So E and H (which is Z0 times the SI field) are both in unit^(−3/2), and curl E = i (ω/c) H.
+In a lattice the integral is over one cell. With a Bloch vector or a gyrotropic medium, its first factors are
+those of the mode's `adjoint`.
 """
 
 import math
@@ -23,6 +25,7 @@ from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 
 Kind = Literal["qnm", "pml", "mesh", "gradient", "undecided"]
+Bound = Literal["", "guided", "continuum"]
 
 
 class Field(Protocol):
@@ -84,6 +87,10 @@ class Mode:
     """A lower bound on Q, where the loss is too small to be told from its error. `q` is then this bound."""
     material_error: float = 0.0
     """What the fits to measured data add to the error of ω, relative to |ω|."""
+    bloch: tuple[complex, ...] = field(default=(), repr=False)
+    """In a lattice, E(r + a_i) = exp(2πi bloch_i) E(r). At a fixed angle it is complex, as ω is."""
+    bound: Bound = field(default="", repr=False)
+    """With no loss: "guided" below the light line, and above it a bound state in the "continuum"."""
 
     def __post_init__(self) -> None:
         if self.symmetry.m != self.m:
@@ -130,6 +137,16 @@ class Mode:
             raise InputError("Only an axisymmetric mode with m > 0 has a partner.")
         return replace(self, fields=self.fields.partner(), symmetry=symmetry)
 
+    def adjoint(self) -> "Mode":
+        """The left eigenvector: the mode of the same ω at the opposite Bloch vector and bias.
+
+        It stands on the left in the norm and in every overlap. With neither of those it is the mode itself.
+        """
+        fields: Any = self.fields.adjoint() if hasattr(self.fields, "adjoint") else self.fields
+        if fields is self.fields:
+            return self
+        return replace(self, fields=fields, resonator=fields.resonator, bloch=tuple(-x for x in self.bloch))
+
     @cached_property
     def hot_spot(self) -> RealArray:
         """Where |E| is largest among points that the shapes fix. The true maximum may be infinite."""
@@ -150,7 +167,8 @@ class Mode:
             raise InputError("direction is zero. Give the direction of the dipole, such as (0, 0, 1).")
         u = u / np.linalg.norm(u)
         material = self.resonator.materials[self.resonator.scene.region_at(where[None])[0]]
-        inverse = complex(2 * (u @ material.tensor(self.energy_ev) @ u) * (e @ u) ** 2)
+        left = e if (adjoint := self.adjoint()) is self else adjoint.electric(where)
+        inverse = complex(2 * (u @ material.tensor(self.energy_ev) @ u) * (left @ u) * (e @ u))
         return 1 / inverse if inverse else complex(math.inf)
 
 

@@ -35,8 +35,16 @@ def probe_points(scene: Scene) -> RealArray:
     return np.concatenate(groups)
 
 
+def _irregular_sum(samples: ComplexArray) -> complex:
+    weights = _even_sequence(len(samples)) - 0.3
+    return complex(np.sum(np.cos(1e3 * weights) * samples))
+
+
 def repeatable_sign(samples: ComplexArray) -> float:
     """The sign that makes a fixed, irregular sum of E at the probe points positive."""
-    weights = _even_sequence(len(samples)) - 0.3
-    total = np.sum(np.cos(1e3 * weights) * samples)
-    return 1.0 if (total * np.exp(-0.3j)).real >= 0 else -1.0
+    return 1.0 if (_irregular_sum(samples) * np.exp(-0.3j)).real >= 0 else -1.0
+
+
+def repeatable_phase(samples: ComplexArray) -> complex:
+    """The phase that does so, for a field whose norm leaves its phase free."""
+    return complex(np.exp(-1j * np.angle(_irregular_sum(samples))))

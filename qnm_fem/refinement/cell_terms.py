@@ -51,15 +51,16 @@ class CellTerms:
         factors = self.coefficients.factors(energy)
         return sum(factors[..., i] * self.terms[i].scalar for i in terms)
 
-    def times(self, energies: ComplexArray, local: ComplexArray) -> ComplexArray:
-        """T(ω_k) u_k, for coefficients (cells, functions, k)."""
+    def times(self, energies: ComplexArray, local: ComplexArray, transposed: bool = False) -> ComplexArray:
+        """T(ω_k) u_k or T(ω_k)ᵀ u_k, for coefficients (cells, functions, k)."""
         result = np.zeros(local.shape, dtype=complex)
         for quantity in _QUANTITIES:
             table = table_of_order(self.formulation, quantity, self.order)
             flat = table.reshape(-1, table.shape[2])
             features = _real_times(flat, local).reshape(len(local), *table.shape[:2], -1)
             parts = (
-                metric @ features * self._factor(energies, terms) for metric, terms in self.metrics[quantity]
+                (metric.swapaxes(-1, -2) if transposed else metric) @ features * self._factor(energies, terms)
+                for metric, terms in self.metrics[quantity]
             )
             result += _real_times(flat.T, np.sum(list(parts), axis=0).reshape(len(local), len(flat), -1))
         for sheet, matrices in self.on_walls:

@@ -23,6 +23,7 @@ from qnm_fem.models.choice import choose_model
 from qnm_fem.models.open_sides import OpenSides
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.parallel.mpi import ALONE, Ranks
+from qnm_fem.problem.bloch_vector import bloch_vector
 from qnm_fem.problem.diffraction import wavevector_of
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
@@ -111,6 +112,7 @@ class Plan:
         self.walls = choose_walls(resonator, region, request.tolerance, request.numerics.skin or "auto")
         if self.walls:
             self.scales = replace(self.scales, decay=self.scales.decay * [not wall for wall in self.walls])
+        self.bloch = bloch_vector(resonator, request)
         self.sides = sides or OpenSides(resonator, wavevector_of(resonator, request))
         keeps = self.sides.keeping(keeps or symmetries_of(resonator))
         self.mirrors = self.model.mirrors(keeps, request)
@@ -300,7 +302,10 @@ class Plan:
         if is_closed(self.resonator, self.walls):
             depths, orders = depths[:0], ()
         parts = self.mesh(level), depths, formulation, level.order, orders
-        return Space(*parts, assembly=self.request.assembly, walls=self.walls)
+        fixed, per_ev = self.bloch
+        return Space(
+            *parts, assembly=self.request.assembly, walls=self.walls, bloch=fixed, bloch_per_ev=per_ev
+        )
 
     def usual_space(self, formulation: Formulation) -> Space:
         """A uniform space of about the size at which a solve ends. A large one is refined only in part."""

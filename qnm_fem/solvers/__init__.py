@@ -1,4 +1,4 @@
 """Linear algebra on T(ω): factorisations, eigensolvers and reduced bases. It knows no resonator.
 
-May import: fem, materials, parallel.
+May import: bloch, fem, materials, parallel.
 """

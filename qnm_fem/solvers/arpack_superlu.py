@@ -9,9 +9,9 @@ from scipy.sparse import linalg
 from geometry.arrays import ComplexArray
 from geometry.cad.signals import interruptible
 from geometry.errors import OutOfMemory, SolverError
-from qnm_fem.fem.assembly import Symmetric
+from qnm_fem.fem.assembly import SparseMatrix
 from qnm_fem.parallel.mpi import Ranks
-from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Dominant, Step
+from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Dominant, Solve, Step, with_tied_walls
 
 # These numbers are choices.
 _PIVOT_THRESHOLD = 1e-5
@@ -31,8 +31,8 @@ class ScipyBackend:
     def __init__(self, ranks: Ranks) -> None:
         self.ranks = ranks
 
-    def factor(self, matrix: Symmetric) -> Step:
-        whole = matrix.to_scipy()
+    def factor(self, matrix: SparseMatrix) -> Solve:
+        whole = matrix.to_scipy() if matrix.condition is None else matrix.to_factor(whole=True)
         # Graded cells spread the diagonal over many decades, which would force pivots off it.
         scale = 1 / np.sqrt(abs(whole.diagonal()))
         scaled = (sparse.diags_array(scale) @ whole @ sparse.diags_array(scale)).tocsc()
@@ -48,7 +48,11 @@ class ScipyBackend:
                 f"SuperLU could not factor {whole.shape[0]} unknowns: {str(error) or 'out of memory'}. "
                 "Install SLEPc and MUMPS (see `qnm-fem doctor`), or loosen the tolerance."
             ) from None
-        return lambda source: scale * factors.solve(scale * source)
+
+        def solve(source: ComplexArray, transposed: bool = False) -> ComplexArray:
+            return scale * factors.solve(scale * source, "T" if transposed else "N")
+
+        return with_tied_walls(solve, matrix)
 
     def dominant(
         self,

@@ -18,12 +18,33 @@ class Dominant(NamedTuple):
     """False if the work ran out before every wanted eigenvalue had converged."""
 
 
+class Solve(Protocol):
+    def __call__(self, source: ComplexArray, transposed: bool = False) -> ComplexArray:
+        """This rank's rows of T⁻¹ source, or of T⁻ᵀ source."""
+        ...
+
+
+def with_tied_walls(solve: Solve, matrix: Any) -> Solve:
+    """From the solve with `matrix.to_factor` to one whose vectors have both of each pair of walls."""
+    if matrix.condition is None:
+        return solve
+    conditions = matrix.condition, matrix.condition.reversed()
+    ranks, rows = matrix.pattern.ranks, matrix.pattern.rows
+
+    def tied(source: ComplexArray, transposed: bool = False) -> ComplexArray:
+        condition = conditions[transposed]
+        field = solve(condition.gathered(ranks.join(source))[rows], transposed)
+        return condition.spread(ranks.join(field))[rows]
+
+    return tied
+
+
 class Backend(Protocol):
     name: str
     ranks: Ranks
 
-    def factor(self, matrix: Any) -> Step:
-        """Factor a `Symmetric`. The result solves for this rank's rows, until the next call of `factor`."""
+    def factor(self, matrix: Any) -> Solve:
+        """Factor a `SparseMatrix`. The result holds until the next call of `factor`."""
         ...
 
     def dominant(

@@ -44,6 +44,8 @@ class TooLarge(InputError):
 def _factor_entries(space: Space, functions: IntArray) -> float:
     """From the fill of a factorisation on the vertices alone, each weighted by its cells' functions."""
     cells = space.whole.cells
+    if space.whole.ties is not None:
+        cells = np.unique(space.whole.ties.original, return_inverse=True)[1][cells]
     rows = np.repeat(np.arange(len(cells)), cells.shape[1])
     incidence = sparse.csr_array((np.ones(cells.size), (rows, cells.ravel())))
     graph = sparse.csc_array(incidence.T @ incidence + sparse.identity(incidence.shape[1]))
@@ -59,6 +61,8 @@ def needed_gb(space: Space, backend: str, ranks: int = 1) -> float:
     functions = (space.numbering.dofs >= 0).sum(axis=1)
     matrices = _BYTES_PER_CELL_ENTRY * float((functions**2).sum()) + _BYTES_PER_UNKNOWN * space.size
     factors = _BYTES_PER_FACTOR_ENTRY[backend] * _factor_entries(space, functions)
+    if (condition := space.condition(1.0)) and not condition.is_symmetric and backend == "slepc":
+        matrices, factors = 2 * matrices, 2 * factors  # both triangles
     copies = _COPIES_ON_RANKS if ranks > 1 else 1
     return ranks * _BASE_GB + (matrices + factors) * copies / 1e9
 

@@ -4,6 +4,7 @@ x holds E, F = ωE, and for each oscillator P = χ(ω) E and J = ωP on its mate
 `Coefficients.linear_blocks` has its rows.
 
 The pencil is never assembled. In (A − σB)⁻¹ B all but E drop out, which leaves one solve with T(σ).
+At a fixed angle x also holds the terms of `WallDelays`.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ import numpy as np
 
 from geometry.arrays import ComplexArray
 from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.solvers.wall_delays import WallDelays
 
 
 class ShiftInvert:
@@ -32,13 +34,15 @@ class ShiftInvert:
         lengths = [self.rows] * 2
         for part, support in zip(operator.dispersive, self.supports, strict=True):
             lengths += [len(support)] * 2 * len(part.term.oscillators)
+        self._delays = WallDelays.of(operator, shift)
+        lengths.append(self._delays.size if self._delays else 0)
         self.size, self._cuts = sum(lengths), np.cumsum(lengths)[:-1]
         self.steps = 0
 
     def __call__(self, x: ComplexArray) -> ComplexArray:
         self.steps += 1
         operator, sigma = self.operator, self.shift
-        e, f, *auxiliary = np.split(x, self._cuts)
+        e, f, *auxiliary, on_walls = np.split(x, self._cuts)
         source = operator.mass.share(self.ranks.join(e + f))
         poles, pairs = [], zip(auxiliary[::2], auxiliary[1::2], strict=True)
         for part, support in zip(operator.dispersive, self.supports, strict=True):
@@ -57,12 +61,16 @@ class ShiftInvert:
                 )
                 poles.append((support, p, free, response / scale))
             source += part.matrix.share(self.ranks.join(driving))
-        new_e = self.solve(sigma**2 * self.ranks.total(source)[operator.pattern.rows])
+        source = sigma**2 * self.ranks.total(source)
+        if self._delays:
+            new_e, on_walls = self._delays.step(self.solve, source, on_walls)
+        else:
+            new_e = self.solve(source[operator.pattern.rows])
         parts = [new_e, e + new_e]
         for support, p, free, response in poles:
             new_p = free + response * new_e[support]
             parts += [new_p, p + new_p]
-        return np.concatenate(parts)
+        return np.concatenate([*parts, on_walls])
 
     def energies(self, eigenvalues: ComplexArray) -> ComplexArray:
         return self.shift * (1 + 1 / eigenvalues)

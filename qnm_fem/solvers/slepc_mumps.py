@@ -1,4 +1,4 @@
-"""SLEPc's Krylov–Schur on a shell, and MUMPS's LDLᵀ, on one rank or many."""
+"""SLEPc's Krylov–Schur on a shell, and MUMPS's LDLᵀ or LU, on one rank or many."""
 
 import ctypes
 from contextlib import suppress
@@ -12,11 +12,11 @@ from slepc4py import SLEPc as _SLEPc
 from geometry.arrays import ComplexArray
 from geometry.cad.signals import interruptible, interrupts_deferred, is_abandoned
 from geometry.errors import OutOfMemory, SolverError
-from qnm_fem.fem.assembly import Symmetric
+from qnm_fem.fem.assembly import SparseMatrix
 from qnm_fem.fem.numbering import Pattern
 from qnm_fem.parallel.mpi import Ranks
 from qnm_fem.parallel.threads import factoring_threads
-from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Dominant, Step
+from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Dominant, Solve, Step, with_tied_walls
 
 PETSc: Any = _PETSc
 SLEPc: Any = _SLEPc
@@ -104,6 +104,7 @@ class SlepcBackend:
     def __init__(self, ranks: Ranks) -> None:
         self.ranks, self._comm = ranks, PETSc.COMM_WORLD if ranks.size > 1 else PETSc.COMM_SELF
         self._pattern: Pattern | None = None
+        self._is_symmetric = True
         self._objects: list[Any] = []
         self._spare: int | None = None
         """The working space that a retry needed, and that later matrices get at once."""
@@ -112,37 +113,39 @@ class SlepcBackend:
             if not options.hasName(f"mat_mumps_{key}"):
                 options[f"mat_mumps_{key}"] = value
 
-    def factor(self, matrix: Symmetric) -> Step:
-        upper = matrix.upper
-        csr = upper.indptr.astype(PETSc.IntType, copy=False), upper.indices.astype(PETSc.IntType, copy=False)
-        if matrix.pattern is self._pattern:
+    def factor(self, matrix: SparseMatrix) -> Solve:
+        is_symmetric = matrix.is_symmetric
+        rows = matrix.to_factor(whole=not is_symmetric)
+        csr = rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False)
+        if matrix.pattern is self._pattern and is_symmetric == self._is_symmetric:
             # The same pattern keeps its symbolic factorisation.
-            self._objects[0].setValuesCSR(*csr, upper.data)
+            self._objects[0].setValuesCSR(*csr, rows.data)
             self._objects[0].assemble()
         else:
             self.close()
-            sizes = upper.shape, upper.shape
-            petsc = PETSc.Mat().createAIJ(sizes, csr=(*csr, upper.data), comm=self._comm)
-            petsc.setOption(PETSc.Mat.Option.SYMMETRIC, True)  # MUMPS reads the upper triangle only
-            petsc.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+            self._is_symmetric = is_symmetric
+            petsc = PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=(*csr, rows.data), comm=self._comm)
+            if is_symmetric:
+                petsc.setOption(PETSc.Mat.Option.SYMMETRIC, True)  # MUMPS reads the upper triangle only
+                petsc.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
             self._objects = [petsc, self._new_solver(petsc), *petsc.createVecs()]
             self._pattern = matrix.pattern
-        with factoring_threads(upper.nnz, self.ranks.size):
-            self._set_up(upper.shape[1], slow=self.ranks.size == 1 and upper.nnz >= _SLOW_ENTRIES)
+        with factoring_threads(rows.nnz, self.ranks.size):
+            self._set_up(rows.shape[1], slow=self.ranks.size == 1 and rows.nnz >= _SLOW_ENTRIES)
         _, solver, x, y = self._objects
 
-        def solve(source: ComplexArray) -> ComplexArray:
+        def solve(source: ComplexArray, transposed: bool = False) -> ComplexArray:
             x.array[:] = source
-            solver.apply(x, y)
+            (solver.applyTranspose if transposed and not is_symmetric else solver.apply)(x, y)
             return y.array_r.copy()
 
-        return solve
+        return with_tied_walls(solve, matrix)
 
     def _new_solver(self, petsc: Any) -> Any:
         solver = PETSc.PC().create(self._comm)
         solver.setOptionsPrefix(_PREFIX)
         solver.setOperators(petsc)
-        solver.setType("cholesky")
+        solver.setType("cholesky" if self._is_symmetric else "lu")
         solver.setFactorSolverType("mumps")
         return solver
 

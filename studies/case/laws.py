@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from geometry.errors import InputError
 from qnm_fem import units
+from qnm_fem.materials.gyrotropy import Ferrite, Magnetoplasma
 from qnm_fem.materials.model import Material
 from qnm_fem.materials.phonons import Phonon
 from qnm_fem.materials.poles import Pole
@@ -67,6 +68,26 @@ class SellmeierTable(_TermTable):
     axes: Any = None
 
 
+class FerriteTable(_TermTable):
+    title: ClassVar[str] = "a ferrite"
+    kind: ClassVar[Any] = Ferrite
+
+    larmor: FrequencyText
+    saturation: FrequencyText
+    damping: Number = 0.0
+    axis: Any
+
+
+class MagnetoplasmaTable(_TermTable):
+    title: ClassVar[str] = "a magnetoplasma"
+    kind: ClassVar[Any] = Magnetoplasma
+
+    plasma: FrequencyText
+    cyclotron: FrequencyText
+    damping: RateText = "0 eV"
+    axis: Any
+
+
 def _in_siemens_per_metre(value: Any) -> Any:
     if isinstance(value, list):
         return [_in_siemens_per_metre(each) for each in value]
@@ -95,6 +116,10 @@ class LawTable(Table):
     mu: Any = None
     mu_loss_tangent: Any = None
     mu_poles: Terms[PoleTable] = []
+    gyration: Any = None
+    mu_gyration: Any = None
+    ferrite: FerriteTable | None = None
+    magnetoplasma: MagnetoplasmaTable | None = None
     perfect_conductor: bool = False
     source: str = ""
     valid: FrequencyPair | None = None
@@ -103,6 +128,7 @@ class LawTable(Table):
         keys = {key: value for key in LawTable.model_fields if (value := getattr(self, key)) is not None}
         for key in ("poles", "phonons", "sellmeier", "mu_poles"):
             keys[key] = [table.term() for table in keys[key]]
+        keys |= {key: keys[key].term() for key in ("ferrite", "magnetoplasma") if key in keys}
         valid = keys.pop("valid", None)
         return Material(**keys, name=name, valid_ev=units.energy_range(valid) if valid else None)
 
@@ -118,6 +144,11 @@ def _pole_document(pole: Pole) -> dict[str, Any]:
     )
 
 
+def _biased_document(biased: Ferrite | Magnetoplasma | None, plain: tuple[str, ...]) -> dict[str, Any]:
+    """All but the `plain` keys are energies."""
+    return {key: x if key in plain else _in_ev(x) for key, x in (vars(biased) if biased else {}).items()}
+
+
 def law_document(material: Material) -> dict[str, Any]:
     """The keys that give this very law again. Those at their defaults are left out."""
     keys = {
@@ -128,6 +159,10 @@ def law_document(material: Material) -> dict[str, Any]:
         "mu": None if material.mu == 1 else material.mu,
         "mu_loss_tangent": material.mu_loss_tangent,
         "mu_poles": [_pole_document(pole) for pole in material.mu_poles],
+        "gyration": any(material.gyration) and material.gyration,
+        "mu_gyration": any(material.mu_gyration) and material.mu_gyration,
+        "ferrite": _biased_document(material.ferrite, ("damping", "axis")),
+        "magnetoplasma": _biased_document(material.magnetoplasma, ("axis",)),
         "perfect_conductor": material.perfect_conductor,
         "source": material.source,
         "valid": [_in_ev(end) for end in material.valid_ev or ()],

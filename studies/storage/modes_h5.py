@@ -38,7 +38,7 @@ CONVENTIONS = (
 # These fields are stored in their own ways. All others are stored as `records` does it.
 _APART_IN_SET = ("modes", "numerical", "resonator", "warnings")
 _APART_IN_MODE = ("fields", "resonator", "error_estimate")
-_APART_IN_FIELD = ("space", "vector", "resonator")
+_APART_IN_FIELD = ("space", "vector", "resonator", "left")
 
 
 def save_modes(path: str | os.PathLike[str], modes: ModeSet, case: Case | None = None) -> None:
@@ -75,6 +75,8 @@ def _write_mode(group: Any, name: str, mode: Mode, spaces: SpaceWriter) -> None:
     field = mode.fields
     assert isinstance(field, FemField)
     dataset = add_array(group, name, field.vector)
+    if field.left is not None:
+        add_array(group.file.require_group(f"left{group.name}"), name, field.left)
     dataset.attrs["space"] = spaces.name_of(field.space)
     dataset.attrs["error_estimate"] = np.nan if mode.error_estimate is None else mode.error_estimate
     write_fields(dataset, mode, _APART_IN_MODE)
@@ -120,6 +122,8 @@ def _read_mode(dataset: Any, spaces: SpaceReader, resonator: Resonator) -> Mode:
         of_field = {"energy_ev": facts["energy_ev"], "turned": bool(dataset.attrs["turned"])}
         symmetry = replace(space.formulation.symmetry, turned=of_field["turned"])
         facts |= {"symmetry": symmetry, "m": symmetry.m, "label": symmetry.label}
+    if (left := dataset.file.get(f"left{dataset.name}")) is not None:
+        of_field["left"] = spaces.vector(dataset.attrs["space"], left[()])[1]
     error = float(dataset.attrs["error_estimate"])
     field = FemField(space, vector, resonator=resonator, **of_field)
     return Mode(error_estimate=None if np.isnan(error) else error, resonator=resonator, fields=field, **facts)
