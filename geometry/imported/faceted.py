@@ -1,6 +1,5 @@
 """A body whose surface a file gives as facets."""
 
-from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,7 +17,6 @@ _SIZE_MARGIN = 1.2
 """A cell's size over that of a face. Chosen a little above 1, so that Gmsh leaves the face whole."""
 
 
-@dataclass(frozen=True)
 class Faceted(Imported):
     """`unit` must be given. `scale` multiplies the file's coordinates, so its regions stay together.
 
@@ -26,9 +24,9 @@ class Faceted(Imported):
     the error estimate of each mode.
     """
 
-    center: Any = field(default="file", kw_only=True)
-    exact: bool = field(default=False, kw_only=True)
-    scale: float | None = field(default=None, kw_only=True)
+    # Each format declares these keys itself, since the order of released fields must stay.
+    exact: bool
+    scale: float | None
     crease: ClassVar[float] = CREASE
     kind: ClassVar[str]
     """How a message names such a file."""

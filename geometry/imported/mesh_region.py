@@ -1,8 +1,8 @@
 """A region of a user's Gmsh mesh as a body."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +21,9 @@ class MeshRegion(Faceted):
     """
 
     region: str | int | None = None
+    center: Any = field(default="file", kw_only=True)
+    exact: bool = field(default=False, kw_only=True)
+    scale: float | None = field(default=None, kw_only=True)
     max_bytes: ClassVar[int] = 200_000_000
     precision: ClassVar[float] = 1e-8
     kind: ClassVar[str] = "A Gmsh mesh"

@@ -1,9 +1,9 @@
 """The inside of a closed STL surface as a body."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,6 +32,9 @@ _REPAIR = "Repair it in a mesh editor, or export the solid as STEP."
 class Stl(Faceted):
     """ASCII or binary. Its triangles may face either way, and a surface within another is a cavity."""
 
+    center: Any = field(default="file", kw_only=True)
+    exact: bool = field(default=False, kw_only=True)
+    scale: float | None = field(default=None, kw_only=True)
     max_bytes: ClassVar[int] = 100_000_000
     kind: ClassVar[str] = "An STL file"
     smoother: ClassVar[str] = "Export it as STEP, or with finer facets."
