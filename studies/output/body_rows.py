@@ -32,12 +32,15 @@ def body_rows(resonator: Resonator) -> list[dict[str, Any]]:
     for name, body in resonator.description.bodies.items():
         own = [*(layer.material for layer in written_out(body.layers)), *filter(None, [body.material])]
         kind = type(unturned(body.shape))
+        size = np.ptp(tight_box(simplest(body.shape)), axis=0)
+        endless = [end[1] for end in body.endless] + ["y"] * resonator.scene.is_planar
+        size[[axis in endless for axis in "xyz"]] = np.inf
         rows.append(
             {
                 "name": name,
                 "shape": kinds.get(kind, kind.__name__.lower()),
                 "materials": list(dict.fromkeys(names[x] for x in own)),
-                "size": np.ptp(tight_box(simplest(body.shape)), axis=0).tolist(),
+                "size": size.tolist(),
                 "center": list(body.shape.center),
                 "copies": len(body.repeat.sites) if body.repeat else 1,
             }
@@ -46,7 +49,7 @@ def body_rows(resonator: Resonator) -> list[dict[str, Any]]:
 
 
 def _numbers(values: Iterable[float], between: str, size: float) -> str:
-    return between.join(f"{x if abs(x) > 1e-9 * size else 0:.5g}" for x in values)
+    return between.join(f"{x if abs(x) > 1e-9 * size else 0:.5g}" for x in values).replace("inf", "∞")
 
 
 def readable_rows(resonator: Resonator, most: int) -> list[dict[str, str]]:

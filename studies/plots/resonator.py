@@ -59,7 +59,7 @@ def plot_resonator(
     cuts = [Slice.parse(resonator, x) for x in ([planes] if isinstance(planes, str) else planes)]
     if len(cuts) > _MOST_PLANES:
         raise InputError(f"{len(cuts)} planes are asked for, and a figure holds {_MOST_PLANES}. Take fewer.")
-    normals = (1, 2) if scene.is_axisymmetric else (1, 2, 0)
+    normals = (1,) if scene.is_planar else (1, 2) if scene.is_axisymmetric else (1, 2, 0)
     detail = None if cuts else finest_detail(scene, _FINE * scene.size)
     cuts = cuts or [Slice(resonator, normal, best_plane(scene, normal)) for normal in normals]
     count, view, rows = 1 + len(cuts) + bool(detail), _view(scene), readable_rows(resonator, _MOST_ROWS)
@@ -76,7 +76,7 @@ def plot_resonator(
         panels = [fig.add_subplot(place) for place in places]
         is_clear, boxes = _clear_regions(resonator), np.vstack([tight_box(x) for x in scene.shapes])
         box = np.array([boxes.min(axis=0), boxes.max(axis=0)])
-        draw_shaded(panels[0], picture(scene, view, is_clear, _PIXELS), colors, box, unit)
+        draw_shaded(panels[0], picture(scene, view, is_clear, _PIXELS), colors, box, unit, scene.is_planar)
         for axes, cut in zip(panels[1:], cuts, strict=False):
             _draw_section(axes, cut, view, colors)
         if detail:

@@ -29,7 +29,9 @@ def _image(seen: Picture, colors: RealArray) -> RealArray:
     return np.dstack([np.clip(rgb * np.where(is_edge, _EDGE_SHADE, 1)[..., None], 0, 1), is_solid | is_edge])
 
 
-def draw_shaded(axes: Any, seen: Picture, colors: RealArray, box: RealArray, unit: str) -> None:
+def draw_shaded(
+    axes: Any, seen: Picture, colors: RealArray, box: RealArray, unit: str, is_wire: bool
+) -> None:
     """`colors` has a row for each region. Three edges of `box` show its sizes."""
     columns, rows = seen.camera.size
     axes.imshow(
@@ -43,7 +45,8 @@ def draw_shaded(axes: Any, seen: Picture, colors: RealArray, box: RealArray, uni
         ends = seen.camera.project(np.array(edge))[:, :2]
         axes.plot(*ends.T, color="0.15", linewidth=0.7, marker=".", markersize=3)
         style = {"textcoords": "offset points", "ha": across, "va": up, "fontsize": 8.5, "bbox": backing}
-        axes.annotate(f"{name}: {size:.5g} {unit}", ends.mean(axis=0), shift, **style).set_in_layout(False)
+        text = "y: endless" if is_wire and name == "y" else f"{name}: {size:.5g} {unit}"
+        axes.annotate(text, ends.mean(axis=0), shift, **style).set_in_layout(False)
     shown = np.argwhere(seen.regions != NOTHING)[:, ::-1]
     marked = np.vstack([shown, seen.camera.project(np.vstack(edges))[:, :2]])
     (left, bottom), (right, top), room = marked.min(axis=0), marked.max(axis=0), np.ptp(marked, axis=0).max()

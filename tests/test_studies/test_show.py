@@ -92,6 +92,11 @@ def test_odd_names_and_a_closed_cavity_are_drawn(tmp_path):
         plot_resonator(cavity, tmp_path / "a.toml", planes=["xy"])
 
 
+def test_a_wire_is_shown_with_no_length(tmp_path, cli):
+    (tmp_path / "a.toml").write_text('[bodies.a]\nshape = "circle"\nmaterial = "silver"\nradius = 30\n')
+    assert "60 × ∞ × 60" in cli("show", tmp_path / "a.toml", "--out", tmp_path).out
+
+
 def test_show_needs_no_solve_table_and_makes_no_mesh(tmp_path, cli, no_meshing, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "rods.toml").write_text(ROD + 'repeat = { pattern = "row", count = 3, step = [500, 0] }\n')
