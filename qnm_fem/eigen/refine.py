@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geometry.arrays import BoolArray, ComplexArray, RealArray
+from qnm_fem.eigen.bound_states import HIGHEST_Q, highest_q, protected
 from qnm_fem.eigen.classify import first_look, of_kind, settled
 from qnm_fem.eigen.eigenpairs import Eigenpairs
 from qnm_fem.eigen.mode_errors import LOSS_ROUNDING, ModeErrors
@@ -26,8 +27,6 @@ from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Backend
 from qnm_fem.solvers.window_search import FrequencyRegion, regions_around, search
 
 log = logging.getLogger("qnm_fem")
-HIGHEST_Q = 1e12
-"""Rounding errors hide the loss of a higher one."""
 _MOST_STEPS = 10
 _ROUGH_ORDER, _ROUGH_KRYLOV = 2, 1e-4
 """The fields of this order err by 10%, so a closer eigenvector gains nothing."""
@@ -64,6 +63,9 @@ class ClassResult:
     loss_tolerance: float
     lost: ComplexArray
     """The wanted QNMs of the space before that have no successor."""
+    is_protected: BoolArray
+    """Whether the loss is zero by symmetry."""
+    highest_q: float
 
     @property
     def losses(self) -> RealArray:
@@ -71,12 +73,21 @@ class ClassResult:
 
     @property
     def is_lossless(self) -> BoolArray:
-        """Whether Q is surely above `HIGHEST_Q`."""
-        return np.abs(self.losses) + self.estimate.losses < 0.5 / HIGHEST_Q
+        """Whether Q is surely above `highest_q`, and is known no better."""
+        is_unresolved = (self.highest_q == HIGHEST_Q) | (
+            self.estimate.losses > self.loss_tolerance * self.losses
+        )
+        return self.is_protected | ((self.least_q > self.highest_q) & is_unresolved)
+
+    @property
+    def least_q(self) -> RealArray:
+        return np.where(self.is_protected, np.inf, 0.5 / (np.abs(self.losses) + self.estimate.losses))
 
     @property
     def allowed_losses(self) -> RealArray:
         allowed = np.maximum(self.loss_tolerance * np.abs(self.losses), 3 * LOSS_ROUNDING)
+        if self.highest_q < HIGHEST_Q:
+            allowed = np.maximum(allowed, 0.5 / self.highest_q - np.abs(self.losses))
         return np.where(self.is_lossless, np.inf, allowed)
 
 
@@ -163,7 +174,7 @@ class ModeRefinement(ClassRefinement):
             self._krylov_tolerance(space),
         )
         backend.close()
-        pairs = Eigenpairs.of(operator, found.energies, found.vectors)
+        pairs = Eigenpairs.of(operator, found.energies, found.vectors, found.left)
         del operator
         space.numbering.forget_patterns()
 
@@ -172,7 +183,8 @@ class ModeRefinement(ClassRefinement):
         kinds = settled(kinds, estimate.errors)
         samples, sums = plan.probe(space, pairs.vectors), estimate.loss_shares.sum(axis=0)
         lost = np.empty(0, dtype=complex)
-        result = ClassResult(pairs, samples, kinds, estimate, sums, self._loss_tolerance(space), lost)
+        bound = protected(plan, self.formulation, pairs.energies, estimate.errors), highest_q(plan)
+        result = ClassResult(pairs, samples, kinds, estimate, sums, self._loss_tolerance(space), lost, *bound)
         self.result = self._compared(result) if self.solved else result
         self._thorough = found.repeated
         self.unsearched.update(found)

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnm_fem.eigen.refine import HIGHEST_Q, ModeRefinement
+from qnm_fem.eigen.bound_states import HIGHEST_Q, kind_of_bound
+from qnm_fem.eigen.refine import ModeRefinement
 from qnm_fem.fem.symmetry_classes import exchanged
-from qnm_fem.fields.fem_field import FemField
+from qnm_fem.fields.fem_field import FemField, balancing_factors
 from qnm_fem.models.choice import choose_model
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.probe_points import repeatable_sign
@@ -138,9 +139,13 @@ def modes_of(each: ModeRefinement) -> Iterator[Mode]:
     result, plan, pairs = each.result, each.plan, each.result.pairs
     for space in (pairs.space, *(exchanged(pairs.space, axes) for axes in each.group.copies)):
         samples = result.samples if space is pairs.space else plan.probe(space, pairs.vectors)
+        if pairs.left is not None:
+            factors = balancing_factors(pairs.space, plan.resonator, pairs.vectors, pairs.left, samples)
         for i, (energy, kind) in enumerate(zip(pairs.energies.tolist(), result.kinds, strict=True)):
-            vector = pairs.vectors[:, i] * repeatable_sign(np.nan_to_num(samples[..., i]))
-            field = FemField(space, vector, energy, plan.resonator)
+            energy = complex(energy.real) if result.is_protected[i] else energy
+            factor = repeatable_sign(np.nan_to_num(samples[..., i])) if pairs.left is None else factors[i]
+            left = None if pairs.left is None else pairs.left[:, i] / factor
+            field = FemField(space, pairs.vectors[:, i] * factor, energy, plan.resonator, left=left)
             mode = Mode.of(
                 energy,
                 space.formulation.symmetry,
@@ -149,12 +154,14 @@ def modes_of(each: ModeRefinement) -> Iterator[Mode]:
                 field,
                 residual=float(pairs.residuals[i]),
                 kind=kind,
+                bloch=tuple(space.bloch_at(energy).tolist()),
             )
             error = float(result.estimate.errors[i])
             if kind != "qnm":
                 yield mode
             elif result.is_lossless[i]:
-                yield replace(mode, error_estimate=error, q_at_least=HIGHEST_Q)
+                least, bound = min(float(result.least_q[i]), HIGHEST_Q), kind_of_bound(plan, energy.real)
+                yield replace(mode, error_estimate=error, q_at_least=least, bound=bound)
             else:
                 of_loss = result.estimate.losses[i] / max(abs(result.losses[i]), 1e-300)
                 yield replace(mode, error_estimate=error, q_error=float(of_loss) + error)

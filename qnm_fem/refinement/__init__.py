@@ -1,4 +1,4 @@
 """The levels of discretisation and the error that they show, for every kind of solve.
 
-May import: fem, fields, materials, models, modes, parallel, problem, solvers.
+May import: bloch, fem, fields, materials, models, modes, parallel, problem, solvers.
 """

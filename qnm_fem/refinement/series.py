@@ -82,6 +82,15 @@ def _bulk_limits(resonator: Resonator) -> Iterator[Limit]:
                 index = _LAST_BULK_INDEX * abs(_value(rest, energy)) ** 0.5 + _LAST_BULK_PHASE / phase
                 last = _nearest(own._replace(constant=own.constant - index**2).zeros(), energy)
                 yield Limit(energy, BULK, cause, last, regions)
+            turning = [x for x in law.along_axes if any(np.imag(each.rate) for each in x.oscillators)]
+            # A wave across the bias sees 2ab / (a + b) of the two circular laws, which has poles of its own.
+            for energy in _where_ratio(*turning, 1.0).tolist() if len(turning) == 2 else ():
+                phase = abs(energy) * resonator.wavenumber_per_ev * size
+                index = _LAST_BULK_INDEX * abs(turning[0].constant) ** 0.5 + _LAST_BULK_PHASE / phase
+                contrast = 1 + 2 * abs(_value(turning[0], energy)) / index**2
+                last = _nearest(_where_ratio(*turning, contrast), energy)
+                cause = f"the {name} of {_name(material)} vanishes across its bias"
+                yield Limit(energy, BULK, cause, last, regions)
 
 
 def _value(law: Scalar, energy: complex) -> complex:

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from geometry.arrays import BoolArray, ComplexArray, RealArray
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.solvers.backend import KRYLOV_TOLERANCE, Backend, Dominant
+from qnm_fem.solvers.left_vectors import left_vectors
 from qnm_fem.solvers.shift_invert import ShiftInvert
 
 log = logging.getLogger("qnm_fem")
@@ -155,6 +157,8 @@ class Spectrum(NamedTuple):
     shifts: int
     pile_ups: list[PileUp]
     """With the ranges that were in fact left out."""
+    left: ComplexArray | None = None
+    """The left eigenvectors, where T is not symmetric."""
 
 
 def regions_around(energies: ComplexArray, margin: float | RealArray) -> list[FrequencyRegion]:
@@ -204,6 +208,7 @@ def search(
     """
     energies, vectors = [np.empty(0, dtype=complex)], [np.empty((operator.space.size, 0), dtype=complex)]
     queue = [region] if isinstance(region, FrequencyRegion) else list(region)
+    left = vectors.copy()
     given = list(pile_ups)
     crowds = given.copy()
     missed, shifts, stalls, repeated = [], 0, 0, False
@@ -221,7 +226,7 @@ def search(
             continue
         before_each()
         shift, radius = disc
-        step = ShiftInvert(operator, shift, backend.factor(operator.matrix(shift)))
+        step = ShiftInvert(operator, shift, solve := backend.factor(operator.matrix(shift)))
         shifts += 1
         least = abs(shift) / radius
         found = backend.dominant(step, _start(step, random), least, _MAX_STEPS, tolerance)
@@ -249,7 +254,21 @@ def search(
         own = part.holds(step.energies(found.values))
         energies.append(step.energies(found.values[own]))
         vectors.append(step.fields(_purified(step, found.vectors[:, own])))
-    return Spectrum(np.concatenate(energies), np.hstack(vectors), missed, repeated, shifts, crowds)
+        if not operator.is_symmetric:
+            again = partial(_out_to, found.values[own], backend, random, tolerance)
+            left.append(left_vectors(step, solve, backend, energies[-1], vectors[-1], again, tolerance))
+    found_left = None if operator.is_symmetric else np.hstack(left)
+    return Spectrum(
+        np.concatenate(energies), np.hstack(vectors), missed, repeated, shifts, crowds, found_left
+    )
+
+
+def _out_to(
+    values: ComplexArray, backend: Backend, random: np.random.Generator, tolerance: float, step: ShiftInvert
+) -> tuple[ComplexArray, ComplexArray]:
+    """The energies and fields of a step, as far out as the least of some known eigenvalues."""
+    found = backend.dominant(step, _start(step, random), 0.999 * np.abs(values).min(), _MAX_STEPS, tolerance)
+    return step.energies(found.values), step.fields(_purified(step, found.vectors))
 
 
 def _to_blame(crowds: list[PileUp], given: list[PileUp], shift: complex, radius: float) -> int | None:
