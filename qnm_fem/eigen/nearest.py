@@ -14,12 +14,15 @@ from qnm_fem.eigen.survey import Survey
 from qnm_fem.modes.mode import ModeSet
 from qnm_fem.modes.multiplets import reach_of
 from qnm_fem.problem.request import Request
+from qnm_fem.refinement.length_scales import Scales
 from qnm_fem.refinement.loop import first_short, refine
 from qnm_fem.solvers.window_search import FrequencyRegion
 
 log = logging.getLogger("qnm_fem")
 _FIRST_SPREAD, _WIDEST = 0.06, 0.8
 """Of the disc around `near`, over its frequency. They are choices."""
+_FIRST_SPREAD_OF_PLASMONS = 0.08
+"""A Q of 8 alone puts a plasmon 6% from any real frequency."""
 
 
 def region_near(request: Request, spread: float = _FIRST_SPREAD) -> FrequencyRegion:
@@ -41,7 +44,9 @@ def _reach(classes: Sequence[ModeRefinement], request: Request) -> float:
 
 def solve_nearest(survey: Survey) -> None:
     """Widen a disc on the first spaces until it holds enough multiplets, and then refine those."""
-    request, spread = survey.request, _FIRST_SPREAD
+    request, resonator = survey.request, survey.resonator
+    has_plasmons = Scales.of(resonator, region_near(request)).plasmon_order > 0
+    spread = _FIRST_SPREAD_OF_PLASMONS if has_plasmons else _FIRST_SPREAD
     target = request.range_ev[0]
     while True:
         log.info("looking within %.0f%% of %.6g eV", 100 * spread, target)
