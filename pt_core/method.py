@@ -3,12 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import wraps
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from geometry.arrays import RealArray
 from geometry.errors import InputError
 from geometry.shapes.primitives import Shape
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.problem.bloch_parameter import request_at, with_bloch, without_bloch
 from qnm_fem.problem.closed_cavity import has_infinite_q
 from qnm_fem.problem.resonator import Resonator
 
@@ -47,6 +51,20 @@ class Prediction(ModeSet):
     """For the second order, each mode's shift split into its causes."""
 
 
+def _uniform_along_y(h: ShiftFunction) -> ShiftFunction:
+    """The same function, which refuses to bend a wire."""
+
+    @wraps(h)
+    def checked(points: RealArray, normals: RealArray) -> RealArray:
+        further = points + np.outer(np.linspace(-1, 1.3, len(points)), (0, np.ptp(points), 0))
+        values = h(points, normals.copy())
+        if not np.array_equal(values, h(further, normals), equal_nan=np.asarray(values).dtype.kind == "f"):
+            raise InputError("h depends on y, but a wire has the same section all along it.")
+        return values
+
+    return checked
+
+
 class Method(ABC):
     """Predicts the modes of deformed resonators from those of the undeformed one."""
 
@@ -56,7 +74,7 @@ class Method(ABC):
     def __init__(self, modes: ModeSet) -> None:
         if not isinstance(modes, ModeSet):
             raise InputError("modes must be what find_modes or sphere_modes returns.")
-        self.modes, self.resonator = modes, modes.resonator
+        self.modes, self.resonator = modes, with_bloch(modes.resonator, modes.request)
 
     @classmethod  # noqa: B027
     def check(cls, base: Resonator, target: Resonator) -> None:
@@ -82,8 +100,10 @@ class Method(ABC):
             )
         if isinstance(target, Mapping):
             return base.with_parameters(target)
-        if isinstance(target, Resonator) or callable(target):
-            return target
+        if isinstance(target, Resonator):
+            return with_bloch(target, self.modes.request)
+        if callable(target):
+            return _uniform_along_y(target) if base.scene.is_planar else target
         raise InputError(
             f"target cannot be {target!r}. Give a shape, a resonator, parameters such as "
             '{"rod.radius": 210}, or a function h(points, normals).'
@@ -101,12 +121,17 @@ class Method(ABC):
         if has_infinite_q(resonator):
             modes = [replace(mode, energy_ev=complex(mode.energy_ev.real)) for mode in modes]
         ordered = tuple(sorted(modes, key=lambda mode: mode.energy_ev.real))
-        if any(mode.energy_ev.imag > GROWTH_ROUNDING * mode.energy_ev.real for mode in modes):
+        if any(
+            mode.energy_ev.imag > GROWTH_ROUNDING * mode.energy_ev.real
+            for mode in modes
+            if not mode.q_at_least
+        ):
             warnings = [
                 *warnings,
                 f"{self.name} predicts a mode that grows in time, so its loss is beyond this method.",
             ]
         notes = tuple(dict.fromkeys([*self.modes.warnings, *warnings]))
+        result = replace(self.recorded(self.modes), modes=ordered, warnings=notes, numerical=())
         return replace(
-            self.recorded(self.modes), modes=ordered, resonator=resonator, warnings=notes, numerical=()
+            result, resonator=without_bloch(resonator), request=request_at(resonator, result.request)
         )

@@ -64,10 +64,17 @@ class Extension:
         gradients = inverse_transpose(sides.transpose(0, 2, 1)) @ np.column_stack([-np.ones(d), np.eye(d)])
         weights = stiffness * np.abs(determinant(sides))
         local = gradients.transpose(0, 2, 1) @ gradients * weights[:, None, None]
-        rows, columns = np.repeat(mesh.cells, d + 1, axis=1), np.tile(mesh.cells, d + 1)
+        # Vertices on opposite walls of a lattice's cell move as one.
+        self._cells = mesh.cells
+        if mesh.ties is not None:
+            self._cells = np.unique(mesh.ties.original, return_inverse=True)[1][mesh.cells]
+        rows, columns = np.repeat(self._cells, d + 1, axis=1), np.tile(self._cells, d + 1)
         matrix = sparse.coo_array((local.ravel(), (rows.ravel(), columns.ravel()))).tocsr()
-        self._vertices = np.empty(len(mesh.vertices), dtype=int)
-        self._vertices[mesh.cells] = numbers[:, vertex_nodes(d, mesh.degree)]
+        self._vertices = np.empty(self._cells.max() + 1, dtype=int)
+        # Of such images, one that is given speaks for all.
+        own = numbers[:, vertex_nodes(d, mesh.degree)].ravel()
+        rising = np.argsort(fixed[own].sum(axis=1), kind="stable")
+        self._vertices[self._cells.ravel()[rising]] = own[rising]
         self._systems = []
         for free in ~fixed[self._vertices].T:
             solve = splu(matrix[free][:, free].tocsc()).solve if free.any() else np.asarray
@@ -82,7 +89,7 @@ class Extension:
             column[free] = solve(-(rows @ column))
         shapes = _hierarchy(d, degree)
         terms = np.where(self.fixed[self.numbers], np.linalg.inv(shapes) @ values[self.numbers], 0)
-        terms[:, vertex_nodes(d, degree)] = at_vertices[self.mesh.cells]
+        terms[:, vertex_nodes(d, degree)] = at_vertices[self._cells]
         motion = np.empty_like(values)
         motion[self.numbers] = shapes @ terms
         return np.where(self.fixed, values, motion)

@@ -2,6 +2,7 @@
 
 Curved faces carry their nodes. Nodes slide along faces that are normal to an axis: layers, mirrors, the
 walls of a box. The outer boundary stays where it is, but that layers take their ends up and down with them.
+The walls of a lattice's cell stay flat, and follow the lattice.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,9 @@ from geometry.deform.harmonic_extension import Extension, shared_nodes, strains
 from geometry.deform.moving_faces import Change, Face, body_faces, facet_nodes
 from geometry.errors import InputError
 from geometry.mesh.mesh import Mesh
+from geometry.mesh.ties import on_walls
 from geometry.scene.scene import Scene
+from geometry.scene.unit_cell import UnitCell
 from geometry.simplex.reference_cell import determinant
 
 OTHER_METHODS = 'Use "first-order" or "second-order" for a small change, or else "full-wave".'
@@ -68,11 +71,11 @@ class Motion:
 
         corners = mesh.vertices[mesh.cells]
         self._stiffness = np.abs(determinant(corners[:, 1:] - corners[:, :1])) ** (-1 / mesh.dimension)
-        given = [self._on_faces(sample) for sample in samples]
+        given = [(self._on_faces(sample), sample) for sample in samples]
         # Stiffening the cells that strain most evens the strain out, and so the mesh reaches farther.
         for _ in range(_STIFFENINGS):
             extend = Extension(mesh, self.numbers, self._fixed, self._stiffness)
-            gradients = (strains(mesh, extend(x)[self.numbers]) for x in given)
+            gradients = (strains(mesh, self._extended(extend, *x)) for x in given)
             squares = [(x**2).sum(axis=(2, 3)).mean(axis=1) for x in gradients]
             shares = [x / max(x.max(), _NO_STRAIN) for x in squares]
             strain = np.sqrt(np.max(shares, axis=0))
@@ -81,7 +84,19 @@ class Motion:
 
     def __call__(self, change: Change) -> RealArray:
         """How far each node moves, shape (cells, nodes, dimension)."""
-        return self._extend(self._on_faces(change))[self.numbers]
+        return self._extended(self._extend, self._on_faces(change), change)
+
+    def _extended(self, extend: Extension, values: RealArray, change: Change) -> RealArray:
+        stretch = self._stretch(change)
+        return np.asarray(extend(values - stretch) + stretch)[self.numbers]
+
+    def _stretch(self, change: Change) -> RealArray | float:
+        """The uniform strain that takes the cell to that of a new lattice. The rest is periodic."""
+        cell = self.mesh.domain
+        if not (isinstance(cell, UnitCell) and isinstance(change, Scene) and change.lattice):
+            return 0.0
+        ways = cell.coordinates.vectors_from_space(change.lattice.edges - cell.grid.edges)
+        return np.asarray(cell.fractions(self.points) @ ways)
 
     def distortions(self, motion: RealArray) -> RealArray:
         """The largest factor by which each cell is stretched or squeezed. Infinite where it is inverted."""
@@ -108,6 +123,11 @@ class Motion:
         fixed[nodes[mesh.outer]] = True
         for side in mesh.domain.flat_sides:
             fixed[nodes[mesh.boundary(side.name)], side.axis] = True
+        if isinstance(cell := mesh.domain, UnitCell):
+            walls = on_walls(cell, mesh.vertices, mesh.facets.vertices).any(axis=1)
+            for edge, facets in zip(cell.tied_edges, walls, strict=True):
+                normal = cell.coordinates.vectors_from_space(cell.grid.across[edge])
+                fixed[nodes[facets]] |= np.abs(normal) > _EXACT * np.abs(normal).max()
         parted = (cells[:, 1] >= 0) & (np.ptp(mesh.regions[cells], axis=1) > 0)
         parted &= mesh.regions[cells].max(axis=1) >= len(self.scene.shapes)
         for height in self.scene.interfaces:
@@ -127,10 +147,11 @@ class Motion:
     def _frame_motion(self, change: Change) -> RealArray:
         values, domain = np.zeros(self.points.shape), self.mesh.domain
         if isinstance(change, Scene) and change.interfaces != self.scene.interfaces:
-            heights = [domain.center[2] - domain.half_length, *self.scene.interfaces[::-1]]
+            below = domain.half_length + (domain.radius if self.scene.lattice else 0.0)
+            heights = [domain.center[2] - below, *self.scene.interfaces[::-1]]
             rises = [0, *np.subtract(change.interfaces, self.scene.interfaces)[::-1]]
             values[:, -1] = np.interp(self.points[:, -1], heights, rises)
-        return np.where(self._frame, values, 0)
+        return np.where(self._frame, values + self._stretch(change), 0)
 
     def _claims(self, change: Change) -> tuple[RealArray, BoolArray, list[tuple[RealArray, BoolArray]]]:
         """The motion that the faces ask for, the nodes at which they disagree, and each face's own motion."""

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from geometry.arrays import BoolArray, IntArray, RealArray
+from geometry.deform.copies import copy_of, on_own_copy
 from geometry.deform.sides import Side, sides
 from geometry.deform.surface_maps import carried, slopes
 from geometry.mesh.grading import SMOOTH_ANGLE
@@ -54,8 +55,12 @@ def facet_nodes(mesh: Mesh, opposite: IntArray) -> IntArray:
 class Face(ABC):
     """Facets of one body's surface, each seen from the cell inside it."""
 
-    def __init__(self, mesh: Mesh, numbers: IntArray, body: int, cells: IntArray, opposite: IntArray) -> None:
-        self.mesh, self.body, self.cells, self.opposite = mesh, body, cells, opposite
+    def __init__(
+        self, mesh: Mesh, numbers: IntArray, body: int, cells: IntArray, opposite: IntArray, scene: Scene
+    ) -> None:
+        self.mesh, self.body, self.cells, self.opposite, self.scene = mesh, body, cells, opposite, scene
+        self.copy = _copies(mesh, body, cells[:1], opposite[:1], scene)[0]
+        """The lattice's steps to the copy of the body that holds the facets."""
         self.coordinates = mesh.domain.coordinates
         own = facet_nodes(mesh, opposite)
         self.nodes, first, inverse = np.unique(
@@ -67,6 +72,11 @@ class Face(ABC):
         self.points = mesh.nodes[cells[facet], node]
         local = lattice(mesh.dimension, mesh.degree)[node, 1:] / mesh.degree
         self.spots = Spots(cells[facet], opposite[facet], local)
+
+    def _way(self, scene: Change) -> RealArray:
+        """From the body's shape to that copy."""
+        assert isinstance(scene, Scene)
+        return np.zeros(3) if scene.lattice is None else self.copy @ scene.lattice.matrix
 
     def between_nodes(self) -> Spots:
         """Points of each facet that are no nodes."""
@@ -96,8 +106,8 @@ class ShapeFace(Face):
         scene: Scene,
         place: tuple[int, int | None] = (0, None),
     ) -> None:
-        super().__init__(mesh, numbers, body, cells, opposite)
-        self.scene, (self.part, self.side) = scene, place
+        super().__init__(mesh, numbers, body, cells, opposite, scene)
+        self.part, self.side = place
 
     def _shape(self, change: Change) -> Shape:
         assert isinstance(change, Scene)
@@ -105,12 +115,16 @@ class ShapeFace(Face):
 
     def motion(self, change: Change) -> tuple[RealArray, BoolArray]:
         points = self.coordinates.to_space(self.points)
-        moved, seams = carried(self._shape(self.scene), self._shape(change), points)
+        moved, seams = carried(self._shape(self.scene), self._shape(change), points - self._way(self.scene))
+        moved = moved + self._way(change)
         # The two sides of an edge hold its nodes, which may then slide along it.
         return self.coordinates.vectors_from_space(moved - points), seams & (self.side is None)
 
     def gap(self, change: Change, spots: Spots, points: RealArray) -> tuple[RealArray, RealArray]:
-        side, points = Side(self._shape(change), self.side), self.coordinates.to_space(points)
+        side, points = (
+            Side(self._shape(change), self.side),
+            self.coordinates.to_space(points) - self._way(change),
+        )
         return side.level(points), self.coordinates.vectors_from_space(slopes(side, points))
 
 
@@ -121,7 +135,10 @@ class ShiftedFace(Face):
         assert not isinstance(h, Scene)
         points, jacobian = self.mesh.map_each(spots.cells, spots.local)
         normals = self.mesh.normals(*spots)
-        shift = h(self.coordinates.to_space(points), self.coordinates.vectors_to_space(normals))
+        shift = h(
+            self.coordinates.to_space(points) - self._way(self.scene),
+            self.coordinates.vectors_to_space(normals),
+        )
         return points + shift[:, None] * normals, normals, jacobian
 
     def motion(self, change: Change) -> tuple[RealArray, BoolArray]:
@@ -155,18 +172,30 @@ def body_faces(mesh: Mesh, numbers: IntArray, scene: Scene, by_normals: bool) ->
         if not by_normals and not keep.all():
             nodes = mesh.nodes[inner[:, None], facet_nodes(mesh, facing)]
             points = mesh.domain.coordinates.to_space(nodes)
-            level = shape.level(points.reshape(-1, 3)).reshape(len(own), -1)
+            level = shape.level(on_own_copy(scene, body, points.reshape(-1, 3))).reshape(len(own), -1)
             keep |= np.abs(level).max(axis=1) < _ON_SURFACE * scene.size
         own, inner, facing = own[keep], inner[keep], facing[keep]
-        if len(own) and by_normals:
-            labels = _smooth_parts(mesh, vertices[own], inner, facing)
-            parts = (labels == label for label in np.unique(labels))
-            faces += [ShiftedFace(mesh, numbers, body, inner[part], facing[part]) for part in parts]
-        elif len(own) and isinstance(shape, Placed):
-            faces += _placed_faces(mesh, numbers, body, inner, facing, scene)
-        elif len(own):
-            faces.append(ShapeFace(mesh, numbers, body, inner, facing, scene))
+        copies = _copies(mesh, body, inner, facing, scene)
+        for copy in {tuple(x): x for x in copies}.values():
+            of_copy = (copies == copy).all(axis=1)
+            on = inner[of_copy], facing[of_copy]
+            if by_normals:
+                labels = _smooth_parts(mesh, vertices[own[of_copy]], *on)
+                parts = (labels == label for label in np.unique(labels))
+                faces += [ShiftedFace(mesh, numbers, body, on[0][x], on[1][x], scene) for x in parts]
+            elif isinstance(shape, Placed):
+                faces += _placed_faces(mesh, numbers, body, *on, scene)
+            else:
+                faces.append(ShapeFace(mesh, numbers, body, *on, scene))
     return faces
+
+
+def _copies(mesh: Mesh, body: int, cells: IntArray, opposite: IntArray, scene: Scene) -> IntArray:
+    """The lattice's steps to the copy of a body on which each facet lies."""
+    if scene.lattice is None or not len(cells):
+        return np.zeros((len(cells), 0), dtype=int)
+    nodes = mesh.nodes[cells[:, None], facet_nodes(mesh, opposite)]
+    return copy_of(scene, body, mesh.domain.coordinates.to_space(nodes))
 
 
 def _placed_faces(
@@ -176,6 +205,8 @@ def _placed_faces(
     parts = parts_of(scene.shapes[body])
     known = [(index, side) for index, part in enumerate(parts) for side in sides(part.shape)]
     nodes = mesh.domain.coordinates.to_space(mesh.nodes[cells[:, None], facet_nodes(mesh, opposite)])
+    if scene.lattice:
+        nodes = nodes - _copies(mesh, body, cells[:1], opposite[:1], scene) @ scene.lattice.matrix
     points = nodes.reshape(-1, 3)
     off = [np.abs(part.shape.level(points)) for part in parts]
     distances = [

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geometry.arrays import BoolArray, RealArray
+from geometry.deform.copies import check_copies, on_own_copies
 from geometry.displaced.shape import Displaced
 from geometry.errors import InputError
 from geometry.mesh.surface_quadrature import Surface
@@ -240,6 +241,8 @@ def normal_shift(
     `names` and `media` have an entry for each region: what to call it, and a number for its permittivity.
     """
     check_endless(old, new, names)
+    check_copies(old, new, names)
+    surface = on_own_copies(old, surface)
     h, linearised = np.zeros(len(surface)), False
     for index, (before, after) in enumerate(zip(old.shapes, new.shapes, strict=True)):
         if before != after and (own := surface.inner == index).any():
@@ -295,7 +298,7 @@ def _check_contacts(
 
 def shift_series(surface: Surface, old: Scene, new: Scene, h: RealArray) -> tuple[RealArray, RealArray]:
     """h as h1 + h2 + …, by powers of the change of the parameters. Where there is no such series, h1 is h."""
-    first, second = h.copy(), np.zeros_like(h)
+    first, second, surface = h.copy(), np.zeros_like(h), on_own_copies(old, surface)
     for index, shapes in enumerate(zip(old.shapes, new.shapes, strict=True)):
         if shapes[0] == shapes[1] or not h[body := surface.inner == index].any():
             continue

@@ -69,6 +69,22 @@ class Surface:
         signs = product(*((1.0, -1.0) if axis in domain.mirrors else (1.0,) for axis in range(3)))
         return self._repeated(domain.center, np.array([np.diag(sign) for sign in signs]))
 
+    def along_wire(self, ky: float) -> "Surface":
+        """This section and one a quarter wave on, which together average products of cos ky and sin ky."""
+        twice = self.part(np.tile(np.arange(len(self)), 2))
+        points = np.vstack([self.points, self.points + (0, np.pi / 2 / ky, 0)])
+        return replace(twice, points=points, weights=twice.weights / 2, copies=2 * self.copies)
+
+
+def circle_section(center: Vector, radius: float, count: int) -> Surface:
+    """Evenly spaced points around a lone wire."""
+    phi, one = 2 * np.pi * (np.arange(count) + 0.5) / count, np.ones(count, dtype=int)
+    normals = np.stack([np.cos(phi), 0 * phi, np.sin(phi)], axis=1)
+    weights = one * 2 * np.pi * radius / count
+    return Surface(
+        center + radius * normals, weights, normals, one / (2 * radius), 0.0 * one, 0 * one, one, one < 0
+    )
+
 
 def sphere_meridian(center: Vector, radius: float, count: int) -> Surface:
     """Gauss points in cos θ on a lone sphere."""

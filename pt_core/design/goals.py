@@ -13,7 +13,7 @@ from geometry.arrays import RealArray
 from geometry.errors import InputError, finite, suggestion
 from qnm_fem import units
 from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
-from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.modes.mode import Mode, ModeSet, quality
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.resonator import Resonator
 
@@ -82,12 +82,14 @@ class HighestQ(Goal):
     """The cost is 1/Q of the best of the modes."""
 
     def values(self, modes: ModeSet) -> RealArray:
-        return np.array([min(1 / mode.q for mode in modes)])
+        return np.array([min(1 / quality(mode.energy_ev) for mode in modes)])
 
 
 def may_couple(a: Mode, b: Mode) -> bool:
     """Whether symmetry lets two modes couple. Those that it keeps apart cross, and never coalesce."""
     first, second = (replace(mode.symmetry, turned=False) for mode in (a, b))
+    if first.ky is not None:
+        return first.agrees_with(second)
     only_m_is_known = Symmetry(first.m) in (first, second)
     return first.m == second.m and (first == second or only_m_is_known)
 

@@ -18,7 +18,7 @@ from pt_core.first_order.coupled_modes import FirstOrder
 from pt_core.method import Method
 from pt_core.method_table import method_named
 from pt_core.morph.method import LocalMorph
-from pt_core.morph.moving_mesh import window_around
+from pt_core.morph.moving_mesh import check_fixed_bloch, window_around
 from pt_core.reference.mode_tracking import follow
 from pt_core.response.deformed_spectra import DeformedSpectra
 from qnm_fem import units
@@ -26,6 +26,7 @@ from qnm_fem.eigen.find import find_modes
 from qnm_fem.models.choice import MODELS, common_model, model_with
 from qnm_fem.modes.mode import ModeSet, quality
 from qnm_fem.modes.symmetry import Symmetry
+from qnm_fem.problem.bloch_parameter import request_at, with_bloch, without_bloch
 from qnm_fem.problem.request import Request, whole
 from qnm_fem.problem.resonator import Resonator
 
@@ -76,7 +77,7 @@ class Design:
     ) -> None:
         if not isinstance(goal, Goal) and (not callable(goal) or isinstance(goal, type)):
             raise InputError("goal must be one such as HighestQ(), or a function from the modes to a cost.")
-        self.request, self.region = request, Region(resonator, vary, ties or {})
+        self.request, self.region = request, Region(with_bloch(resonator, request), vary, ties or {})
         self.goal = goal if isinstance(goal, Goal) else Function(goal)
         listed = [choose] if isinstance(choose, str | float) else choose or ()
         self.choose = [units.energy_ev(frequency, "choose") for frequency in listed]
@@ -102,6 +103,8 @@ class Design:
                 DeformedSpectra.check(region.start, end, goal.energy_ev)
             return "first-order"
         try:
+            if name != "first-order":
+                check_fixed_bloch(self.request)
             for end in ends:
                 method_named("morph" if name == "auto" else name).check(region.start, end)
         except InputError:
@@ -134,7 +137,9 @@ class Design:
         if steps:
             here = self._resumed(next(step for step in reversed(steps) if step.accepted))
         else:
-            here = self._first(start if start is not None else find_modes(self.region.start, self.request))
+            here = self._first(
+                start if start is not None else find_modes(without_bloch(self.region.start), self.request)
+            )
             record(self._step(here.x, here, None, True, FIRST_RADIUS[self.method]))
         fault = failure = ""
         while not fault:
@@ -208,7 +213,7 @@ class Design:
         return _Point(x, modes, self.goal.score(modes))
 
     def _first(self, found: ModeSet) -> _Point:
-        if found.resonator != self.region.start:
+        if with_bloch(found.resonator, found.request) != self.region.start:
             raise InputError("start holds the modes of another resonator. Leave it out.")
         if len(found) < max(len(self.choose), not isinstance(self.goal, TargetSpectrum)):
             raise InputError(
@@ -235,10 +240,12 @@ class Design:
 
     def _solved(self, x: RealArray, energies: RealArray, orders: Sequence[int | None]) -> ModeSet:
         """A full solve around where the chosen modes are expected."""
-        resonator, request = self.region.resonator(x), self.request
+        request = request_at(resonator := self.region.resonator(x), self.request)
+        resonator = without_bloch(resonator)
         if not len(energies):
             return find_modes(resonator, request)
-        least = model_with([Symmetry(m) for m in orders], MODELS.get(request.model))
+        ky = 0.0 if resonator.scene.is_planar else None
+        least = model_with([Symmetry(m, ky=ky) for m in orders], MODELS.get(request.model))
         model = common_model([resonator], least)
         least_q = min(abs(quality(energy)) for energy in energies)
         return find_modes(

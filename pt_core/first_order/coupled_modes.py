@@ -11,9 +11,11 @@ from pt_core.first_order import matrices as coupling
 from pt_core.first_order.deformation import Deformation, check_same_parts, deformation
 from pt_core.first_order.predicted_field import PerturbedField
 from pt_core.method import Method, Prediction, Target
+from qnm_fem.bloch.condition import is_standing
 from qnm_fem.fem.walls import Walls
 from qnm_fem.modes.mode import Mode, ModeSet
-from qnm_fem.modes.symmetry import Symmetry
+from qnm_fem.modes.tracking import MULTIPLET_WIDTH
+from qnm_fem.problem.bloch_parameter import without_bloch
 from qnm_fem.problem.request import whole
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.sampler import sampler_for
@@ -32,14 +34,22 @@ def groups(linked: BoolArray) -> list[IntArray]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def symmetry_classes(modes: Sequence[Mode]) -> IntArray:
-    """For `with_partners`' modes, the classes that an axisymmetric change keeps apart. −1 for partners."""
-    keys: list[Symmetry | None] = []
-    for mode in modes:
-        own = mode.symmetry.solved_class
-        is_partner = own.partner is not None and keys[-1:] == [own]
-        keys.append(None if is_partner else own)
-    return np.array([-1 if key is None else keys.index(key) for key in keys])
+def are_partners(modes: Sequence[Mode]) -> BoolArray:
+    """Which of `with_partners`' modes are the second of a pair."""
+    second: list[bool] = []
+    for index, mode in enumerate(modes):
+        second.append(
+            bool(index and mode.degeneracy > 1 and modes[index - 1].degeneracy > 1 and not second[-1])
+        )
+    return np.array(second, dtype=bool)
+
+
+def symmetry_classes(change: Deformation) -> IntArray:
+    """For the sampled modes, the classes that a change keeps apart. −1 for partners that it leaves alike."""
+    modes = change.sampler.modes
+    keys = [change.kept(mode.symmetry) for mode in modes]
+    repeats = are_partners(modes) & [key.partner is not None for key in keys]
+    return np.where(repeats, -1, [keys.index(key) for key in keys])
 
 
 def normalised(energies: ComplexArray, vectors: ComplexArray, metric: ComplexArray) -> ComplexArray:
@@ -53,6 +63,16 @@ def normalised(energies: ComplexArray, vectors: ComplexArray, metric: ComplexArr
     return vectors
 
 
+def biorthogonal(vectors: ComplexArray, metric: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """All eigenvectors α, and left ones β of the same length with βᵀ metric α = 1."""
+    left = np.linalg.inv(metric @ vectors).T
+    largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(vectors))]
+    factors = (
+        np.sqrt(np.linalg.norm(left, axis=0) / np.linalg.norm(vectors, axis=0)) * np.abs(largest) / largest
+    )
+    return vectors * factors, left / factors
+
+
 class SurfaceMethod(Method):
     """A theory that sees only surface samples of the modes, their partners and their twins (−ω*, E*)."""
 
@@ -64,7 +84,12 @@ class SurfaceMethod(Method):
         self.sampler = sampler_for(with_partners(modes))
         self._check_walls(self.resonator, self.sampler.walls)
         self._with_twins: dict[int, SurfaceModes] = {}
-        paired = [index for index, mode in enumerate(self.sampler.modes) if mode.energy_ev.real]
+        self._is_at_angle = bool(modes.request.angle)
+        self._is_travelling = not is_standing(modes[0].bloch)
+        is_biased = any(material.is_gyrotropic for material in self.resonator.materials)
+        # Twins at the modes' own k come from modes at −k with the same bias, which are not known then.
+        self._has_twins = not (self._is_at_angle or (self._is_travelling and is_biased))
+        paired = [i for i, mode in enumerate(self.sampler.modes) if mode.energy_ev.real and self._has_twins]
         self.sources = np.array([*range(len(self.sampler.modes)), *paired])
         """For each entry of `samples`, the mode that it is or is the twin of."""
 
@@ -80,23 +105,44 @@ class SurfaceMethod(Method):
             refuse_walls(f'"{cls.name}"', reason, resonator, walls)
 
     def deformation(self, target: Target, azimuths: int | None = None) -> Deformation:
-        return deformation(self.sampler, self.resolved(target), azimuths)
+        if isinstance(resolved := self.resolved(target), Resonator):
+            check_same_parts(self.resonator, resolved)
+            resolved = without_bloch(resolved)
+        return deformation(self.sampler, resolved, azimuths)
 
     def samples(self, change: Deformation) -> SurfaceModes:
         """The basis at the points of `change.h`: `sampler.modes`, then their twins."""
         if (key := id(change.surface)) not in self._with_twins:
-            self._with_twins[key] = change.samples(self.derivatives).with_twins()
+            own = change.samples(self.derivatives)
+            self._with_twins[key] = own.with_twins(self._is_travelling) if self._has_twins else own
         return self._with_twins[key]
 
-    def superposition(self, change: Deformation, energy: complex, vector: ComplexArray) -> Mode:
-        """The predicted mode with these coefficients, in the order of `samples`."""
+    def couplings(self, change: Deformation, matrix: ComplexArray) -> ComplexArray:
+        """At a fixed angle, modes of different ω have different k, and so H joins only those of one ω."""
+        if not self._is_at_angle:
+            return matrix
+        energies = self.samples(change).energies_ev
+        return np.asarray(matrix * (np.abs(energies[:, None] / energies - 1) < MULTIPLET_WIDTH))
+
+    def superposition(
+        self, change: Deformation, energy: complex, vector: ComplexArray, left: ComplexArray | None = None
+    ) -> Mode:
+        """The predicted mode with these coefficients, in the order of `samples`, and its adjoint's."""
         basis = self.sampler.modes
-        coefficients = np.zeros((2, len(basis)), dtype=complex)
-        coefficients[(np.arange(len(vector)) >= len(basis)).astype(int), self.sources] = vector
-        main = basis[np.abs(coefficients[0]).argmax()]
-        fields = PerturbedField(basis, coefficients, change.target)
-        symmetry = main.symmetry.solved_class if change.keeps_m else Symmetry()
-        return Mode.of(complex(energy), symmetry, None, change.resonator, fields)
+
+        def by_mode(values: ComplexArray) -> ComplexArray:
+            coefficients = np.zeros((2, len(basis)), dtype=complex)
+            coefficients[(np.arange(len(values)) >= len(basis)).astype(int), self.sources] = values
+            return coefficients
+
+        main = basis[np.abs(vector[: len(basis)]).argmax()]
+        fields = PerturbedField(
+            basis, by_mode(vector), change.target, None if left is None else by_mode(left)
+        )
+        bloch = tuple(x * energy / main.energy_ev for x in main.bloch) if self._is_at_angle else main.bloch
+        return Mode.of(
+            complex(energy), change.kept(main.symmetry), None, change.resonator, fields, bloch=bloch
+        )
 
 
 class CoupledModes(SurfaceMethod):
@@ -107,33 +153,39 @@ class CoupledModes(SurfaceMethod):
 
     def matrix(self, target: Target) -> ComplexArray:
         """H, in the order of `samples`."""
-        change = self.deformation(target)
-        return self.formula(self.samples(change), change.h)
+        return self._matrix(self.deformation(target))
+
+    def _matrix(self, change: Deformation) -> ComplexArray:
+        return self.couplings(change, self.formula(self.samples(change), change.h))
 
     def modes_of(self, target: Target) -> Prediction:
         change = self.deformation(target)
-        matrix, warnings = self.formula(self.samples(change), change.h), list(change.warnings)
+        matrix, warnings = self._matrix(change), list(change.warnings)
         if (largest := np.abs(matrix.diagonal()).max()) > _LARGE_COUPLING:
             warnings.append(f'The change is far from small: H reaches {largest:.2g}. Use "morph".')
         return self.prediction(change.resonator, list(self._solve(change, matrix)), warnings)
 
     def _solve(self, change: Deformation, matrix: ComplexArray) -> Iterator[Mode]:
         energies = self.samples(change).energies_ev
+        classes = symmetry_classes(change)[self.sources]
         if change.keeps_m:
-            classes = symmetry_classes(self.sampler.modes)[self.sources]
             blocks = [np.flatnonzero(classes == each) for each in set(classes) - {-1}]
         else:
             # Apart, the blocks keep their symmetry even where they share a frequency.
-            blocks = groups(np.abs(matrix) > _UNCOUPLED * np.abs(matrix).max())
+            linked = (np.abs(matrix) > _UNCOUPLED * np.abs(matrix).max()) & (classes[:, None] == classes)
+            blocks = [block for block in groups(linked) if classes[block[0]] >= 0]
         for block in blocks:
             metric = np.eye(len(block)) + matrix[np.ix_(block, block)]
             values, vectors = np.linalg.eig(np.linalg.solve(metric, np.diag(energies[block])))
             keep = values.real > _ROUNDING * np.abs(values)
-            values, vectors = values[keep], normalised(values[keep], vectors[:, keep], metric)
-            for value, vector in zip(values, vectors.T, strict=True):
-                coefficients = np.zeros(len(energies), dtype=complex)
-                coefficients[block] = vector
-                yield self.superposition(change, value, coefficients)
+            if self.sampler.is_two_sided:
+                sides = [x[:, keep] for x in biorthogonal(vectors, metric)]
+            else:
+                sides = [normalised(values[keep], vectors[:, keep], metric)]
+            for value, *own in zip(values[keep], *(x.T for x in sides), strict=True):
+                coefficients = np.zeros((len(own), len(energies)), dtype=complex)
+                coefficients[:, block] = own
+                yield self.superposition(change, value, *coefficients)
 
 
 class FirstOrder(CoupledModes):
@@ -147,7 +199,7 @@ class FirstOrder(CoupledModes):
         """Eq. (3) for each of the modes, in eV. It leaves out all coupling, even within a multiplet."""
         change = self.deformation(target)
         shifts = coupling.single_mode_shifts(change.samples(), change.h)
-        return shifts[symmetry_classes(self.sampler.modes) >= 0]
+        return shifts[~are_partners(self.sampler.modes)]
 
 
 class HigherOrder(CoupledModes):

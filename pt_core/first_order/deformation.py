@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import RealArray
+from geometry.deform.copies import on_own_copies
 from geometry.deform.normal_shift import normal_shift, shift_series
 from geometry.errors import InputError
 from geometry.mesh.surface_quadrature import Surface
 from pt_core.method import ShiftFunction
 from qnm_fem.fem.symmetry_classes import media
+from qnm_fem.modes.symmetry import Symmetry
+from qnm_fem.problem.bloch_parameter import bloch_change
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.sampler import Sampler
 from qnm_fem.surface.surface_modes import SurfaceModes
@@ -42,6 +45,12 @@ class Deformation:
     @property
     def keeps_m(self) -> bool:
         return self.sampler.is_revolved and self.azimuths is None
+
+    def kept(self, symmetry: Symmetry) -> Symmetry:
+        """What this change is sure to leave of a mode's symmetry."""
+        if symmetry.ky is not None:
+            return Symmetry(polarization=symmetry.polarization, ky=symmetry.ky)
+        return symmetry.solved_class if self.keeps_m else Symmetry()
 
     @property
     def resonator(self) -> Resonator:
@@ -91,6 +100,10 @@ def check_same_parts(base: Resonator, target: Resonator) -> None:
         raise InputError(f"target is in {target.length_unit}. Give it in {base.length_unit}, like the modes.")
     if len(target.bodies) != len(base.bodies) or len(target.materials) != len(base.materials):
         raise InputError('No normal shift adds or removes a body or a layer. Use "full-wave".')
+    if bloch_change(base, target).any():
+        raise InputError('No normal shift changes bloch. Use "morph" or "full-wave".')
+    if getattr(base.lattice, "vectors", None) != getattr(target.lattice, "vectors", None):
+        raise InputError('No normal shift changes the lattice. Use "morph" or "full-wave".')
     for old, new in zip(base.materials, target.materials, strict=True):
         if old.medium != new.medium:
             raise InputError(
@@ -115,7 +128,7 @@ def shift_at(function: ShiftFunction, points: RealArray, normals: RealArray) -> 
 
 def _from_function(sampler: Sampler, function: ShiftFunction, azimuths: int, forced: bool) -> Deformation:
     def at(count: int | None) -> Deformation:
-        surface = sampler.surface(count)
+        surface = on_own_copies(sampler.resonator.scene, sampler.surface(count))
         return Deformation(sampler, function, shift_at(function, surface.points, surface.normals), count)
 
     if forced or not sampler.is_revolved:

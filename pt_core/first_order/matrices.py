@@ -20,6 +20,7 @@ def overlap(left: ComplexArray, weights: RealArray, right: ComplexArray) -> Comp
 def coupling(modes: SurfaceModes, h: RealArray) -> ComplexArray:
     """Eq. (2b): H[n, m] = ∮ E_n(outside) · h Δε(ω_m) E_m(inside) dS.
 
+    With a Bloch vector or a gyrotropic medium, E_n is the left eigenvector.
     Where μ jumps, the same of H and Δμ is taken from it. On a conductor it is Slater's.
     """
     return np.sum([overlap(left, modes.surface.weights * h, right) for left, right in modes.factors], axis=0)
@@ -65,7 +66,7 @@ def second_order_terms(modes: SurfaceModes, h: RealArray) -> ComplexArray:
 def resonant_state_coupling(modes: SurfaceModes, h: RealArray) -> ComplexArray:
     """The resonant-state expansion, which takes both fields from the side into which the surface moves."""
     ahead = _sides(modes, h)[0][0]
-    return overlap(ahead, modes.surface.weights * h, modes.contrast(ahead))
+    return overlap(_sides(modes.left, h)[0][0], modes.surface.weights * h, modes.contrast(ahead))
 
 
 def normal_mode_coupling(modes: SurfaceModes, h: RealArray) -> ComplexArray:

@@ -7,12 +7,15 @@ import numpy as np
 from scipy.special import factorial
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.deform.copies import on_own_copy
 from geometry.scene.scene import Scene
 from geometry.shapes.primitives import Shape
 from pt_core.first_order.deformation import shift_at
 from pt_core.method import ShiftFunction
+from qnm_fem.bloch.condition import is_standing
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fields.solved_field import solved
+from qnm_fem.materials.model import Material
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.resonator import Resonator
 
@@ -43,15 +46,17 @@ def _crossed(
             passed = (np.minimum(old, new) == bodies + index) & (old != new)
             feet[passed, 2], normals[passed, 2] = height, 1
     for index, shape in enumerate(scene.shapes):
+        own = on_own_copy(scene, index, points)
         if isinstance(target, Resonator):
             passed = (old == index) != (new == index)
-            passed &= (shape.level(points) < 0) != (target.scene.shapes[index].level(points) < 0)
+            passed &= (shape.level(own) < 0) != (target.scene.shapes[index].level(own) < 0)
         else:
-            foot, normal = _feet(shape, points)
-            level = ((points - foot) * normal).sum(axis=1)
+            foot, normal = _feet(shape, own)
+            level = ((own - foot) * normal).sum(axis=1)
             passed = (level < 0) != (level < shift_at(target, foot, normal))
         if passed.any():
-            feet[passed], normals[passed] = _feet(shape, points[passed])
+            feet[passed], normals[passed] = _feet(shape, own[passed])
+            feet[passed] += (points - own)[passed]
     which = np.flatnonzero(normals.any(axis=1))
     return which, feet[which], normals[which]
 
@@ -64,6 +69,20 @@ class PerturbedField:
     coefficients: ComplexArray
     """α and β, shape (2, modes)."""
     target: Resonator | ShiftFunction
+    left: ComplexArray | None = None
+    """The same for the adjoint, where that is another field."""
+
+    @property
+    def resonator(self) -> Resonator:
+        return self.target if isinstance(self.target, Resonator) else self.basis[0].resonator
+
+    def adjoint(self) -> "PerturbedField":
+        if self.left is None:
+            return self
+        target = self.target
+        if isinstance(target, Resonator):
+            target = target.described_by(target.description.with_materials(Material.with_bias_reversed))
+        return PerturbedField([mode.adjoint() for mode in self.basis], self.left, target, self.coefficients)
 
     def electric(self, points: RealArray) -> ComplexArray:
         return self._field("field", points)
@@ -80,13 +99,20 @@ class PerturbedField:
         depth = ((points[which] - feet) * normals).sum(axis=1)
         moved = np.where(depth < 0, -1, 1)[:, None] * normals
         regions = scene.region_at(feet - _BESIDE * scene.size * moved)
-        total = np.zeros(points.shape, dtype=complex)
-        for index in np.flatnonzero(self.coefficients.any(axis=0)).tolist():
-            mode, (alpha, beta) = self.basis[index], self.coefficients[:, index]
+
+        def continued(mode: Mode) -> ComplexArray:
             values = (mode.electric if quantity == "field" else mode.magnetic)(points)
             if len(which):
                 terms = solved(mode.fields).trace(quantity, feet, normals, regions)
                 powers = np.arange(len(terms))[:, None]
                 values[which] = np.einsum("jn,jnx->nx", depth**powers / factorial(powers), terms)
-            total += alpha * values + beta * values.conj()
+            return values
+
+        total = np.zeros(points.shape, dtype=complex)
+        for index in np.flatnonzero(self.coefficients.any(axis=0)).tolist():
+            mode, (alpha, beta) = self.basis[index], self.coefficients[:, index]
+            values = continued(mode)
+            # A twin lies at −k, so the one that is wanted here is that of the adjoint.
+            of_twin = values if not beta or is_standing(mode.bloch) else continued(mode.adjoint())
+            total += alpha * values + beta * of_twin.conj()
         return total

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from geometry.deform.copies import check_copies
 from geometry.deform.mesh_motion import OTHER_METHODS
 from geometry.deform.normal_shift import between, check_endless
 from geometry.deform.surface_maps import alike, has_edges
@@ -14,6 +15,7 @@ from geometry.errors import InputError
 from geometry.shapes.placed import free_forms
 from geometry.shapes.primitives import Shape
 from qnm_fem.materials.model import Material
+from qnm_fem.problem.bloch_parameter import bloch_change
 from qnm_fem.problem.resonator import Resonator
 
 
@@ -75,6 +77,11 @@ def differences(old: Resonator, new: Resonator) -> str:
     found = [f"{name} = {x:.6g}" for name, x in new.description.values.items() if before.get(name, x) != x]
     found += [x for pair in pairs for x in changes(*pair)]
     found += changes("background.layers", old.background.layers, new.background.layers)
+    if old.lattice and new.lattice:
+        found += [
+            f"bloch.{i} = {new.parameter(f'bloch.{i}'):.6g}" for i in np.flatnonzero(bloch_change(old, new))
+        ]
+        found += ["another lattice"] * (old.lattice.vectors != new.lattice.vectors)
     found += ["other materials"] * (old.materials != new.materials)
     return ", ".join(list(dict.fromkeys(found))[:6])
 
@@ -143,9 +150,12 @@ def check_change(base: Resonator, target: Resonator) -> None:
             'morph changes the numbers of a material, but swaps none for another. Use "full-wave".'
         )
     check_endless(base.scene, target.scene, [f'body "{name}"' for name in base.bodies])
+    check_copies(base.scene, target.scene, [f'body "{name}"' for name in base.bodies])
     _check_contacts(base, target)
     before, after = in_terms_of(base, target).scene.shapes, in_terms_of(target, base).scene.shapes
     for name, a, b in zip(base.bodies, before, after, strict=True):
+        if not alike(a, b) and base.lattice != target.lattice:
+            raise InputError(f'body "{name}" changes its kind while the lattice changes. Use "full-wave".')
         if not alike(a, b) and as_shift(base, target) is None and (has_edges(a) or has_edges(b)):
             if free_forms(a):
                 raise InputError(

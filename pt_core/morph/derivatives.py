@@ -5,6 +5,7 @@ With T(ω, s) u = 0, uᵀ T_ω u = 1 and r_a = (T_a + ω_a T_ω) u:
     ω_a  = −uᵀ T_a u
     ω_ab = −uᵀ (T_ab + ω_a T_ωb + ω_b T_ωa + ω_a ω_b T_ωω) u + 2 r_aᵀ T⁻¹ r_b
 
+Where T is not symmetric, the left eigenvector and its residuals stand on the left.
 These are integrals over volumes, so unlike the surface terms of a normal shift they converge at sharp edges.
 """
 
@@ -216,34 +217,43 @@ def _changes(fine: _Series, coarse: _Series, scales: RealArray) -> tuple[RealArr
     return first[pairs], second[pairs]
 
 
-def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArray) -> _Series:
-    family, move, (operator, energies, vectors), count = (
-        moving.family,
-        moving.mover(level, found.operator.space.mesh),
-        found,
-        len(steps),
-    )
-    terms = Terms(operator, [(move(s), family.resonator(s).materials) for s in np.diag(steps)])
-    at_rest = operator.coefficients
-    rest = np.array([term @ vectors for term in operator.terms])
+class _Products(NamedTuple):
+    """Derivatives of T times the eigenvectors of one side. Each array's last axis runs over those."""
+
+    vectors: ComplexArray
+    by_energy: ComplexArray
+    """T_ω u and T_ωω u."""
+    first: ComplexArray
+    """T_a u and T_ωa u, for each parameter a."""
+    second: ComplexArray
+    """T_ab u."""
+
+    def mixed(self, turn: ComplexArray) -> "_Products":
+        return _Products(*(x @ turn for x in self))
+
+
+def _products(
+    terms: Terms, energies: ComplexArray, vectors: ComplexArray, steps: RealArray, transposed: bool = False
+) -> _Products:
+    """A parameter at the end of its range gets one-sided differences. The left side needs no T_ab."""
+    at_rest, rest, count = terms.operator.coefficients, terms.at_rest(vectors, transposed), len(steps)
 
     def weights(coefficients: Coefficients) -> ComplexArray:
         """Of T and T_ω: shape (2, modes, terms)."""
         return np.array([coefficients.factors(energies), coefficients.slopes(energies)])
 
-    # T_a u and T_ωa u, and T_ab u. A parameter at the end of its range gets one-sided differences.
     first = np.zeros((count, 2, *vectors.shape), dtype=complex)
     second = np.zeros((count, count, *vectors.shape), dtype=complex)
-    for a, b in sorted(combinations_with_replacement(range(count), 2), key=np.ptp):
+    pairs = sorted(combinations_with_replacement(range(count), 2), key=np.ptp)
+    for a, b in pairs[:count] if transposed else pairs:
         step = steps * np.isin(range(count), (a, b))
-        multiples = np.array([-2, -1, 1, 2] if max(family.low[[a, b]]) < 0 else [1, 2, 3, 4, 5])
+        multiples = np.array([-2, -1, 1, 2] if max(terms.family.low[[a, b]]) < 0 else [1, 2, 3, 4, 5])
         slope, bend = np.zeros((2, 2, *vectors.shape), dtype=complex)
         for multiple, column in zip(
             multiples, np.linalg.inv(multiples[:, None] ** np.arange(1.0, len(multiples) + 1)).T, strict=True
         ):
-            materials = family.resonator(multiple * step).materials
-            products = terms.apply(terms.change(move(multiple * step), materials), vectors)
-            new = weights(terms.coefficients(materials))
+            moved, coefficients = terms.at(multiple * step)
+            products, new = terms.apply(moved, vectors, transposed), weights(coefficients)
             change = np.einsum("dit,tni->dni", new, products) + np.einsum(
                 "dit,tni->dni", new - weights(at_rest), rest
             )
@@ -258,37 +268,48 @@ def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArra
     by_energy = np.einsum(
         "dit,tni->dni", [weights(at_rest)[1], (ahead - behind) / (2e-5 * energies[:, None])], rest
     )
-    # A 3D mesh splits a multiplet by about its error.
-    width = (
-        1e-7
-        if not moving.plan.rules.has_multiplets
-        else max(1e-7, *(3 * (x.error_estimate or 0) for x in moving.modes), 3e-3 / 4 ** (level.order - 3))
-    )
+    return _Products(vectors, by_energy, first, second)
+
+
+def _series(moving: MovingMesh, level: Level, found: ClassModes, steps: RealArray) -> _Series:
+    operator, energies, count = found.operator, found.energies, len(steps)
+    terms = Terms(operator, moving.family, moving.mover(level, operator.space.mesh), np.diag(steps))
+    sides = [_products(terms, energies, found.vectors, steps)]
+    if terms.is_two_sided:
+        left = found.vectors if found.left is None else found.left
+        sides.append(_products(terms, energies, left, steps, transposed=True))
+    # A mesh splits a multiplet by about its error.
+    width = 1e-7
+    if moving.plan.rules.has_multiplets:
+        of_mesh = (3e-3 if operator.space.mesh.dimension == 3 else 1e-4) / 4 ** (level.order - 3)
+        width = max(width, *(3 * (x.error_estimate or 0) for x in moving.modes), of_mesh)
     gradient, hessian = (
         np.zeros((len(energies), count), dtype=complex),
         np.zeros((len(energies), count, count), dtype=complex),
     )
     for own in groups(np.abs(energies[:, None] / energies - 1) < width):
         with factored(operator, [energies[own].mean() * (1 + 1e-7j)], moving.request.backend) as (solve,):
-            u, slopes, once, twice = (x[..., own] for x in (vectors, by_energy, first, second))
-            gradient[own], hessian[own] = _multiplet(u, slopes, once, twice, solve, steps)
+            parts = (_Products(*(x[..., own] for x in side)) for side in sides)
+            gradient[own], hessian[own] = _multiplet(solve, steps, *parts)
     return _Series(energies, gradient, hessian)
 
 
 def _multiplet(
-    u: ComplexArray,
-    by_energy: ComplexArray,
-    first: ComplexArray,
-    second: ComplexArray,
-    solve: Any,
-    steps: RealArray,
+    solve: Any, steps: RealArray, right: _Products, left: _Products | None = None
 ) -> tuple[ComplexArray, ComplexArray]:
-    """The gradients and Hessians of modes that share a frequency. Each array's last axis runs over them."""
-    mix = steps / np.sqrt(np.arange(len(steps)) + 1.7)
-    turn = np.linalg.inv(sqrtm(u.T @ by_energy[0]).astype(complex))
-    turn = turn @ _axes(np.tensordot(mix, turn.T @ u.T @ first[:, 0] @ turn, 1))
-    u, (t_w, t_ww), first, second = (x @ turn for x in (u, by_energy, first, second))
-    slopes = -u.T @ first[:, 0]
+    """The gradients and Hessians of modes that share a frequency."""
+    mix, is_symmetric = steps / np.sqrt(np.arange(len(steps)) + 1.7), left is None
+
+    def axes_of(matrix: ComplexArray) -> ComplexArray:
+        return _axes(matrix) if is_symmetric else np.linalg.eig(matrix)[1]
+
+    left = left or right
+    gram = left.vectors.T @ right.by_energy[0]
+    turn = np.linalg.inv(sqrtm(gram).astype(complex))
+    turn = turn @ axes_of(np.tensordot(mix, turn @ left.vectors.T @ right.first[:, 0] @ turn, 1))
+    u, (t_w, t_ww), first, second = right.mixed(turn)
+    v, (left_w, _), left_first, _ = left.mixed(np.linalg.inv(gram @ turn).T)
+    slopes = -v.T @ first[:, 0]
     gradient = np.diagonal(slopes, axis1=1, axis2=2)[:, None]
     scaled = np.abs(slopes) * steps[:, None, None]
     if (scaled * (1 - np.eye(len(turn)))).max() > 0.02 * scaled.max() and len(steps) > 1:
@@ -296,22 +317,23 @@ def _multiplet(
             "A multiplet splits into other modes along each of these parameters, so it has no gradient by "
             "them together. Ask for one parameter at a time."
         )
-    residuals = first[:, 0] + gradient * t_w
-    residuals -= t_w @ (u.T @ residuals)
+    residuals, left_residuals = first[:, 0] + gradient * t_w, left_first[:, 0] + gradient * left_w
+    residuals -= t_w @ (v.T @ residuals)
+    left_residuals -= left_w @ (u.T @ left_residuals)
     responses = np.array(
         [[solve(np.ascontiguousarray(column)) for column in r.T] for r in residuals]
     ).swapaxes(1, 2)
-    responses -= u @ (t_w.T @ responses)
-    half = gradient[:, None] * (u.T @ first[None, :, 1]) + gradient[:, None] * gradient * (u.T @ t_ww) / 2
-    half = half - residuals.swapaxes(1, 2)[:, None] @ responses
-    bends = -(u.T @ second + half + half.swapaxes(0, 1))
+    responses -= u @ (left_w.T @ responses)
+    half = gradient[:, None] * (v.T @ first[None, :, 1]) + gradient[:, None] * gradient * (v.T @ t_ww) / 2
+    half = half - left_residuals.swapaxes(1, 2)[:, None] @ responses
+    bends = -(v.T @ second + half + half.swapaxes(0, 1))
     # Modes that the first order leaves together are parted by the second.
     speeds = mix @ gradient[:, 0]
     limit = 2e-3 * np.abs(speeds).max() + 1e-2 * np.abs(np.einsum("a,b,abij->ij", mix, mix, bends)).max()
     for own in groups(np.abs(speeds[:, None] - speeds) <= limit):
         block = (..., own[:, None], own)
-        axes = _axes(np.einsum("a,b,abij->ij", mix, mix, bends[block]))
-        bends[block] = axes.T @ bends[block] @ axes
+        axes = axes_of(np.einsum("a,b,abij->ij", mix, mix, bends[block]))
+        bends[block] = np.linalg.solve(axes, bends[block] @ axes)
     return gradient[:, 0].T, np.diagonal(bends, axis1=2, axis2=3).transpose(2, 0, 1)
 
 

@@ -20,6 +20,7 @@ from pt_core.morph.two_level_model import TwoLevelModel
 from qnm_fem.eigen.find import outside_data
 from qnm_fem.material_errors.of_modes import with_material_errors
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.problem.bloch_parameter import bloch_change
 from qnm_fem.problem.resonator import Resonator
 
 log = logging.getLogger("qnm_fem")
@@ -237,4 +238,5 @@ def _distance(a: Resonator, b: Resonator) -> float:
         np.abs(np.log(x.principal(1 + 0.5j) / y.principal(1 + 0.5j))).max()
         for x, y in zip(a.materials, b.materials, strict=True)
     ]
-    return (sum(shapes) + layers) / a.scene.size + sum(media)
+    cells = np.abs(a.lattice.edges - b.lattice.edges).sum() if a.lattice and b.lattice else 0.0
+    return (sum(shapes) + layers + cells) / a.scene.size + sum(media) + np.abs(bloch_change(a, b)).sum()

@@ -12,8 +12,10 @@ from geometry.deform.harmonic_extension import handing_on
 from geometry.deform.mesh_motion import OTHER_METHODS, Motion
 from geometry.errors import InputError
 from geometry.mesh.mesh import Mesh
+from geometry.scene.unit_cell import UnitCell
 from pt_core.morph.continuation import Lost
 from pt_core.morph.shape_family import Family
+from qnm_fem.bloch.condition import phases_of
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
 from qnm_fem.fem.wave_operator import Operator
@@ -25,6 +27,7 @@ from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.modes.tracking import shares_in_span
 from qnm_fem.parallel.mpi import ALONE
+from qnm_fem.problem.bloch_parameter import request_at
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.levels import Level, Plan, Room
@@ -51,17 +54,29 @@ class ClassModes(NamedTuple):
     operator: Operator
     energies: ComplexArray
     vectors: ComplexArray
+    left: ComplexArray | None = None
+    """The left eigenvectors, if they are not `vectors`."""
 
     @property
     def residuals(self) -> Residuals:
-        return Residuals(self.energies, self.vectors, centres_of(self.energies))
+        return Residuals(self.energies, self.vectors, centres_of(self.energies), left=self.left)
+
+
+def check_fixed_bloch(request: Request) -> None:
+    if request.angle:
+        raise InputError(
+            "At a fixed angle the Bloch vector follows ω, which a moving mesh leaves out. "
+            'Use "first-order" or "full-wave", or give bloch in place of angle.'
+        )
 
 
 class MovingMesh:
     """Shrinks the family's box to what the mesh can follow."""
 
     def __init__(self, family: Family, modes: Sequence[Mode], request: Request) -> None:
+        check_fixed_bloch(request)
         self.family, self.modes, base = family, modes, family.base
+        request = request_at(base, request)
         self._shrink(lambda s: family.travel(s)[0] <= family.slack * _FARTHEST * base.scene.size)
         travels = np.array([(0, 0, 0), *map(family.travel, family.extremes())]).max(axis=0)
         least = model_with([x.symmetry for x in modes], MODELS.get(request.model))
@@ -72,7 +87,7 @@ class MovingMesh:
         region = self._region(travels[0] / base.scene.size)
         self.plan = plan = Plan(base, self.request, region, ALONE, keeps=family.keeps, room=room)
         self.backend = open_backend(request.backend, ALONE)
-        self.splits_pairs = model.orders(self.request) is None
+        self.splits_pairs = model.orders(self.request) is None and not base.scene.is_planar
         """Whether a mode with m > 0 and its partner are two modes here."""
         self.followed = with_partners(modes) if self.splits_pairs else tuple(modes)
         levels = plan.levels if request.numerics.order else [x for x in plan.levels if x.order >= 3]
@@ -88,7 +103,9 @@ class MovingMesh:
         """The request for the modes' classes in that model, with the parities that the family keeps."""
         orders = model.orders(replace(request, m=[x.m or 0 for x in self.modes], parity=None))
         mirrors = model.mirrors(self.family.keeps, request)
-        parity = Symmetry.asked_by(request.parity).on_mirrors(mirrors).label
+        asked = Symmetry.asked_by(request.parity)
+        polarization = asked.polarization if asked.m is None else ""
+        parity = replace(asked.on_mirrors(mirrors), polarization=polarization).label
         return replace(request, model=model.name, m=orders, parity=parity or None)
 
     def _shrink(self, allowed: Callable[[RealArray], bool]) -> None:
@@ -123,6 +140,9 @@ class MovingMesh:
         for s in self.family.extremes():
             new = [np.abs(x.principal(energies.mean())).mean() for x in self.family.resonator(s).materials]
             travel = max(travel, np.abs(np.log(new / index)).max())
+            # No band is much steeper than the light line.
+            turn = np.linalg.norm(self.family.wavevector_change(s))
+            travel = max(travel, turn / (energies.real.min() * base.wavenumber_per_ev))
         margin = 1.02 + min(0.5 * travel, 0.5)
         low, high = window_around(base, energies, margin)
         return FrequencyRegion(low, high, min(margin**2 * (-energies.imag / energies.real).max() + 0.01, 1.0))
@@ -137,12 +157,16 @@ class MovingMesh:
         return self._motions[level.size]
 
     def distortion(self, level: Level, s: RealArray) -> float:
-        """By what factor the cells are stretched or squeezed. Infinite if one is inverted."""
+        """By what factor the cells are stretched or squeezed. Infinite if one is inverted.
+
+        A change of the Bloch phase counts as a strain of as many nepers as it has radians.
+        """
         motion = self._motion(level)
         factors = np.sort(motion.distortions(self.family.motion(motion, s)))
         # A few slivers strain far more than the cells around them, and hold little of the field.
         usual = factors[min(int((1 - self.plan.rules.sliver_share) * len(factors)), len(factors) - 1)]
-        return max(usual, factors[-1] / _SLIVER_STRAIN)
+        turn = np.exp(2 * np.pi * np.abs(self.family.bloch_change(s)).max(initial=0))
+        return max(usual, factors[-1] / _SLIVER_STRAIN, turn)
 
     def can_move(self, level: Level) -> bool:
         """Whether a level with a base mesh of its own follows the whole box too."""
@@ -196,22 +220,28 @@ class MovingMesh:
         crowds = [pile_up_of(limit, self.plan.region) for limit in limits(base)]
         try:
             for widening in (1, 4):
-                found = ClassModes(
-                    operator,
-                    *search(operator, backend, _patches(expected, widening * margin), crowds, mixes)[:2],
-                )
+                pairs = search(operator, backend, _patches(expected, widening * margin), crowds, mixes)
+                found = ClassModes(operator, pairs.energies, pairs.vectors, pairs.left)
                 if before is None:
                     keep = self._recognised(found, group, own, widening * margin)
                 else:
                     keep = linear_sum_assignment(np.abs(before[:, None] - found.energies))[1]
                 if len(keep) >= len(expected) or (before is None and mixes):
-                    return ClassModes(operator, found.energies[keep], found.vectors[:, keep])
+                    left = None if found.left is None else found.left[:, keep]
+                    return ClassModes(operator, found.energies[keep], found.vectors[:, keep], left)
         finally:
             backend.close()
         raise Lost(
             f"The modes near {expected[0]:.5g} eV are not found again on the mesh that is to move. "
             'Tighten the tolerance, or use "full-wave".'
         )
+
+    def _probed(self, space: Space, found: ClassModes, points: RealArray) -> ComplexArray:
+        if not isinstance(cell := space.mesh.domain, UnitCell):
+            return sample(space, "field", found.vectors, points)
+        points, shifts = cell.wrapped(points)
+        phases = phases_of(shifts, space.bloch_at(found.energies[0]))
+        return phases[:, None, None] * sample(space, "field", found.vectors, points)
 
     def _recognised(
         self, found: ClassModes, group: SymmetryClass, modes: Sequence[Mode], margin: float
@@ -226,7 +256,7 @@ class MovingMesh:
         distances = np.abs(found.energies[:, None] / energies - 1)
         shares = np.zeros(len(found.energies))
         for image in (space, *(exchanged(space, axes) for axes in group.copies)):
-            values = sample(image, "field", found.vectors, points)
+            values = self._probed(image, found, points)
             shares = np.maximum(shares, shares_in_span(found.energies, values, energies, fields, 2 * margin))
         if not self.plan.rules.has_multiplets:
             close = np.flatnonzero(shares > 0.5)

@@ -4,7 +4,7 @@ A motion, like a PML, changes only the metric at the quadrature points. Differen
 digits in the tiniest cells, where differences of assembled matrices would be all rounding.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -14,6 +14,9 @@ from scipy import sparse
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.errors import InputError
+from geometry.scene.lattice import Lattice
+from pt_core.morph.shape_family import Family
+from pt_core.morph.two_sides import places_of_unknowns
 from qnm_fem.fem.coefficients import Coefficients, terms_of
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.fem.wall_terms import WallRule, sheet_facets, wall_rules
@@ -26,6 +29,13 @@ _AT_REST = 1e-13
 """A node that moves by less than this, over the domain's radius, has moved by rounding alone."""
 _CELLS_IN_A_BATCH = 100
 """A choice, which keeps the temporary arrays small."""
+
+
+class Change(NamedTuple):
+    metrics: Metrics
+    """Less those at rest."""
+    gauge: ComplexArray | None = None
+    """The factor exp(iΔk·x) of each unknown, which takes a vector to another Bloch vector."""
 
 
 class _Part(NamedTuple):
@@ -55,8 +65,13 @@ class CoefficientsOf(NamedTuple):
         return Coefficients([*(materials[region] for region in self.regions), *self.sheets])
 
 
-def moved(space: Space, motion: RealArray) -> Space:
-    return space.changed(mesh=replace(space.mesh, nodes=space.mesh.nodes + motion))
+def moved(space: Space, motion: RealArray, lattice: Lattice | None = None) -> Space:
+    domain = replace(space.mesh.domain, lattice=tuple(lattice.vectors)) if lattice else space.mesh.domain
+    return space.changed(mesh=replace(space.mesh, nodes=space.mesh.nodes + motion, domain=domain))
+
+
+def gauge(space: Space, wavevector_change: RealArray) -> ComplexArray | None:
+    return np.exp(1j * places_of_unknowns(space) @ wavevector_change) if wavevector_change.any() else None
 
 
 def _weights_differ(first: Material, second: Material) -> bool:
@@ -75,20 +90,28 @@ def _check_walls(space: Space, materials: Sequence[Material], others: Sequence[M
 
 
 class Terms:
-    def __init__(self, operator: Operator, samples: Sequence[tuple[RealArray, Sequence[Material]]]) -> None:
-        """`samples` are motions and materials, which between them change every cell that any will."""
-        self.operator, self.space = operator, operator.space
+    def __init__(
+        self,
+        operator: Operator,
+        family: Family,
+        move: Callable[[RealArray], RealArray],
+        samples: Iterable[RealArray],
+    ) -> None:
+        """`samples` are places of the family, which between them change every cell that any will."""
+        self.operator, self.space, self.family, self.move = operator, operator.space, family, move
         space, materials = self.space, operator.materials
         dispersive = operator.coefficients.dispersive
         self.dispersive = [materials.index(x) for x in dispersive if x not in space.sheets]
         self.coefficients = CoefficientsOf(self.dispersive, tuple(x for x in dispersive if x in space.sheets))
         whole, physical = space.whole, len(space.mesh.cells)
         active = np.zeros(len(whole.cells), dtype=bool)
-        for motion, others in samples:
+        self.is_two_sided = not operator.is_symmetric or bool(family.bloch_change(family.typical).any())
+        for s in samples:
+            others = family.resonator(s).materials
             _check_walls(space, materials, others)
             altered = np.array([_weights_differ(a, b) for a, b in zip(materials, others, strict=True)])
             active |= altered[whole.regions]
-            shift = np.abs(moved(space, motion).whole.nodes - whole.nodes).max(axis=(1, 2))
+            shift = np.abs(self._moved(s).whole.nodes - whole.nodes).max(axis=(1, 2))
             active |= shift > _AT_REST * whole.domain.radius
         points = space.reference_rule[0]
         tables = {quantity: space.table(quantity, points) for quantity in ("curl", "field")}
@@ -132,13 +155,31 @@ class Terms:
                     )
         return metrics + [square * rule.metric(space) for _, rule in self._wall_rules(space)]
 
-    def change(self, motion: RealArray, materials: Sequence[Material]) -> Metrics:
-        """The metrics on the moved mesh with these values of ε∞ and μ∞, less those at rest."""
-        metrics = self._metrics(moved(self.space, motion), materials)
-        return [new - old for new, old in zip(metrics, self._at_rest, strict=True)]
+    def _moved(self, s: RealArray) -> Space:
+        return moved(self.space, self.move(s), self.family.resonator(s).lattice)
 
-    def apply(self, change: Metrics, vectors: ComplexArray) -> ComplexArray:
-        """The change of each term times vectors (size, k): shape (terms, size, k)."""
+    def at(self, s: RealArray) -> tuple[Change, Coefficients]:
+        """With the mesh, the materials and the Bloch vector of that place."""
+        materials = self.family.resonator(s).materials
+        metrics = zip(self._metrics(self._moved(s), materials), self._at_rest, strict=True)
+        factors = gauge(self.space, self.family.wavevector_change(s))
+        return Change([new - old for new, old in metrics], factors), self.coefficients(materials)
+
+    def at_rest(self, vectors: ComplexArray, transposed: bool = False) -> ComplexArray:
+        """Each term times vectors (size, k): shape (terms, size, k)."""
+        return np.array([(x.transposed() if transposed else x) @ vectors for x in self.operator.terms])
+
+    def apply(self, change: Change, vectors: ComplexArray, transposed: bool = False) -> ComplexArray:
+        """The same of each term's change."""
+        metrics = [x.swapaxes(-1, -2) for x in change.metrics] if transposed else change.metrics
+        if change.gauge is None:
+            return self._of_metrics(metrics, vectors)
+        factors = (change.gauge.conj() if transposed else change.gauge)[:, None]
+        turned = factors * vectors
+        products = self.at_rest(turned, transposed) + self._of_metrics(metrics, turned)
+        return products / factors - self.at_rest(vectors, transposed)
+
+    def _of_metrics(self, change: Metrics, vectors: ComplexArray) -> ComplexArray:
         products = np.zeros((len(self.operator.terms), *vectors.shape), dtype=complex)
         columns = np.ascontiguousarray(vectors).view(float)
         metrics = iter(change)
@@ -153,9 +194,9 @@ class Terms:
                 products[number] += scattered.view(complex)
         return products
 
-    def project(self, change: Metrics, vectors: ComplexArray) -> ComplexArray:
-        """Vᵀ ΔA V of each term, shape (terms, k, k)."""
-        return vectors.T @ self.apply(change, vectors)
+    def project(self, change: Change, vectors: ComplexArray) -> ComplexArray:
+        """Vᵀ ΔA V of each term, or with two sides Vᴴ ΔA V: shape (terms, k, k)."""
+        return (vectors.conj() if self.is_two_sided else vectors).T @ self.apply(change, vectors)
 
 
 def _gather(space: Space, cells: IntArray) -> Any:

@@ -9,13 +9,13 @@ from geometry.arrays import ComplexArray, RealArray
 from pt_core.morph.continuation import continued, continues, followed
 from pt_core.morph.interpolation import Interpolant
 from pt_core.morph.moving_mesh import ClassModes, MovingMesh
-from pt_core.morph.operator_change import Metrics, Terms
-from qnm_fem.fem.coefficients import Coefficients
+from pt_core.morph.operator_change import Change, Terms
+from pt_core.morph.two_sides import TwoSidedBasis, left_vectors
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.materials.model import Material
 from qnm_fem.parallel.mpi import ALONE
 from qnm_fem.refinement.levels import Level
-from qnm_fem.solvers.backend import Step
+from qnm_fem.solvers.backend import Solve
 from qnm_fem.solvers.reduced_basis import ReducedBasis
 from qnm_fem.solvers.select import open_backend
 from qnm_fem.solvers.small_eigenproblem import Pairs, ProjectedEigenproblem
@@ -49,7 +49,7 @@ _REMAINDER_SHARE = 0.3
 @contextmanager
 def factored(
     operator: Operator, shifts: Sequence[complex] | ComplexArray, backend: str
-) -> Iterator[list[Step]]:
+) -> Iterator[list[Solve]]:
     """T⁻¹ at each shift."""
     backends = [open_backend(backend, ALONE) for _ in shifts]
     try:
@@ -70,45 +70,60 @@ class _Training:
         self.moving, self.family, self.accuracy = moving, moving.family, accuracy
         self.move = moving.mover(level, found.operator.space.mesh)
         # With the diagonal of the mass matrix as weights, lengths are about those of L².
-        self.basis = ReducedBasis(found.operator, weights=np.abs(found.operator.mass.upper.diagonal()))
-        samples = [(self.move(s), self.family.resonator(s).materials) for s in self.family.extremes()]
-        self.terms = Terms(found.operator, samples)
+        weights, samples = np.abs(found.operator.mass.upper.diagonal()), self.family.extremes()
+        self.terms = Terms(found.operator, self.family, self.move, samples)
+        self.basis = (TwoSidedBasis if self.terms.is_two_sided else ReducedBasis)(
+            found.operator, weights=weights
+        )
         self.basis.add(found.vectors)
+        left = found.vectors if found.left is None else found.left
+        if self.terms.is_two_sided:
+            self.basis.add(left.conj())
         start = self.basis.coordinates(found.vectors)
         self.stops = [
             (np.zeros(len(self.family.low)), Pairs(found.energies, start / np.linalg.norm(start, axis=0)))
         ]
+        self.left = [left_vectors(self.basis.problem(), self.stops[0][1])] if self.terms.is_two_sided else []
+        """With two sides, the left vectors at each stop."""
         self.worst = 0.0
         """The largest error that was left at a stop."""
         if samples:
             self.shifts = _shifts(found.energies, moving.plan.rules.kept_factors)
             with factored(found.operator, self.shifts, moving.request.backend) as self.solves:
-                self._differentiate(found)
+                self._differentiate(found.energies, found.vectors)
+                if self.terms.is_two_sided:
+                    self._differentiate(found.energies, left, transposed=True)
                 self._explore(np.random.default_rng(found.operator.space.size))
             del self.solves
 
-    def at(self, s: RealArray) -> tuple[Metrics, Coefficients]:
-        materials = self.family.resonator(s).materials
-        return self.terms.change(self.move(s), materials), self.terms.coefficients(materials)
-
-    def _solved(self, energies: ComplexArray, sources: ComplexArray) -> ComplexArray:
+    def _solved(self, energies: ComplexArray, sources: ComplexArray, transposed: bool) -> ComplexArray:
+        """T⁻¹ of each source. On the left side it is the conjugate of T⁻ᵀ, which the basis can hold."""
         nearest = np.abs(energies[:, None] - self.shifts).argmin(axis=1)
-        return np.stack(
-            [self.solves[i](np.ascontiguousarray(x)) for i, x in zip(nearest, sources.T, strict=True)], axis=1
-        )
+        columns = zip(nearest, np.ascontiguousarray(sources.T), strict=True)
+        solved = np.stack([self.solves[i](x, transposed) for i, x in columns], axis=1)
+        return solved.conj() if transposed else solved
 
-    def _differentiate(self, found: ClassModes) -> None:
-        family, (_, energies, vectors) = self.family, found
-        rest = self.basis.products(vectors)
-        at_rest = found.operator.coefficients.factors(energies)
+    def _differentiate(self, energies: ComplexArray, vectors: ComplexArray, transposed: bool = False) -> None:
+        family, rest = self.family, self.terms.at_rest(vectors, transposed)
+        at_rest = self.basis.operator.coefficients.factors(energies)
         # T⁻¹ M u is a step of inverse iteration, along which the modes turn as ω moves.
-        self.basis.add(self._solved(energies, found.operator.mass @ vectors))
+        self.basis.add(self._solved(energies, rest[1], transposed))
         for step in _DIFFERENCE_STEP * np.diag(np.where(family.high > -family.low, family.high, family.low)):
-            change, coefficients = self.at(step)
+            change, coefficients = self.terms.at(step)
             weights = coefficients.factors(energies)
-            products = np.einsum("it,tni->ni", weights, self.terms.apply(change, vectors))
+            products = np.einsum("it,tni->ni", weights, self.terms.apply(change, vectors, transposed))
             products += np.einsum("it,tni->ni", weights - at_rest, rest)
-            self.basis.add(self._solved(energies, products))
+            self.basis.add(self._solved(energies, products, transposed))
+
+    def _residuals(
+        self, change: Change, weights: ComplexArray, vectors: ComplexArray, transposed: bool = False
+    ) -> ComplexArray:
+        products = self.terms.at_rest(vectors, transposed) + self.terms.apply(change, vectors, transposed)
+        residuals = np.einsum("it,tni->ni", weights, products)
+        # The fluxes through opposite walls cancel.
+        if (condition := self.terms.space.condition(1.0)) is None:
+            return residuals
+        return (condition.reversed() if transposed else condition).gathered(residuals)
 
     def _explore(self, random: np.random.Generator) -> None:
         family = self.family
@@ -140,33 +155,45 @@ class _Training:
 
     def _converged(self, s: RealArray, start: Pairs) -> Pairs | None:
         """The modes at s, for which the basis grows as it must."""
-        basis, (change, coefficients) = self.basis, self.at(s)
+        basis, (change, coefficients) = self.basis, self.terms.at(s)
         forms, pairs = self.terms.project(change, basis.vectors), start
         for rounds in range(_MAX_ROUNDS, -1, -1):
             problem = ProjectedEigenproblem(basis.terms + forms, coefficients)
             if (found := continued(problem, pairs.padded(len(basis)))) is None:
                 return None
             pairs = found
-            vectors = basis.expanded(pairs.vectors)
-            products = basis.products(vectors) + self.terms.apply(change, vectors)
-            residuals = np.einsum("it,tni->ni", coefficients.factors(pairs.energies), products)
-            corrections = self._solved(pairs.energies, residuals)
+            weights = coefficients.factors(pairs.energies)
+            residuals = self._residuals(change, weights, basis.expanded(pairs.vectors))
+            corrections = self._solved(pairs.energies, residuals, False)
+            if self.terms.is_two_sided:
+                left = basis.expanded(left_vectors(problem, pairs).conj()).conj()
+                residuals, slopes = self._residuals(change, weights, left, True), 1.0
+            else:
+                slopes = np.abs(problem.slopes(pairs)).max(axis=1)
             # The error of ω is about rᵀT⁻¹r / uᵀT′u. That sum may cancel by chance, so its terms count too.
             overlaps = residuals * corrections
             errors = np.maximum(
                 np.abs(overlaps.sum(axis=0)), _LEAST_UNCANCELLED * np.abs(overlaps).sum(axis=0)
             )
-            errors /= np.abs(pairs.energies) * np.abs(problem.slopes(pairs)).max(axis=1)
+            errors /= np.abs(pairs.energies) * slopes
             if errors.max() <= self.accuracy or not rounds:
                 break
-            new = basis.add(corrections[:, errors > self.accuracy]).vectors
-            if not new.size:
+            wanted = corrections[:, (poor := errors > self.accuracy)]
+            if self.terms.is_two_sided:
+                wanted = np.hstack([wanted, self._solved(pairs.energies[poor], residuals[:, poor], True)])
+            if not (new := basis.add(wanted).vectors).size:
                 break
-            forms = basis.bordered(forms, self.terms.apply(change, new))
+            products = self.terms.apply(change, new)
+            if isinstance(basis, TwoSidedBasis):
+                forms = basis.bordered(forms, products, self.terms.apply(change, new.conj(), True))
+            else:
+                forms = basis.bordered(forms, products)
         if not continues(start, pairs):
             return None
         self.worst = max(self.worst, errors.max())
         self.stops.append((s, pairs))
+        if self.terms.is_two_sided:
+            self.left.append(left_vectors(problem, pairs))
         return pairs
 
 
@@ -199,14 +226,19 @@ class Reduced:
         at_rest = basis.problem()
         vectors = np.array([pairs.vectors for pairs in self.groups])
         weights = np.array([at_rest.coefficients.factors(pairs.energies) for pairs in self.groups])
-        norms = np.abs(found.energies * at_rest.slopes(self.groups[0])).max(axis=1).min()
+        self.is_two_sided = terms.is_two_sided
+        if self.is_two_sided:
+            left = np.array([np.pad(x, ((0, len(basis) - len(x)), (0, 0))) for x in training.left])
+            norms = np.abs(found.energies).min()
+        else:
+            left, norms = vectors, np.abs(found.energies * at_rest.slopes(self.groups[0])).max(axis=1).min()
 
         def size(surplus: ComplexArray) -> float:
-            forms = vectors.transpose(0, 2, 1)[:, None] @ surplus @ vectors[:, None]
+            forms = left.transpose(0, 2, 1)[:, None] @ surplus @ vectors[:, None]
             return np.abs(np.einsum("sjt,stij->sij", weights, forms)).max() / (norms * accuracy)
 
         def projected(s: RealArray) -> ComplexArray:
-            return basis.terms + terms.project(training.at(s)[0], self.vectors) if s.any() else basis.terms
+            return basis.terms + terms.project(terms.at(s)[0], self.vectors) if s.any() else basis.terms
 
         # T⁻¹ at rest understates the error on a strained mesh, by about the stretch.
         self.error = (2 + np.exp(moving.strain)) * training.worst

@@ -21,6 +21,7 @@ from pt_core.morph.allowed_changes import in_terms_of, numbers_of, rebuilt, skel
 from qnm_fem.fem.symmetry_classes import symmetries_of
 from qnm_fem.models.choice import common_model
 from qnm_fem.models.model import Model
+from qnm_fem.problem.bloch_parameter import bloch_change
 from qnm_fem.problem.resonator import Resonator
 
 
@@ -49,7 +50,16 @@ class Family(ABC):
         outward = max((a.level(b.surface_points()).max() for a, b in pairs), default=0)
         inward = max((b.level(a.surface_points()).max() for a, b in pairs), default=0)
         layers = np.abs(np.subtract(new.interfaces, old.interfaces)).max(initial=0)
-        return max(outward, inward, 0), max(outward, 0), layers
+        walls = np.abs(new.lattice.edges - old.lattice.edges).max() / 2 if old.lattice and new.lattice else 0
+        return max(outward, inward, walls), max(outward, 0), layers
+
+    def bloch_change(self, s: RealArray) -> RealArray:
+        return bloch_change(self.base, self.resonator(s))
+
+    def wavevector_change(self, s: RealArray) -> RealArray:
+        """What the change of the Bloch vector adds to k, in the lattice at rest."""
+        steps, lattice = self.bloch_change(s), self.base.lattice
+        return steps @ lattice.reciprocal if lattice and steps.any() else np.zeros(3)
 
     def motion(self, motion: Motion, s: RealArray) -> RealArray:
         return motion(self.change(s))
@@ -96,6 +106,8 @@ class Family(ABC):
         """Whether all its resonators have this symmetry."""
         if self.base.scene.interfaces and matrix[2, 2] != 1:
             return False  # a membrane's mirror plane would move with its layers
+        if np.abs(matrix @ (turn := self.wavevector_change(self.typical)) - turn).any():
+            return False
         return all(symmetries_of(x)(matrix) for x in (self.base, self.resonator(self.typical)))
 
     def model(self, least: Model) -> Model:

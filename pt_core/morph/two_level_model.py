@@ -16,17 +16,20 @@ from pt_core.first_order.coupled_modes import normalised
 from pt_core.method import GROWTH_ROUNDING
 from pt_core.morph.continuation import Lost, Pairs
 from pt_core.morph.moving_mesh import MovingMesh
-from pt_core.morph.operator_change import moved
+from pt_core.morph.operator_change import gauge, moved
 from pt_core.morph.reduced_basis import Reduced
 from pt_core.morph.shape_family import Family
+from pt_core.morph.two_sides import left_vectors
 from qnm_fem.eigen.eigenpairs import Eigenpairs
 from qnm_fem.eigen.wall_error import impedance_errors
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
-from qnm_fem.fields.fem_field import FemField
+from qnm_fem.fields.fem_field import FemField, balancing_factors
 from qnm_fem.materials.model import Material
 from qnm_fem.modes.mode import Mode
+from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.parallel.threads import one_blas_thread
+from qnm_fem.problem.bloch_parameter import BlochLattice, without_bloch
 from qnm_fem.problem.closed_cavity import has_infinite_q
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.estimate import LOSS_TOLERANCE, share_after
@@ -40,6 +43,8 @@ _SPARE = 0.8
 _TESTED_PLACES = 40
 _BASIS_SHARE = 0.2
 """Of the tolerance, for the first level's basis. Each later level's is ten times as accurate."""
+_LEAST_LOSS = 1.0
+"""Over the tolerance times |ω|. A choice: a smaller loss of a mode that may be bound need not hold 1%."""
 
 
 class Prediction(NamedTuple):
@@ -48,6 +53,12 @@ class Prediction(NamedTuple):
     """Relative to |ω|."""
     loss_errors: RealArray
     """Relative to Im ω."""
+    unseen_losses: RealArray
+    """Where a mode may be bound and its loss is lost in its error: the most that −Im ω may be. Or else 0."""
+
+    def least_q(self, index: int) -> float | None:
+        most = self.unseen_losses[index]
+        return float(self.pairs.energies[index].real / (2 * most)) if most else None
 
     def excess(self, tolerance: float) -> float:
         """At most 1 where the tolerance holds."""
@@ -107,7 +118,14 @@ class _ClassModel(ClassRefinement):
         errors = abs(left / pairs.energies) + self.models[1].error + 1e-12
         if has_infinite_q(self.plan.resonator):
             losses = np.where(losses > GROWTH_ROUNDING * abs(pairs.energies), losses, np.inf)
-        return Prediction(pairs, errors, abs(left.imag) / losses)
+        unseen = np.zeros(len(errors))
+        if self.plan.resonator.lattice or self.plan.request.ky:
+            # No refinement makes the loss of a bound state right to 1%.
+            floor = _LEAST_LOSS * self.moving.request.tolerance * abs(pairs.energies)
+            most = losses + abs(left.imag) + self.models[1].error * abs(pairs.energies)
+            is_bound = (losses < floor) & (abs(left.imag) > LOSS_TOLERANCE * losses)
+            losses, unseen = np.maximum(losses, floor), np.where(is_bound, most, 0)
+        return Prediction(pairs, errors, abs(left.imag) / losses, unseen)
 
     def predict(self, s: RealArray, materials: Sequence[Material]) -> Prediction:
         return self._prediction(*self._compared(s, materials))
@@ -124,12 +142,36 @@ class _MovedSpace:
     @cached_property
     def space(self) -> Space:
         space, drift = self.model.space, self.family.drift(self.resonator)
-        motion = self.model.move(self.s) + (drift if space.mesh.dimension == 3 else (0, drift[2]))
-        domain = replace(space.mesh.domain, center=tuple((space.mesh.domain.center + drift).tolist()))
-        return space.changed(mesh=replace(moved(space, motion).mesh, domain=domain))
+        old = space.mesh.domain
+        domain = replace(old, center=tuple((old.center + drift).tolist()))
+        motion = self.model.move(self.s) + np.subtract(domain.coordinates.origin, old.coordinates.origin)
+        mesh = moved(space, motion, self.resonator.lattice).mesh
+        mesh = replace(mesh, domain=replace(mesh.domain, center=domain.center))
+        return space.changed(mesh=mesh, bloch=self.bloch if any(self.bloch) else ())
+
+    @property
+    def bloch(self) -> tuple[float, ...]:
+        lattice = self.family.resonator(self.s).lattice
+        return lattice.bloch if isinstance(lattice, BlochLattice) else ()
 
     @cached_property
-    def vectors(self) -> ComplexArray:
+    def sides(self) -> tuple[ComplexArray, ComplexArray | None]:
+        """The vectors, and the left ones if they differ."""
+        model, (energies, vectors) = self.model, self.pairs
+        if not model.is_two_sided:
+            return self._vectors(), None
+        left = left_vectors(model.problem(self.s, self.resonator.materials), self.pairs)
+        left = model.vectors.conj() @ left * (-energies * self.resonator.wavenumber_per_ev**2)
+        right = model.vectors @ vectors
+        if (factors := gauge(model.space, self.family.wavevector_change(self.s))) is not None:
+            right, left = right * factors[:, None], left / factors[:, None]
+        points = probe_points(self.resonator.scene)
+        fields = (FemField(self.space, x, w, self.resonator) for w, x in zip(energies, right.T, strict=True))
+        samples = np.stack([field.in_mesh("field", points) for field in fields], axis=-1)
+        balance = balancing_factors(self.space, self.resonator, right, left, samples)
+        return right * balance, left / balance
+
+    def _vectors(self) -> ComplexArray:
         energies, vectors = self.pairs
         gram = self.model.problem(self.s, self.resonator.materials).slopes(self.pairs)
         gram /= -energies * self.resonator.wavenumber_per_ev**2
@@ -152,7 +194,18 @@ class MorphedField(FemField):
     @cached_property
     def vector(self) -> ComplexArray:  # type: ignore[override]
         source, index, _ = self.__dict__["_source"]
-        return source.vectors[:, index]
+        return source.sides[0][:, index]
+
+    @cached_property
+    def left(self) -> ComplexArray | None:  # type: ignore[override]
+        source, index, _ = self.__dict__["_source"]
+        return source.sides[1][:, index] if source.model.is_two_sided else None
+
+    def adjoint(self) -> FemField:
+        if self.left is None:
+            return self
+        parts = self.space, self.vector, self.energy_ev, self.resonator, self.turned
+        return FemField(*parts, left=self.left).adjoint()
 
     def partner(self) -> FemField:
         other = copy(self)
@@ -185,7 +238,7 @@ class TwoLevelModel:
 
     def predict(self, s: RealArray, resonator: Resonator) -> tuple[list[Mode], float]:
         """The modes at s, and by what factor the worst misses the tolerance."""
-        modes, excess = [], 0.0
+        modes, excess, resonator = [], 0.0, without_bloch(resonator)
         # A mode is about as sensitive to its body's size as a wavelength is.
         misfit = self.floor + 2 * self.misfit * bool(s.any())
         for each in self.classes:
@@ -197,7 +250,8 @@ class TwoLevelModel:
             for axes, symmetry in zip((None, *each.group.copies), each.group.symmetries, strict=True):
                 for i, (energy, error) in enumerate(values):
                     field = MorphedField(source, i, axes, energy, resonator)
-                    modes.append(Mode.of(energy, symmetry, error, resonator, field))
+                    others: Any = {"bloch": source.bloch, "q_at_least": prediction.least_q(i)}
+                    modes.append(Mode.of(energy, symmetry, error, resonator, field, **others))
         return modes, excess
 
     @property

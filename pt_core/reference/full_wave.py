@@ -13,6 +13,7 @@ from pt_core.method import Method, Prediction, Target
 from qnm_fem.eigen.find import find_modes
 from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import ModeSet, quality
+from qnm_fem.problem.bloch_parameter import bloch_change, request_at, without_bloch
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.series import limits
@@ -45,7 +46,7 @@ class FullWave(Method):
         shifts = self._shifts(resonator) if self.modes else np.empty(0, dtype=complex)
         # A closing gap shifts a mode by far more than its slope tells.
         for slack in _SLACKS:
-            found = find_modes(resonator, self._request(resonator, shifts, slack))
+            found = find_modes(without_bloch(resonator), self._request(resonator, shifts, slack))
             if not self._lacks_modes(found):
                 return found
         lost = "Fewer modes were found than the undeformed resonator has. Widen the window, or lower min_q."
@@ -75,8 +76,19 @@ class FullWave(Method):
             ratio = _optical_size(self.resonator) / _optical_size(resonator)
             return np.full(len(energies), ratio - 1 + 0j)
 
+    def _by_lattice(self, resonator: Resonator) -> float:
+        """About how far a new period or Bloch vector may shift a mode, in either direction, over its ω."""
+        old, new = self.resonator.lattice, resonator.lattice
+        if old is None or new is None or len(old) != len(new):
+            return 0.0
+        # No band is much steeper than the light line.
+        least = min(mode.energy_ev.real for mode in self.modes) * resonator.wavenumber_per_ev
+        steps = bloch_change(self.resonator, resonator)
+        turn = np.linalg.norm(steps @ old.reciprocal[: len(steps)]) / least
+        return float(turn + np.abs(new.lengths / old.lengths - 1).max())
+
     def _request(self, resonator: Resonator, shifts: ComplexArray, slack: float) -> Request:
-        request = self.modes.request
+        request = request_at(resonator, self.modes.request)
         if model_of(self.modes).objection(resonator):
             request = replace(request, m=None, model="auto")
         if not self.modes:
@@ -86,7 +98,9 @@ class FullWave(Method):
         if request.near is not None:
             return replace(request, near=request.range_ev[0] * (1 + shifts.real.mean()))
         low, high = request.range_ev
-        margin = np.minimum(slack * (np.abs(shifts) + _LEAST_SHIFT), _WIDEST_MARGIN)
+        margin = np.minimum(
+            slack * (np.abs(shifts) + _LEAST_SHIFT + self._by_lattice(resonator)), _WIDEST_MARGIN
+        )
         expected = energies * (1 + shifts)
         wide_low = min(low, (expected.real - margin * energies.real).min())
         wide_high = max(high, (expected.real + margin * energies.real).max())

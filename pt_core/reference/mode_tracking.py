@@ -6,6 +6,7 @@ import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
 from pt_core.first_order.predicted_field import PerturbedField
+from qnm_fem.bloch.condition import is_standing
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.modes.tracking import DEFORMED, SampledMode, Tracker, points_in_boxes
@@ -46,7 +47,8 @@ class _Sampler:
         bases = [
             np.array([self._of_basis(field.basis[i + step]) for i in used]) for step in range(mode.degeneracy)
         ]
-        return [of_modes @ basis + of_twins @ basis.conj() for basis in bases]
+        # At a Bloch vector a twin is that of the adjoint. Its share is too small to tell branches apart.
+        return [of_modes @ basis + is_standing(mode.bloch) * of_twins @ basis.conj() for basis in bases]
 
     def __call__(self, modes: Sequence[Mode]) -> tuple[list[SampledMode], list[int]]:
         """Each mode and each partner, and the index of the mode to which each belongs."""

@@ -16,7 +16,13 @@ from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.deform.mesh_motion import OTHER_METHODS
 from geometry.errors import InputError
 from pt_core.first_order import matrices as coupling
-from pt_core.first_order.coupled_modes import SurfaceMethod, groups, normalised, symmetry_classes
+from pt_core.first_order.coupled_modes import (
+    SurfaceMethod,
+    biorthogonal,
+    groups,
+    normalised,
+    symmetry_classes,
+)
 from pt_core.first_order.deformation import Deformation
 from pt_core.method import Part, Prediction, Split, Target
 from pt_core.second_order.mode_sum import Sum, complete_sum, degenerate, truncated_sum
@@ -119,15 +125,18 @@ class SecondOrder(SurfaceMethod):
                 f"cutoff is {self.cutoff_ev:g} eV, among the modes. Put it well above {top:.3g} eV."
             )
         is_plain = have_plain_poles(self.resonator.materials)
+        is_lone = not (self.resonator.lattice or self.sampler.is_two_sided)
         if self.cutoff_ev:
             reason = "There the series comes from a moving mesh, and has no sum over modes. Leave cutoff out."
             refuse_walls("cutoff", reason, self.resonator, self.sampler.walls)
+            if not is_lone:
+                raise InputError(f"cutoff needs reciprocal media, and no lattice. {reason}")
             if not is_plain:
                 raise InputError(
                     f"cutoff needs μ = 1, a real ε∞ and isotropic poles, unlike these materials. {reason}"
                 )
             self.route = f"surface terms, modes below {self.cutoff_ev:g} eV"
-        self._has_surface_terms = is_plain and not self.sampler.walls
+        self._has_surface_terms = is_plain and is_lone and not self.sampler.walls
         if not self._has_surface_terms:
             self.derivatives = 0
         self._sums: dict[int, _Sums] = {}
@@ -203,7 +212,7 @@ class SecondOrder(SurfaceMethod):
 
     def _multiplets(self, change: Deformation) -> list[IntArray]:
         energies = np.array([mode.energy_ev for mode in self.sampler.modes])
-        classes = symmetry_classes(self.sampler.modes) * change.keeps_m
+        classes = symmetry_classes(change)
         linked = degenerate(energies, energies) & (classes[:, None] == classes)
         return [each for each in groups(linked) if classes[each[0]] >= 0]
 
@@ -212,7 +221,7 @@ class SecondOrder(SurfaceMethod):
         energies = self.samples(change).energies_ev
         gaps = energies / energies[multiplet].mean() - 1
         gaps[degenerate(energies, energies[multiplet]).any(axis=1)] = np.inf
-        classes = symmetry_classes(self.sampler.modes)[self.sources] * change.keeps_m
+        classes = symmetry_classes(change)[self.sources]
         gaps[classes != classes[multiplet[0]]] = np.inf
         return first[:, multiplet] / gaps[:, None]
 
@@ -226,7 +235,13 @@ class SecondOrder(SurfaceMethod):
     ) -> list[Mode]:
         mixing, one = self._mixing(change, first, multiplet), np.eye(len(multiplet))
         mixing[multiplet] = one
-        vectors = mixing @ normalised(values, vectors, one + first[np.ix_(multiplet, multiplet)])
+        metric = one + first[np.ix_(multiplet, multiplet)]
+        if self.sampler.is_two_sided:
+            of_left = self._mixing(change, first.T, multiplet)
+            of_left[multiplet], (right, left) = one, biorthogonal(vectors, metric)
+            sides = zip(values, (mixing @ right).T, (of_left @ left).T, strict=True)
+            return [self.superposition(change, *each) for each in sides]
+        vectors = mixing @ normalised(values, vectors, metric)
         return [self.superposition(change, x, v) for x, v in zip(values, vectors.T, strict=True)]
 
     def _is_regular(self, change: Deformation, h: RealArray, multiplet: IntArray) -> bool:

@@ -1,17 +1,20 @@
 """Split sources on the surface into the symmetry classes that they drive."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from geometry.arrays import ComplexArray
+from geometry.errors import InputError
 from pt_core.first_order.deformation import Deformation
 from qnm_fem.fem.formulations import Formulation
+from qnm_fem.fem.planar import Planar
 from qnm_fem.fem.symmetry_classes import azimuthal_classes, formulation_of, parities_under
 from qnm_fem.surface.green import SymmetryGreen
 from qnm_fem.surface.green_fem import FemGreen, SurfaceDrivenProblem
 from qnm_fem.surface.green_sphere import SphereGreen
-from qnm_fem.surface.sampler import FemSampler, SphereSampler
+from qnm_fem.surface.sampler import FemSampler, SphereSampler, WireSampler
 
 _NEGLIGIBLE = 1e-6
 """The share of a source's power below which a class is left out."""
@@ -23,6 +26,10 @@ class SurfaceGreen:
 
     def __init__(self, change: Deformation, backend: str = "auto") -> None:
         self.sampler, self.surface, self.backend = change.sampler, change.surface, backend
+        if isinstance(self.sampler, WireSampler):
+            raise InputError(
+                "A sum over all modes of a wire needs its finite elements. Take the modes from find_modes."
+            )
         self.azimuths, self.layers = change.azimuths, change.layers
         self._problems: dict[Formulation, SurfaceDrivenProblem] = {}
 
@@ -32,6 +39,10 @@ class SurfaceGreen:
             own = sorted({mode.m or 0 for mode in self.sampler.modes})
             orders = range((self.azimuths + 1) // 2) if self.azimuths else own
             formulations = [group.formulation for group in azimuthal_classes(orders)]
+        elif (own_class := self.sampler.modes[0].symmetry).ky is not None:
+            kinds: Any = ("Ey", "Hy") if own_class.polarization else ("",)
+            mirrored = parities_under(self.sampler.domain.mirrors)
+            formulations = [Planar(kind, x.parities, own_class.ky) for kind in kinds for x in mirrored]
         else:
             formulations = [formulation_of(x) for x in parities_under(self.sampler.domain.mirrors)]
         return ((formulation, turned) for formulation in formulations for turned in formulation.turns)
@@ -53,7 +64,7 @@ class SurfaceGreen:
             # The class of a sampled mode keeps that mode's space, so that the two have the very same pole.
             space = next((x for x in sampler.spaces if x.formulation == formulation), None)
             space = space or finest.of_class(formulation)
-            if len(self._problems) >= (_KEPT_MERIDIAN_PROBLEMS if sampler.is_revolved else 1):
+            if len(self._problems) >= (_KEPT_MERIDIAN_PROBLEMS if space.mesh.dimension == 2 else 1):
                 del self._problems[next(iter(self._problems))]
             self._problems[formulation] = SurfaceDrivenProblem(sampler, space, self.layers, self.backend)
         return self._problems[formulation]

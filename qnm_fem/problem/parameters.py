@@ -66,6 +66,8 @@ def find(tree: Tree, name: str, *, or_count: bool = False) -> Found:
     if name in tree["parameters"]:
         return Found(("parameters", name), ("parameters", name), tree["parameters"][name])
     first, dot, _ = name.partition(".")
+    if name.removeprefix("solve.").partition(".")[0] == "bloch" and first not in tree["bodies"]:
+        return _bloch(tree, name)
     if not dot and tree["parameters"] and first not in tree["bodies"]:
         raise InputError(f'"{name}" is not a parameter. {suggestion(name, tree["parameters"])}')
     rest = name if first in tree.keys() - tree["bodies"].keys() else f"bodies.{name}"
@@ -97,11 +99,26 @@ def find(tree: Tree, name: str, *, or_count: bool = False) -> Found:
     return Found(path, keys, node)
 
 
+def _bloch(tree: Tree, name: str) -> Found:
+    """See `bloch_parameter`."""
+    if not (bloch := getattr(tree.get("lattice"), "bloch", ())):
+        raise InputError(
+            f'"{name}" is a parameter only of the modes of a lattice at a fixed Bloch vector. '
+            "Add a lattice, or give bloch in place of angle."
+        )
+    indices = [str(i) for i in range(len(bloch))]
+    index = name.partition("bloch")[2].removeprefix(".") or ("0" if len(bloch) == 1 else "")
+    if index not in indices:
+        names = " or ".join(f'"bloch.{i}"' for i in indices)
+        raise InputError(f'"{name}" is not a single number of the Bloch vector. Name {names}.')
+    return Found(("lattice", "bloch", index), ("solve", "bloch", index), bloch[int(index)])
+
+
 def lengths(node: Any, path: Path = ()) -> Iterator[tuple[Path, float]]:
     """Every real number under a node, but those of materials and those that follow from others."""
     if isinstance(node, float):
         yield path, node
-    elif not isinstance(node, Material | Drawn):
+    elif not isinstance(node, Material | Drawn | Periods):
         for key, (steps, child) in _children(node).items():
             for own, value in lengths(child, steps):
                 if not _overruled(node, (key, *own[len(steps) :])):

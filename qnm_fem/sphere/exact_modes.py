@@ -47,6 +47,13 @@ def dipole_of(resonator: Resonator) -> Multipole:
     return Multipole(*_media_and_size(resonator, resonator.scene.shapes[0].outline, "sphere"), 1, True)
 
 
+def wire_monopole_of(resonator: Resonator) -> WireMultipole:
+    """The same for a circular wire: its Hy multipole of order 0."""
+    shape = resonator.scene.shapes[0]
+    section = shape.section if isinstance(shape, Wire) else None
+    return WireMultipole(*_media_and_size(resonator, section, "circular wire"), 0, True)
+
+
 def _media_and_size(resonator: Resonator, outline: Outline | None, name: str) -> tuple[Any, float]:
     shape, *others = resonator.scene.shapes
     radius = shape.half_size[0]
@@ -194,9 +201,7 @@ def wire_modes(
     listed, only = None if degrees is None else _checked(degrees, 0), Symmetry.asked_by(request.parity)
     if request.ky:
         raise InputError("ky is not 0, but the exact modes do not vary along the wire. Use find_modes.")
-    shape = resonator.scene.shapes[0]
-    section = shape.section if isinstance(shape, Wire) else None
-    lowest = WireMultipole(*_media_and_size(resonator, section, "circular wire"), 0, True)
+    lowest = wire_monopole_of(resonator)
 
     def between(low: float, high: float) -> Iterator[Mode]:
         return _wire_modes(resonator, _in_window(lowest, low, high, request, listed), only)

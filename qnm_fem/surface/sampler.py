@@ -2,18 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import circulant
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from geometry.mesh.facet_quadrature import FacetRule, facet_rule
 from geometry.mesh.mesh import Mesh
-from geometry.mesh.surface_quadrature import Surface, sphere_meridian
+from geometry.mesh.surface_quadrature import Surface, circle_section, sphere_meridian
 from geometry.scene.capsule import Capsule
 from geometry.scene.domain import Domain
 from qnm_fem.fem.formulations import Quantity
@@ -26,6 +29,7 @@ from qnm_fem.fields.traces import in_cells
 from qnm_fem.materials.kinds import have_scalar_response
 from qnm_fem.modes.mode import Mode
 from qnm_fem.sphere.field import SphereField
+from qnm_fem.sphere.wire_field import WireField
 from qnm_fem.surface.mesh_transfer import carried, smoothing, transfer
 from qnm_fem.surface.normal_derivative import recovered
 from qnm_fem.surface.surface_modes import SurfaceModes
@@ -54,6 +58,8 @@ class Sampler(ABC):
     """Samples modes of one resonator at common points, and remembers the result."""
 
     walls: Walls = ()
+    is_two_sided = False
+    """Whether the left eigenvectors differ from the modes."""
 
     def __init__(self, modes: Sequence[Mode]) -> None:
         self.modes, self.resonator = tuple(modes), modes[0].resonator
@@ -106,14 +112,18 @@ class Sampler(ABC):
         key = self._key(azimuths, layers)
         if key not in self._surfaces:
             part, center = self._first_copy(layers), self.resonator.scene.shapes[0].center
-            self._surfaces[key] = (
-                part.revolved(center, key[0]) if self.is_revolved else part.mirrored(self.domain)
-            )
+            whole = part.revolved(center, key[0]) if self.is_revolved else part.mirrored(self.domain)
+            self._surfaces[key] = whole.along_wire(ky) if (ky := self.modes[0].symmetry.ky) else whole
         return self._surfaces[key]
 
     def samples(
         self, azimuths: int | None = None, layers: bool = False, derivatives: int = 0
     ) -> SurfaceModes:
+        if derivatives and (self.resonator.lattice or self.is_two_sided):
+            raise InputError(
+                "The surface terms beyond first order in h are derived for one reciprocal resonator, and not "
+                'for a lattice or a gyrotropic medium. Use "first-order", "second-order" or "morph".'
+            )
         if derivatives and not have_scalar_response(self.resonator.materials):
             raise InputError(
                 "The terms beyond first order in h are derived for μ = 1 and for poles and losses that are "
@@ -121,22 +131,18 @@ class Sampler(ABC):
             )
         key = *self._key(azimuths, layers), derivatives
         if key not in self._samples:
-            surface = self.surface(azimuths, layers)
-            sides = np.zeros((2, derivatives + 1, len(self.modes), len(surface), 3), dtype=complex)
-            self._fill(sides, surface, layers)
-            energies = np.array([mode.energy_ev for mode in self.modes])
-            if not derivatives:
-                mend_normal_fields(sides[:, 0], surface, self.resonator, energies)
-            sides[..., on_walls(surface, self.walls), :] = 0
-            parts = (
-                energies,
-                sides[0],
-                sides[1],
-                self._at_walls(surface, layers),
-                self._magnetic(surface, layers),
-            )
-            self._samples[key] = SurfaceModes(surface, self.resonator.materials, *parts)
+            self._samples[key] = self._sampled(self.surface(azimuths, layers), layers, derivatives)
         return self._samples[key]
+
+    def _sampled(self, surface: Surface, layers: bool, derivatives: int) -> SurfaceModes:
+        sides = np.zeros((2, derivatives + 1, len(self.modes), len(surface), 3), dtype=complex)
+        self._fill(sides, surface, layers)
+        energies = np.array([mode.energy_ev for mode in self.modes])
+        if not derivatives:
+            mend_normal_fields(sides[:, 0], surface, self.resonator, energies)
+        sides[..., on_walls(surface, self.walls), :] = 0
+        others = self._at_walls(surface, layers), self._magnetic(surface, layers)
+        return SurfaceModes(surface, self.resonator.materials, energies, sides[0], sides[1], *others)
 
     def roughness(self, values: RealArray, azimuths: int | None, layers: bool) -> float:
         """The share of values at the samples that the elements, or a sphere's harmonics, cannot follow."""
@@ -152,7 +158,7 @@ class Sampler(ABC):
 class SphereSampler(Sampler):
     """Exact modes, on Gauss points of a meridian."""
 
-    def __init__(self, modes: Sequence[Mode], fields: Sequence[SphereField]) -> None:
+    def __init__(self, modes: Sequence[Mode], fields: Sequence[SphereField | WireField]) -> None:
         super().__init__(modes)
         self.fields = tuple(fields)
 
@@ -184,6 +190,19 @@ class SphereSampler(Sampler):
         return table @ np.linalg.pinv(table)
 
 
+class WireSampler(SphereSampler):
+    """The exact modes of a wire, on evenly spaced points around it."""
+
+    def _first_copy(self, layers: bool) -> Surface:
+        shape = self.resonator.scene.shapes[0]
+        degree = max(field.multipole.degree for field in self.fields)
+        return circle_section(shape.center, shape.half_size[0], 4 * (degree + _SPARE_LATITUDES))
+
+    def _smoothing(self, surface: Surface, layers: bool) -> RealArray:
+        orders = np.abs(np.fft.fftfreq(len(surface), 1 / len(surface)))
+        return np.asarray(circulant(np.fft.ifft(orders < orders.max() - _UNRESOLVED_WAVES).real))
+
+
 class FemSampler(Sampler):
     """The points follow the finest of the modes' meshes, which is graded into sharp edges."""
 
@@ -195,6 +214,7 @@ class FemSampler(Sampler):
         self.walls = self.spaces[0].walls
         if len({tuple(map(bool, space.walls)) for space in self.spaces}) > 1:
             raise InputError("A metal is a wall for some of the modes, and meshed for others. Set skin.")
+        self.is_two_sided = any(field.left is not None for field in fields)
         self._rules: dict[bool, list[FacetRule]] = {}
         self._placements: dict[tuple[Space, bool], Placement] = {}
 
@@ -202,11 +222,24 @@ class FemSampler(Sampler):
     def domain(self) -> Domain:
         return self.spaces[0].mesh.domain
 
+    def _sampled(self, surface: Surface, layers: bool, derivatives: int) -> SurfaceModes:
+        own = super()._sampled(surface, layers, derivatives)
+        if not self.is_two_sided:
+            return own
+        # The left vectors stay on the modes' spaces, whose Bloch vector plays no part within the cell.
+        left, adjoints = copy(self), [field.adjoint() for field in self.fields]
+        left.is_two_sided, left.resonator = False, adjoints[0].resonator
+        left.fields = tuple(
+            FemField(field.space, x.vector, x.energy_ev, x.resonator, x.turned)
+            for field, x in zip(self.fields, adjoints, strict=True)
+        )
+        return replace(own, adjoint=left._sampled(surface, layers, derivatives))
+
     @cached_property
     def _degree(self) -> int:
         """Of the polynomials whose products the facets' quadrature integrates."""
         return max(space.order for space in self.spaces) + (
-            _SPARE_DEGREE_REVOLVED if self.is_revolved else _SPARE_DEGREE_3D
+            _SPARE_DEGREE_REVOLVED if self.spaces[0].mesh.dimension == 2 else _SPARE_DEGREE_3D
         )
 
     def _rule(self, mesh: Mesh, layers: bool) -> FacetRule:
@@ -322,4 +355,4 @@ def sampler_for(modes: Sequence[Mode]) -> Sampler:
     return sampler(modes, fields)
 
 
-_SAMPLERS: dict[type, Any] = {FemField: FemSampler, SphereField: SphereSampler}
+_SAMPLERS: dict[type, Any] = {FemField: FemSampler, SphereField: SphereSampler, WireField: WireSampler}

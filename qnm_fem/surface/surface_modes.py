@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,16 +30,33 @@ class SurfaceModes:
     They are zero off the walls, and `inside` and `outside` are zero on them."""
     magnetic: ComplexArray | None = None
     """H inside and outside: shape (2, modes, n, 3). None where μ = 1 everywhere."""
+    adjoint: "SurfaceModes | None" = None
+    """The left eigenvectors, where they differ from the modes."""
 
-    def with_twins(self) -> "SurfaceModes":
-        """These modes, then their twins (−ω*, E*). An overdamped mode is its own twin."""
+    @property
+    def left(self) -> "SurfaceModes":
+        """What stands on the left in each overlap."""
+        return self.adjoint or self
+
+    def with_twins(self, of_adjoints: bool = False) -> "SurfaceModes":
+        """These modes, then their twins (−ω*, E*). An overdamped mode is its own twin.
+
+        A twin lies at −k. So those at these modes' own k are the twins `of_adjoints`.
+        """
+        sources = (self.left, self) if of_adjoints else (self, self.left)
+        adjoint = self.adjoint and self.adjoint._with_twins_of(sources[1])
+        return replace(self._with_twins_of(sources[0]), adjoint=adjoint)
+
+    def _with_twins_of(self, other: "SurfaceModes") -> "SurfaceModes":
         paired = self.energies_ev.real != 0
-        inside, outside = (np.hstack([side, side[:, paired].conj()]) for side in (self.inside, self.outside))
+
+        def joined(name: str) -> Any:
+            own = getattr(self, name)
+            return None if own is None else np.hstack([own, getattr(other, name)[:, paired].conj()])
+
         energies = np.concatenate([self.energies_ev, -self.energies_ev[paired].conj()])
-        walls, magnetic = (
-            None if x is None else np.hstack([x, x[:, paired].conj()]) for x in (self.at_walls, self.magnetic)
-        )
-        return SurfaceModes(self.surface, self.materials, energies, inside, outside, walls, magnetic)
+        fields = map(joined, ("inside", "outside", "at_walls", "magnetic"))
+        return SurfaceModes(self.surface, self.materials, energies, *fields)
 
     def only(self, which: Sequence[int] | IntArray) -> "SurfaceModes":
         return replace(
@@ -48,6 +66,7 @@ class SurfaceModes:
             outside=self.outside[:, which],
             at_walls=None if self.at_walls is None else self.at_walls[:, which],
             magnetic=None if self.magnetic is None else self.magnetic[:, which],
+            adjoint=self.adjoint and self.adjoint.only(which),
         )
 
     def contrast(self, fields: ComplexArray, energies_ev: ComplexArray | None = None) -> ComplexArray:
@@ -65,15 +84,18 @@ class SurfaceModes:
     @property
     def factors(self) -> list[tuple[ComplexArray, ComplexArray]]:
         """Pairs of fields (modes, n, components) whose products add up to the integrand of H[n, m] / h."""
-        pairs = [(self.outside[0], self.polarization)]
-        if self.magnetic is not None:
+        left = self.left
+        pairs = [(left.outside[0], self.polarization)]
+        if self.magnetic is not None and left.magnetic is not None:
             # −H_n(outside) · Δμ(ω_m) H_m(inside), with the sign that H·H has in the norm.
             mu = np.array([material.mu_law.tensor(self.energies_ev) for material in self.materials])
             inner, outer = (
                 displacement(mu, x, self.magnetic[0]) for x in (self.surface.inner, self.surface.outer)
             )
-            pairs.append((self.magnetic[1], outer - inner))
-        return pairs if self.at_walls is None else [*pairs, (self.at_walls[0], self.at_walls[1])]
+            pairs.append((left.magnetic[1], outer - inner))
+        if self.at_walls is not None and left.at_walls is not None:
+            pairs.append((left.at_walls[0], self.at_walls[1]))
+        return pairs
 
     @property
     def density(self) -> ComplexArray:
@@ -85,7 +107,7 @@ def displacement(tensors: ComplexArray, regions: IntArray, fields: ComplexArray)
     """ε · field, from ε (regions, k, 3, 3), a region for each of n points, and fields (k, n, 3)."""
     result = np.empty(fields.shape, dtype=complex)
     for region in np.unique(regions):
-        result[:, regions == region] = fields[:, regions == region] @ tensors[region]
+        result[:, regions == region] = fields[:, regions == region] @ tensors[region].swapaxes(1, 2)
     return result
 
 

@@ -43,23 +43,26 @@ def deform(
 ) -> None:
     """Predict the modes of the shapes in [deform] from those of [solve]."""
     from pt_core.method_table import method_named
+    from qnm_fem.problem.bloch_parameter import with_bloch
     from studies.case.model import in_file
     from studies.case.tables.deform import DeformTable
     from studies.storage.open_input import open_input
 
     given = open_input(path, stored)
     case, table = given.case, given.case.table(DeformTable)
-    grid = table.points()
+    grid, start = table.points(), with_bloch(case.resonator, case.request)
     for name in table.methods:
         for parameters in grid:
             with in_file(f"{case.source}: {_name(name, parameters)}"):
-                method_named(name).check(case.resonator, case.resonator.with_parameters(parameters))
+                method_named(name).check(start, start.with_parameters(parameters))
 
     if table.basis == "exact":
-        from qnm_fem.sphere.exact_modes import sphere_modes
+        from qnm_fem.sphere.exact_modes import sphere_modes, wire_modes
 
         with in_file(case.source):
-            base = sphere_modes(case.resonator, case.request)
+            base = (wire_modes if case.resonator.scene.is_planar else sphere_modes)(
+                case.resonator, case.request
+            )
     else:
         base = given.modes
     points: list[Point] = []
@@ -106,7 +109,7 @@ def _sweep(
         except QnmError as error:
             failures.append(type(error)(f"{source}: {_name(name, parameters)}: {error}"))
             failed = True
-    places = [[value - base.resonator.parameter(key) for key, value in x.items()] for x, _ in results]
+    places = [[value - method.resonator.parameter(key) for key, value in x.items()] for x, _ in results]
     branches = follow(base, (modes for _, modes in results), places)
     return [
         Point(x, name, cast("Prediction", modes), each)

@@ -9,6 +9,7 @@ from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.materials.builtin import BUILTIN
 from qnm_fem.materials.model import Material
+from qnm_fem.problem.bloch_parameter import with_bloch
 from qnm_fem.problem.description import MAX_BODIES
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.text_files import read_text
@@ -63,7 +64,7 @@ def parse_case(
         )
         for name in tables:
             with at(name):
-                tables[name] = tables[name].checked(resonator)
+                tables[name] = tables[name].checked(with_bloch(resonator, request))
     return Case(resonator, request, tables, materials, source)
 
 

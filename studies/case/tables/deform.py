@@ -39,7 +39,7 @@ class DeformTable(Table):
         if (self.order or 0) > _MESH_ORDER and self.basis != "exact":
             raise InputError(
                 f"order is {self.order}, but finite element modes allow only {_MESH_ORDER}. "
-                'Lower it, or for a sphere set basis = "exact".'
+                'Lower it, or for a sphere or a round wire set basis = "exact".'
             )
         return self
 
@@ -54,10 +54,10 @@ class DeformTable(Table):
 
     def checked(self, resonator: Resonator) -> Self:
         if self.basis == "exact":
-            from qnm_fem.sphere.exact_modes import dipole_of
+            from qnm_fem.sphere.exact_modes import dipole_of, wire_monopole_of
 
             try:
-                dipole_of(resonator)
+                (wire_monopole_of if resonator.scene.is_planar else dipole_of)(resonator)
             except InputError as error:
                 cause = str(error).partition(" Use ")[0]
                 raise InputError(f'basis cannot be "exact". {cause} Leave basis out.') from None
