@@ -114,8 +114,9 @@ class ImpedanceError:
 
     def of_mode(self, field: FemField) -> float:
         """∮ |δκ| |E_t|² dS / |ω/c|²: how far that can move ω, relative to |ω|, with no cancellation."""
-        values = in_cells(self.space, "field", field.vector[:, None], self.cells, self.local)[0, ..., 0]
-        squares = (np.abs(np.cross(self.inward, values)) ** 2).sum(axis=1)
+        sides = np.column_stack([field.vector, field.vector if field.left is None else field.left])
+        values = in_cells(self.space, "field", sides, self.cells, self.local)[0]
+        squares = np.linalg.norm(np.cross(self.inward[..., None], values, axis=1), axis=1).prod(axis=1)
         sheets = [wall.sheet if wall else None for wall in self.space.walls]
         strengths = np.array([abs(x.susceptibility(field.energy_ev)) if x else 0 for x in sheets])
         return float(self.weights @ (strengths[self.regions] * self.relative(field.energy_ev) * squares))
