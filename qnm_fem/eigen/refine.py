@@ -36,6 +36,8 @@ _LOSS_SAFETY, _LEAST_UNCANCELLED = 4.0, 0.1
 """Choices. One change may be small by chance, so it is taken several times over, and never as nothing."""
 _LARGE_SPACE, _LOOSEST_LOSS = 100_000, 10
 """Choices. Beyond this size a step takes minutes. Q is never asked to less than a tenth."""
+_EDGE_MARGIN = 2.0
+"""The same at a metal's sharp edges. With no layers of cells there, a split ring's modes are 5% too low."""
 _LEAST_MARGIN = 1e-4
 """Around a known mode. A smaller disc would put the shift too near to its pole."""
 _GAIN_IN_DOUBT = 4.0
@@ -109,10 +111,12 @@ class ModeRefinement(ClassRefinement):
         self.is_wanted: Wanted = self.in_window
         self.unsearched = Unsearched(plan, group.formulation, window)
         self._thorough = plan.rules.has_multiplets
-        self._margin = plan.rules.search_margin * (1 if plan.scales.plasmon_order else _DIELECTRIC_MARGIN)
+        self._margin = plan.rules.search_margin * _DIELECTRIC_MARGIN
+        if plan.scales.plasmon_order or any(plan.walls):
+            self._margin = plan.rules.search_margin * (_EDGE_MARGIN if plan.has_edges else 1)
 
     def in_window(self, energies: ComplexArray, errors: RealArray) -> BoolArray:
-        margins = np.minimum(errors, self.plan.rules.search_margin) * np.abs(energies)
+        margins = np.minimum(errors, max(self.plan.rules.search_margin, self._margin)) * np.abs(energies)
         return np.array([self.window.distance(x) for x in energies.tolist()]) <= margins
 
     def first(self) -> tuple[Level, Space]:
