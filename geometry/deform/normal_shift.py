@@ -257,7 +257,8 @@ def normal_shift(
             if np.abs(h[own]).max() > 2 * max(before.half_size):
                 raise InputError(f"{names[index]}: its surface moves by more than its own size. {REMEDY}")
     for index, (height, moved) in enumerate(zip(old.interfaces, new.interfaces, strict=True)):
-        h[surface.inner == len(old.shapes) + index + 1] = moved - height
+        on_plane = np.minimum(surface.inner, surface.outer) == len(old.shapes) + index
+        h[on_plane] = (moved - height) * surface.normals[on_plane, 2]
     if len(media) > 2:
         _check_contacts(surface, h, old, new, names, np.asarray(media))
     return Shift(h, linearised)

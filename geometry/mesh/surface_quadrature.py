@@ -9,6 +9,10 @@ import numpy as np
 
 from geometry.arrays import BoolArray, IntArray, RealArray, Vector
 from geometry.scene.domain import Domain
+from geometry.scene.scene import Scene
+
+_SAME_BOX = 1e-4
+"""Boxes that differ by less, over the scene's size, are one. Chosen above the precision of any shape."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +22,7 @@ class Surface:
     points: RealArray
     weights: RealArray
     normals: RealArray
-    """Out of the body. Between two bodies, out of the later one. Between layers, upward."""
+    """Out of the body. Between two bodies, out of the later one. Between layers, upward before any mirror."""
     mean_curvature: RealArray
     """1/a on a sphere of radius a."""
     gaussian_curvature: RealArray
@@ -65,15 +69,37 @@ class Surface:
         turned = self._repeated(center, np.moveaxis(rotations, -1, 0))
         return replace(turned, weights=turned.weights * 2 * np.pi / azimuths)
 
-    def mirrored(self, domain: Domain) -> "Surface":
-        signs = product(*((1.0, -1.0) if axis in domain.mirrors else (1.0,) for axis in range(3)))
-        return self._repeated(domain.center, np.array([np.diag(sign) for sign in signs]))
+    def mirrored(self, domain: Domain, scene: Scene, media: Sequence[int]) -> "Surface":
+        """With its images in the domain's mirrors, which may lie on other bodies and layers."""
+        signs = np.array(list(product(*((1.0, -1.0) if x in domain.mirrors else (1.0,) for x in range(3)))))
+        whole = self._repeated(domain.center, np.array([np.diag(sign) for sign in signs]))
+        images = np.array([_mirrored_regions(scene, media, domain.center, sign) for sign in signs])
+        return replace(whole, inner=images[:, self.inner].ravel(), outer=images[:, self.outer].ravel())
 
     def along_wire(self, ky: float) -> "Surface":
         """This section and one a quarter wave on, which together average products of cos ky and sin ky."""
         twice = self.part(np.tile(np.arange(len(self)), 2))
         points = np.vstack([self.points, self.points + (0, np.pi / 2 / ky, 0)])
         return replace(twice, points=points, weights=twice.weights / 2, copies=2 * self.copies)
+
+
+def _mirrored_regions(scene: Scene, media: Sequence[int], center: Vector, signs: RealArray) -> IntArray:
+    """The image of each region. That of a body is the one of its medium that has its mirrored box."""
+    bodies, own = len(scene.shapes), np.array(media[: len(scene.shapes)])
+    centres, sides = scene.boxes.mean(axis=1), np.ptp(scene.boxes, axis=1)
+    apart = (center + (centres - center) * signs)[:, None] - centres
+    if scene.lattice:
+        apart -= np.round(apart @ scene.lattice.across.T) @ scene.lattice.edges
+    misses = np.abs(apart).sum(axis=2) + np.abs(sides[:, None] - sides).sum(axis=2)
+    misses = np.where(own[:, None] == own, misses / scene.size, np.inf)
+    # Bodies may share a box, as those of a cross do. Then their surfaces decide.
+    images = misses.argmin(axis=1)
+    for body in np.flatnonzero((misses < _SAME_BOX).sum(axis=1) > 1):
+        points = (scene.surface_points[body] - centres[body]) * signs
+        others = sorted(np.flatnonzero(misses[body] < _SAME_BOX), key=lambda other: other != body)
+        gaps = [np.abs(scene.shapes[other].level(points + centres[other])).max() for other in others]
+        images[body] = others[np.maximum(gaps, _SAME_BOX * scene.size).argmin()]
+    return np.concatenate([images, np.arange(bodies, len(media))[:: int(signs[2])]])
 
 
 def circle_section(center: Vector, radius: float, count: int) -> Surface:

@@ -111,8 +111,11 @@ class Sampler(ABC):
         """The bodies' surfaces, and with `layers` the planes. If revolved, it has `azimuths` meridians."""
         key = self._key(azimuths, layers)
         if key not in self._surfaces:
-            part, center = self._first_copy(layers), self.resonator.scene.shapes[0].center
-            whole = part.revolved(center, key[0]) if self.is_revolved else part.mirrored(self.domain)
+            part, scene = self._first_copy(layers), self.resonator.scene
+            if self.is_revolved:
+                whole = part.revolved(scene.shapes[0].center, key[0])
+            else:
+                whole = part.mirrored(self.domain, scene, media(self.resonator))
             self._surfaces[key] = whole.along_wire(ky) if (ky := self.modes[0].symmetry.ky) else whole
         return self._surfaces[key]
 

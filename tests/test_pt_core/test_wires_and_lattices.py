@@ -23,9 +23,11 @@ from pt_core import (
 from qnm_fem import (
     AIR,
     Background,
+    Body,
     Circle,
     Ellipse,
     InputError,
+    Layer,
     Material,
     Placed,
     PlaneWave,
@@ -46,6 +48,12 @@ GLASS = Background(AIR, substrate=Material(2.25))
 CASES = {
     "wire": (WIRE, {"window": (0.95, 1.05), "min_q": 5}, "body.radius", 4.0),
     "wave along a wire": (WIRE, {"window": (0.95, 1.1), "min_q": 15, "ky": 0.002}, "body.radius", 4.0),
+    "one of two mirror images": (
+        Resonator({name: Body(Circle(200, center=(x, 0)), SILICON) for name, x in (("a", -260), ("b", 260))}),
+        {"window": (0.95, 1.07), "min_q": 15, "parity": "Ey z+"},
+        "a.center.x",
+        3.0,
+    ),
     "gyrotropic wire": (
         Resonator(Ellipse((230, 200)), GARNET),
         {"window": (0.95, 1.2), "min_q": 3, "parity": "Hy"},
@@ -123,6 +131,21 @@ def test_first_order_predicts_the_volume_of_a_two_sided_mode():
         same = solved(name, 1).nearest(mode.energy_ev)
         assert mode.bloch == same.bloch
         assert mode.volume(same.hot_spot) == approx(same.volume(), rel=0.1)
+
+
+def test_first_order_moves_the_lower_face_of_a_membrane_that_has_a_mirror():
+    def grating(thickness):
+        slab = Background(AIR, [Layer(SILICON, thickness)])
+        hole = Circle(60, center=(0, -100))
+        return Resonator(hole, AIR, background=slab, lattice=Lattice(500))
+
+    modes = find_modes(grating(200), window=(0.75, 0.95), bloch=[0.1], parity="Ey", min_q=10, tolerance=1e-6)
+    assert all(2 in mode.symmetry.mirrors for mode in modes)
+    near, far = (
+        error(FirstOrder(modes).modes_of(grating(x)), FullWave(modes).modes_of(grating(x)))
+        for x in (202, 204)
+    )
+    assert np.log2(far / near) == approx(2, abs=0.2)
 
 
 def test_the_exact_modes_of_a_wire_shift_as_its_inverse_radius():
