@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from geometry.errors import InputError, suggestion
 from geometry.scene.lattice import Periods
-from geometry.shapes.placed import Placed
+from geometry.shapes.placed import Placed, unturned
 from geometry.shapes.primitives import Drawn
+from geometry.shapes.wires import Wire
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.body import Body
 
@@ -51,10 +52,16 @@ def _children(node: Any) -> dict[str, tuple[Path, Any]]:
     return {key: ((inner, *steps), child) for key, (steps, child) in _children(shape).items()} | own
 
 
+def _is_wire(node: Any) -> bool:
+    return isinstance(node, Body) and isinstance(unturned(node.shape), Wire)
+
+
 def _overruled(node: Any, keys: Path) -> str:
     """Why the number under these keys of a node has no effect, if it has none."""
     if isinstance(node, Body) and node.material is None and keys in (("height",), ("size", "2")):
         return "its layers set the height. Vary the thickness of one"
+    if _is_wire(node) and keys == ("center", "1"):
+        return 'a wire has no place along y. Vary "center.x" or "center.z"'
     shape = node.shape if isinstance(node, Body) else node
     if isinstance(shape, Placed) and shape.bottom is not None and keys == ("center", "2"):
         return "bottom sets the height at which it stands. Vary that"
@@ -79,7 +86,10 @@ def find(tree: Tree, name: str, *, or_count: bool = False) -> Found:
         # Users' names of bodies and materials may hold dots themselves.
         whole = [key for key in children if f"{rest}.".startswith(f"{key}.")]
         word = max(whole, key=len, default=rest.partition(".")[0])
-        key = _AXES.get(word, word) if isinstance(node, tuple) else word
+        axes = _AXES
+        if isinstance(node, tuple) and len(node) == 2 and any(map(_is_wire, nodes)):
+            axes = {"x": "0", "z": "1"}
+        key = axes.get(word, word) if isinstance(node, tuple) else word
         if key not in children:
             remedy = suggestion(word, children) if children else "Leave that part out."
             raise InputError(f'"{name}" is not a parameter: there is no "{word}". {remedy}')

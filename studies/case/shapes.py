@@ -12,6 +12,7 @@ from geometry.imported.base import Imported
 from geometry.shapes.placed import MAX_NESTING, MAX_TOOLS, Placed
 from geometry.shapes.placement import Clip, Rotation
 from geometry.shapes.primitives import Drawn, Shape
+from geometry.shapes.wires import Wire
 from studies.case.keys import BadKey, as_table, at, choice, match, spelled_keys
 from studies.case.lengths import Lengths
 from studies.case.paths import beside
@@ -111,6 +112,8 @@ def _plain_shape(keys: Mapping[str, Any], lengths: Lengths, folder: Path) -> Sha
     cls, values = SHAPES[keys["shape"]], {}
     for key in filter(keys.__contains__, shape_keys(keys["shape"])):
         value = keys[key]
+        if key == "center" and issubclass(cls, Wire) and isinstance(value, list | tuple) and len(value) == 2:
+            value = [value[0], 0.0, value[1]]
         if key in _NO_NUMBERS:
             values[key] = value
         elif key == "center" and isinstance(value, str):

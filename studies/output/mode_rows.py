@@ -54,7 +54,7 @@ def parameter_heading(name: str, length_unit: str) -> str:
     first, last = name.lower().partition(".")[0], name.lower().rpartition(".")[2]
     if first == "materials":
         return f"{name} (eV)" if last in ("plasma", "damping", "resonance") else name
-    if first == "parameters" or "." not in name:  # it may be a length, an angle or a ratio
+    if first in ("parameters", "bloch") or "." not in name:  # it may be a length, an angle or a ratio
         return name
     others = ("scale", "amplitude", "degrees", "repeat", "count", "rings")
     is_length = last == "padding" if first == "solve" else last not in others

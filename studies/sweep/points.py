@@ -15,18 +15,20 @@ from typing import Any
 import numpy as np
 
 from geometry.errors import InputError, suggestion
+from geometry.shapes.wires import Wire
 from qnm_fem.models.size_checks import check_size
 from studies.case.files.portable import Portable
 from studies.case.files.reader import parse_case
 from studies.case.keys import brief, match
 from studies.case.model import Case, in_file
+from studies.case.shapes import SHAPES
 from studies.case.solve import KEYS as SOLVE_KEYS
 from studies.case.tables.grid import MAX_POINTS
 from studies.case.tables.sweep import SweepTable
 from studies.output.mode_rows import parameter_heading
 
 Address = tuple[str | int, ...]
-_SOLVED = ("length_unit", "parameters", "materials", "background", "bodies", "solve")
+_SOLVED = ("length_unit", "parameters", "materials", "background", "lattice", "bodies", "solve")
 # Keys that a resolved case may lack, and those that each of them replaces.
 _OPTIONAL = {"solve": SOLVE_KEYS, "background": ["layers", "substrate"], "materials": ["n", "poles"]}
 _REPLACES = {"n": ("eps",), "near": ("window",), "window": ("near", "count")}
@@ -83,6 +85,8 @@ class CaseGrid:
         self._base = {key: self.portable.document[key] for key in _SOLVED if key in self.portable.document}
         if case.request.m is None:
             self._base["solve"].pop("m", None)  # a point may need the 3D model
+        if (lattice := case.resonator.lattice) and any("bloch" in name.split(".") for name in self.vary):
+            self._base["solve"].setdefault("bloch", [0.0] * len(lattice))
         with in_file(f"{case.source}: sweep.vary"):
             self._addresses = {name: _address(self._base, name) for name in self.vary}
             for (one, a), (other, b) in product(self._addresses.items(), repeat=2):
@@ -163,6 +167,9 @@ def _address(document: Mapping[str, Any], name: str) -> Address:
     if name in document.get("parameters", {}):
         return "parameters", name
     first = name.partition(".")[0]
+    if first == "bloch" and first not in document["bodies"]:
+        is_single = name == "bloch" and len(document["solve"].get("bloch", ())) == 1
+        return _address(document, f"solve.{name}{'.0' * is_single}")
     rest = name if match(first, _SOLVED) and first not in document["bodies"] else f"bodies.{name}"
     node: Any = document
     path: list[str | int] = []
@@ -173,9 +180,7 @@ def _address(document: Mapping[str, Any], name: str) -> Address:
             children = {key: key for key in (*node, *optional)}
         elif isinstance(node, list):
             children = {str(i): i for i in range(len(node))}
-            children |= (
-                {axis: i for i, axis in enumerate("xyz"[: len(node)])} if _is_vector(node, path) else {}
-            )
+            children |= {axis: i for i, axis in enumerate(_axes(document, node, path))}
         # Users' names of bodies and materials may hold dots themselves.
         whole = [key for key in children if f"{rest}.".startswith(f"{key}.")]
         word = max(whole, key=len, default=rest.partition(".")[0])
@@ -191,9 +196,12 @@ def _address(document: Mapping[str, Any], name: str) -> Address:
     return tuple(path)
 
 
-def _is_vector(node: list[Any], path: list[str | int]) -> bool:
-    """With `bottom`, a centre has only x and y."""
-    return len(node) == 3 or path[-1] in ("center", "size")
+def _axes(document: Mapping[str, Any], node: list[Any], path: list[str | int]) -> str:
+    """The names of a list's entries. With `bottom`, a centre has only x and y. A wire's pairs are x and z."""
+    shape = SHAPES.get(document["bodies"][path[1]].get("shape")) if path[0] == "bodies" else None
+    if shape and issubclass(shape, Wire) and len(node) == 2 and path[-1] != "center":
+        return "xz"
+    return "xyz"[: len(node)] if len(node) == 3 or path[-1] in ("center", "size") else ""
 
 
 def _assign(document: dict[str, Any], address: Address, value: Any) -> None:
