@@ -41,7 +41,9 @@ def order_layers(
     A PML that is round has a `radius`.
     """
     needed = -strength * math.log(reflection)
-    depth, depths, orders = 0j, [], []
+    depth = 0j
+    depths: list[complex] = []
+    orders: list[int] = []
     while len(depths) < _MOST_LAYERS:
         decay = 2 * (waves * (padding + depth)).imag
         if depths and decay.min() >= needed:
