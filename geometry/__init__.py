@@ -24,9 +24,11 @@ from geometry.shapes.primitives import (
     Spheroid,
     Torus,
 )
+from geometry.scene.lattice import Lattice
 from geometry.shapes.wires import Circle, Ellipse, Polygon, Rectangle
 
 __all__ = [
+    "Lattice",
     "Box",
     "Brep",
     "Capsule",

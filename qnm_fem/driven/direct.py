@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class RitzPair(NamedTuple):
     error: float
     residual: float
     vector: ComplexArray
+    amplitudes: Any = None
+    """In a lattice, its term of the amplitudes of the orders."""
 
 
 @dataclass(frozen=True, eq=False)

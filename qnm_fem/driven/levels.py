@@ -12,6 +12,9 @@ from geometry.meshing.sizing import Sizing
 from geometry.shapes.placed import free_forms, misfit
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
+from qnm_fem.materials.kinds import check_reciprocal
+from qnm_fem.models.open_sides import OpenSides
+from qnm_fem.problem.bloch_vector import BlochVector
 from qnm_fem.parallel.mpi import Ranks
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
@@ -25,6 +28,12 @@ _SMALL = 0.5
 class DrivenPlan(Plan):
     def __init__(self, resonator: Resonator, request: Request, ranks: Ranks, point: RealArray | None) -> None:
         """`point` is where a dipole lies."""
+        if resonator.lattice:
+            raise InputError(
+                "A lattice has no cross-sections, and a single dipole breaks its period. "
+                "For its reflectance and transmittance, use lattice_spectrum."
+            )
+        check_reciprocal(resonator.materials, "A driven solve")
         if resonator.scene.endless:
             raise InputError(
                 "A driven solve cannot take an endless body, since its source would run through the PML. "
@@ -80,3 +89,17 @@ class DrivenPlan(Plan):
             depths += list(near + (far - near) * steps - self.domain.radius)
             orders += list(space.pml_orders[i : i + 1]) * count
         return replace(space, depths=np.array(depths, dtype=complex), pml_orders=tuple(orders))
+
+
+class LatticePlan(DrivenPlan):
+    """For a plane wave on a lattice. Its wavevector, which `sides` have, is proportional to ω."""
+
+    def __init__(self, resonator: Resonator, request: Request, sides: OpenSides, ranks: Ranks) -> None:
+        assert resonator.lattice is not None
+        Plan.__init__(self, resonator, request, FrequencyRegion(*request.range_ev, 0.0), ranks, sides=sides)
+        energy, self.point = request.range_ev[0], None
+        along = sides.wavevector(np.array([energy + 0j]))[0].real / energy
+        self.bloch = BlochVector(per_ev=tuple((resonator.lattice.matrix @ along / (2 * np.pi)).tolist()))
+
+    def space(self, formulation: Formulation, level: Level) -> Space:
+        return Plan.space(self, formulation, level)

@@ -123,7 +123,8 @@ class PlaneWave:
             raise InputError(
                 f"direction: the wave comes through {name}, which is anisotropic. It must not be."
             )
-        for slab in resonator.background.materials:
+        # The mesh of a lattice holds the total field, and so needs no formula for its layers.
+        for slab in (medium,) if resonator.lattice else resonator.background.materials:
             if slab.is_magnetic:
                 raise InputError(
                     f"The background's {slab.name or 'medium'} is magnetic, and the incident wave is known "

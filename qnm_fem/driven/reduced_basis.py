@@ -5,6 +5,8 @@ source excites as its poles, and a few numerical modes that stand in for all the
 """
 
 import logging
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +47,8 @@ _ENTRIES_AT_ONCE = 1_000_000
 
 # So are these, which say where poles are sought, and which are kept.
 _BEYOND_THE_BAND = 1.15
+_FEWEST_ENERGIES, _WIDENING = 12, 1.002
+"""So many energies, over a range wider by this factor, show where the nearest poles lie."""
 _DISC_SPACING, _DISC_RADIUS, _DISC_LOSS = 0.3, 0.33, 0.08
 """Relative to Re ω of a disc's centre, which lies below the real axis. Neighbours overlap by half or more."""
 _MOST_LOSS, _LEAST_LOSS = 0.5, -1e-6
@@ -70,6 +74,22 @@ class Projection:
 
     def __len__(self) -> int:
         return len(self.basis)
+
+    @property
+    def vectors(self) -> Any:
+        """Those to which the coefficients of `solve` belong."""
+        return self.basis.vectors
+
+    def expanded(self, coefficients: ComplexArray) -> ComplexArray:
+        return self.basis.expanded(coefficients)
+
+    def change(self, old: ComplexArray, new: ComplexArray) -> RealArray:
+        """The relative change of the field between two results of `solve`."""
+        return np.linalg.norm(new - old, axis=(1, 2)) / (np.linalg.norm(new, axis=(1, 2)) + 1e-300)
+
+    def poles(self, before: int, low: float, high: float) -> list[RitzPair]:
+        """The eigenpairs in a range that the first `before` vectors have already."""
+        return _poles(self.basis, before, low, high)
 
     def enrich(self, solve: Step, shift: int, trial: IntArray) -> int:
         """Add the exact solution at `shift`, and corrections at other energies from the same factors.
@@ -110,10 +130,12 @@ class Projection:
     def _residuals(self, index: int) -> ComplexArray:
         """What the present solution lacks of each channel's load, shape (channels, size)."""
         coefficients = self.solve(np.array([index]), len(self))[0]
-        vectors = self.basis.expanded(coefficients.T)
+        vectors = self.expanded(coefficients.T)
         terms = zip(self.factors[index], self.operator.terms, strict=True)
         applied = sum(factor * (term @ vectors) for factor, term in terms)
-        return (self.drive.loads @ self.drive.mix[index].T - applied).T
+        lacking = self.drive.loads @ self.drive.mix[index].T - applied
+        condition = self.operator.space.condition(self.energies[index])
+        return (condition.gathered(lacking) if condition else lacking).T
 
 
 def _bands(operator: Operator, energies: RealArray) -> list[IntArray]:
@@ -131,14 +153,19 @@ def _bands(operator: Operator, energies: RealArray) -> list[IntArray]:
 
 
 def solve_reduced(
-    operator: Operator, backend: Backend, drive: Drive, energies: RealArray, allowed: Allowance
+    operator: Operator,
+    backend: Backend,
+    drive: Drive,
+    energies: RealArray,
+    allowed: Allowance,
+    projection: type[Projection] = Projection,
 ) -> Solution:
     """In each band, factor where the last factorisation changed most, until one changes next to nothing."""
     limit = min(_FIELD_CHANGE / drive.strength**0.5, _LARGEST_FIELD_CHANGE)
     factorizations, bases, blocks, results = 0, [], [], None
     poles: list[RitzPair] = []
     for band in _bands(operator, energies):
-        model = Projection(operator, drive, energies)
+        model = projection(operator, drive, energies)
         trial = band[np.unique(np.linspace(0, len(band) - 1, _TRIAL_ENERGIES).round().astype(int))]
         shift = trial[len(trial) // 2]
         for rounds in range(1, _MAX_ROUNDS + 1):
@@ -146,13 +173,13 @@ def solve_reduced(
             if not model.gaps(band).any():
                 before = len(model)
             old, new = model.solve(trial, before), model.solve(trial, len(model))
-            change = np.linalg.norm(new - old, axis=(1, 2)) / (np.linalg.norm(new, axis=(1, 2)) + 1e-300)
+            change = model.change(old, new)
             if change.max() > limit and rounds < _MAX_ROUNDS:
                 shift = trial[(change * model.gaps(trial)).argmax()]
                 continue
             if len(band) > len(trial):
                 old, new = model.solve(band, before), model.solve(band, len(model))
-            basis = np.ascontiguousarray(model.basis.vectors)
+            basis = np.ascontiguousarray(model.vectors)
             earlier, last = np.hsplit(drive.measure(basis, np.concatenate([old, new]), np.tile(band, 2)), 2)
             results = np.zeros((2, len(last), len(energies))) if results is None else results
             results[:, :, band] = last, np.abs(last - earlier)
@@ -165,7 +192,7 @@ def solve_reduced(
         bases.append(basis)
         blocks.append(np.zeros((len(energies), *new.shape[1:]), dtype=complex))
         blocks[-1][band] = new
-        for pole in _poles(model.basis, before, *energies[band[[0, -1]]]):
+        for pole in model.poles(before, energies[band[0]] / _BEYOND_THE_BAND, energies[band[-1]] * _BEYOND_THE_BAND):
             # Neighbouring bands find the same pole. The one that it lies in knows it better.
             same = [x for x in poles if _same_pole(x, pole)]
             if all(pole.error < x.error for x in same):
@@ -181,28 +208,36 @@ def _same_pole(a: RitzPair, b: RitzPair) -> bool:
     return abs(a.energy / b.energy - 1) < _ERRORS_APART * (a.error + b.error) + _ROUNDING
 
 
+def pole_discs(low: float, high: float) -> list[tuple[complex, float]]:
+    """The centres and radii of discs that cover a range of Re ω."""
+    centres = np.geomspace(low, high, 2 * int(np.log(high / low) / _DISC_SPACING) + 3)[1::2]
+    return [(centre * (1 - 1j * _DISC_LOSS), _DISC_RADIUS * centre) for centre in centres]
+
+
+def is_wanted_pole(energy: complex, low: float, high: float) -> bool:
+    return low <= energy.real <= high and _LEAST_LOSS < -energy.imag / energy.real < _MOST_LOSS
+
+
 def _eigenpairs(problem: ProjectedEigenproblem, low: float, high: float) -> list[Pairs]:
     """Those with Q > 1 in a range of Re ω, one by one."""
     found: list[Pairs] = []
-    discs = int(np.log(high / low) / _DISC_SPACING) + 1
-    for centre in np.geomspace(low, high, 2 * discs + 1)[1::2]:
-        for guess in problem.guesses(centre * (1 - 1j * _DISC_LOSS), _DISC_RADIUS * centre):
+    for centre, radius in pole_discs(low, high):
+        for guess in problem.guesses(centre, radius):
             if (converged := problem.newton(guess)) is None:
                 continue
             energy = converged.pairs.energies[0]
-            wanted = low <= energy.real <= high and _LEAST_LOSS < -energy.imag / energy.real < _MOST_LOSS
+            wanted = is_wanted_pole(energy, low, high)
             if wanted and all(abs(energy / other.energies[0] - 1) >= _SAME_POLE for other in found):
                 found.append(converged.pairs)
     return found
 
 
 def _poles(basis: ReducedBasis, before: int, low: float, high: float) -> list[RitzPair]:
-    """The eigenpairs in and around a range that the first `before` vectors have already."""
     if before == 0:
         return []
     operator, earlier = basis.operator, basis.problem(before)
     found: list[tuple[complex, float, ComplexArray]] = []
-    for pair in _eigenpairs(basis.problem(), low / _BEYOND_THE_BAND, high * _BEYOND_THE_BAND):
+    for pair in _eigenpairs(basis.problem(), low, high):
         if (old := earlier.newton(Pairs(pair.energies, pair.vectors[:before]))) is None:
             continue
         energy, vector = complex(pair.energies[0]), pair.vectors[:, 0]
@@ -221,14 +256,28 @@ def _poles(basis: ReducedBasis, before: int, low: float, high: float) -> list[Ri
     ]
 
 
+def settled_poles(solutions: list[Solution]) -> Iterator[tuple[RitzPair, float]]:
+    """The poles that stay when the elements and the PML change, as numerical modes do not, and their errors."""
+    coarse, fine = solutions
+    for pole in fine.poles:
+        energy = pole.energy
+        move = min((abs(other.energy - energy) for other in coarse.poles), default=np.inf) / abs(energy)
+        if move < np.clip(-0.5 * energy.imag / abs(energy), *_LEVEL_MOVE):
+            yield pole, max(pole.error, move)
+
+
 def excited_modes(solutions: list[Solution], resonator: Resonator) -> list[Mode]:
-    """The poles that stay when the elements and the PML change, as numerical modes do not."""
-    (coarse, fine), modes = solutions, []
-    symmetry = fine.space.formulation.symmetry
-    for energy, error, residual, vector in fine.poles:
-        move = min((abs(other.energy - energy) for other in coarse.poles), default=np.inf)
-        if move / abs(energy) < np.clip(-0.5 * energy.imag / abs(energy), *_LEVEL_MOVE):
-            field = FemField(fine.space, vector, energy, resonator)
-            error = max(error, move / abs(energy))
-            modes.append(Mode.of(energy, symmetry, error, resonator, field, residual=residual))
+    space, modes = solutions[-1].space, []
+    for pole, error in settled_poles(solutions):
+        field = FemField(space, pole.vector, pole.energy, resonator)
+        modes.append(Mode.of(pole.energy, space.formulation.symmetry, error, resonator, field, residual=pole.residual))
     return modes
+
+
+def with_neighbours(energies: RealArray) -> RealArray:
+    """`energies`, then more around them if they are too few to show where the poles lie."""
+    if len(np.unique(energies)) >= _FEWEST_ENERGIES:
+        return energies
+    return np.concatenate(
+        [energies, np.geomspace(energies.min() / _WIDENING, energies.max() * _WIDENING, _FEWEST_ENERGIES)]
+    )

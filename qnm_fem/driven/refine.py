@@ -18,6 +18,7 @@ from qnm_fem.fem.space import Space
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.materials.builtin import remedy_beyond_range
 from qnm_fem.models.size_checks import check_size
+from qnm_fem.parallel.mpi import Ranks
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
@@ -152,12 +153,19 @@ class Refinement:
     """Runs on construction. `values` and `errors` are of the observables, shape (quantities, energies)."""
 
     def __init__(
-        self, source: Source, request: Request, tolerance: float, solver: Solver, asked: int | None = None
+        self,
+        source: Source,
+        request: Request,
+        tolerance: float,
+        solver: Solver,
+        asked: int | None = None,
+        plan: Callable[[Ranks], DrivenPlan] | None = None,
     ) -> None:
         """Only the first `asked` energies of the source must hold the tolerance."""
         self.source, self.tolerance, self.solver, self.asked = source, tolerance, solver, slice(asked)
         self.backend = open_backend(request.backend)
-        self.plan = DrivenPlan(source.resonator, request, self.backend.ranks, source.position)
+        ranks = self.backend.ranks
+        self.plan = plan(ranks) if plan else DrivenPlan(source.resonator, request, ranks, source.position)
         self.classes: list[DrivenClass] = []
         self._tail = np.zeros(1)
         try:

@@ -73,6 +73,19 @@ class OpenSides:
 
         return kept
 
+    def is_on_cut(self, energy: complex) -> bool:
+        """Whether it lies so nearly below a Rayleigh anomaly that an order hardly decays in any PML."""
+        at = np.array([energy])
+        for material in open_media(self.resonator).values():
+            wavenumber = np.abs(material.indices(at)).max() * abs(energy) * self.resonator.wavenumber_per_ev
+            if np.isnan(squared_indices(material, at.real)).all():
+                continue
+            steps = orders_within(self.resonator.lattice, self.wavevector(at)[0].real, 2 * wavenumber)[1]
+            waves = normal_wavenumber(normal_squares(self.resonator, self.wavevector, material, at, steps))
+            if ((waves * np.exp(1j * CUT_ANGLE)).imag < _SLOWEST[2] * wavenumber).any():
+                return True
+        return False
+
     def padding(self, wavelength: float) -> float:
         """From the bodies and the layers to the PML."""
         scene = self.resonator.scene

@@ -1,12 +1,14 @@
 """`qnm-fem spectrum`."""
 
+from typing import Any
+
 from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish
 
 
 def spectrum(
     path: CaseArgument, as_json: JsonOption = False, out: OutOption = None, stored: ModesOption = None
 ) -> None:
-    """Extinction, scattering and absorption under a plane wave, for each shape of [deform] too."""
+    """Extinction, scattering and absorption under a plane wave, or a lattice's reflectance and orders."""
     from studies.case.model import in_file
     from studies.case.tables.spectrum import SpectrumTable
     from studies.storage.open_input import open_input
@@ -16,9 +18,12 @@ def spectrum(
 
     from studies.runtime import terminal
     from studies.runtime.atomic_files import together
-    from studies.spectra import report
-    from studies.spectra.compute import compute
+    from studies.spectra import lattice, lattice_report, report as finite_report
+    from studies.spectra.compute import compute as finite_compute
 
+    is_periodic = job.case.resonator.lattice is not None
+    report: Any = lattice_report if is_periodic else finite_report
+    compute: Any = lattice.compute if is_periodic else finite_compute
     with in_file(job.case.source):
         result = compute(job, table)
     if as_json:
@@ -26,7 +31,7 @@ def spectrum(
     else:
         report.show(result)
     if out is not None:
-        with together(out, r"spectrum(-field)?\.png|spectrum-shapes\.csv"):
+        with together(out, r"spectrum(-field|-map)?\.png|spectrum-(shapes|orders)\.csv"):
             report.save_tables(result, out)
             job.save(out)
         report.save_figures(result, out)

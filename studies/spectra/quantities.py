@@ -9,6 +9,8 @@ from qnm_fem.driven.spectrum import Spectrum
 from qnm_fem.problem.resonator import Resonator
 
 QUANTITIES = ("extinction", "scattering", "absorption")
+POWERS = ("reflectance", "transmittance", "absorptance")
+"""Their counterparts in a lattice."""
 WORTH_SHOWING = 0.01
 """A mode's share of the peak. A choice: a smaller one is lost in the width of a plotted line."""
 

@@ -3,16 +3,22 @@
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.driven.plane_wave import PlaneWave, checked_tolerance, unit_vector
+from qnm_fem.diffraction.incidence import check_lit
+from studies.case.tables.grid import read_grid
 from qnm_fem.problem.request import CHOICES
 from qnm_fem.problem.resonator import Resonator
 from studies.case.table import FrequencyPair, FrequencyText, Listed, Number, Table, Triple, one_of
 
-MAX_FREQUENCIES = 20_000
+MAX_FREQUENCIES, MAX_ANGLES = 20_000, 1000
+
+
+def _read_angles(raw: Any) -> Any:
+    return None if raw is None else read_grid({"angles": raw}).get("angles", raw)
 
 
 class EmitterTable(Table):
@@ -44,14 +50,34 @@ class SpectrumTable(Table):
     backend: Annotated[str, one_of(*CHOICES["backend"])] | None = None
     assembly: Annotated[str, one_of(*CHOICES["assembly"])] | None = None
 
+    angles: Annotated[list[Number] | None, BeforeValidator(_read_angles)] = None
+    """Of a lattice: angles of incidence in degrees, in the plane and on the side of `direction`."""
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if (self.range is None) == (self.at is None):
             raise InputError('range or at is needed, but not both: range = ["0.6 eV", "1.2 eV"].')
         if self.tolerance is not None:
             checked_tolerance(self.tolerance)
-        self.wave()
+        self.waves()
         return self
+
+    def waves(self) -> list[PlaneWave]:
+        """One for each of `angles`, or else `wave` alone."""
+        wave = self.wave()
+        if self.angles is None:
+            return [wave]
+        if not isinstance(self.polarization, str):
+            raise InputError('angles needs polarization = "s" or "p", which turns with the wave.')
+        if len(self.angles) > MAX_ANGLES or not all(abs(angle) < 90 for angle in self.angles):
+            raise InputError(f"angles must be at most {MAX_ANGLES:,} angles between −90 and 90 degrees.")
+        x, y, z = wave.direction
+        heading = np.array([x, y, 0.0]) / np.hypot(x, y) if x or y else np.eye(3)[0]
+        s, waves = np.cross((0, 0, 1), heading), []
+        for angle in np.radians(self.angles):
+            direction = np.sin(angle) * heading + (0, 0, np.cos(angle) * (1 if z > 0 else -1))
+            waves.append(PlaneWave(direction, s if self.polarization.strip().lower() == "s" else np.cross(direction, s)))
+        return waves
 
     def wave(self) -> PlaneWave:
         return PlaneWave(self.direction, self.polarization)
@@ -71,5 +97,14 @@ class SpectrumTable(Table):
         return np.linspace(low, high, self.points).tolist()
 
     def checked(self, resonator: Resonator) -> Self:
-        self.wave().index(resonator, np.array(self.energies_ev()))
+        energies = np.array(self.energies_ev())
+        if not resonator.lattice:
+            if self.angles is not None:
+                raise InputError("angles needs a lattice. For a finite resonator, give direction.")
+            self.wave().index(resonator, energies)
+        elif self.emitter:
+            raise InputError("emitter is one dipole, which breaks the period of a lattice. Leave it out.")
+        else:
+            for wave in self.waves():
+                check_lit(resonator, wave, energies)
         return self

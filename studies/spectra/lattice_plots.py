@@ -1,0 +1,61 @@
+"""Figures of a lattice's spectrum: its powers with the modes' shares, and its map over angle."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qnm_fem import units
+from qnm_fem.diffraction.spectrum import LatticeSpectrum
+from studies.output.mode_rows import quantity
+from studies.plots.style import COLORS, MAGNITUDE_MAP, THEORY, figure
+from studies.spectra.lattice import Point
+from studies.spectra.quantities import POWERS, main_modes
+
+_FEWEST_FOR_A_LINE = 12
+_VISIBLE = 1e-6
+"""A power that stays below this gets no map."""
+
+
+def plot_powers(path: Path, spectrum: LatticeSpectrum, unit: str) -> None:
+    order, shares = np.argsort(spectrum.energy_ev), spectrum.shares()
+    x = units.from_ev(spectrum.energy_ev[order], unit)
+    line: dict[str, Any] = THEORY if len(x) >= _FEWEST_FOR_A_LINE else {"linestyle": ":", "marker": "."}
+    shown = main_modes(shares, spectrum.reflectance)[: len(COLORS) - 1]
+    with figure(path, 1 + bool(shown), 1, panel=(7.6, 3.0), squeeze=False, sharex=True) as (_, grid):
+        top, bottom = grid[0, 0], grid[-1, 0]
+        for name in POWERS:
+            top.plot(x, getattr(spectrum, name)[order], label=name, **line)
+        top.set(ylabel="share of the incident power", title=f"error {spectrum.error_estimate:.1e} of the peak")
+        for i, anomaly in enumerate(spectrum.anomalies):
+            name = None if i else "Rayleigh anomaly"
+            top.axvline(units.from_ev(anomaly.energy_ev, unit), color="0.6", linewidth=0.8, label=name)
+        if shown:
+            bottom.plot(x, spectrum.reflectance[order], color="black", label="total", **line)
+            for i in shown:
+                mode = spectrum.modes[i]
+                name = f"{i}: {units.from_ev(mode.energy_ev, unit).real:.4g} {unit}, Q = {mode.q:.3g}"
+                bottom.plot(x, shares[order, i], label=name, **line)
+            rest = spectrum.reflectance - shares[:, shown].sum(axis=1)
+            bottom.plot(x, rest[order], "--", color="0.5", label="all the rest")
+            bottom.set_ylabel("reflectance by mode")
+        for axes in grid[:, 0]:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        bottom.set_xlabel(quantity(unit))
+
+
+def plot_map(path: Path, points: list[Point], unit: str) -> None:
+    """Dots mark the Rayleigh anomalies."""
+    points = sorted(points, key=lambda point: point.angle or 0.0)
+    energies = points[0].spectrum.energy_ev
+    order, angles = np.argsort(energies), [point.angle for point in points]
+    maps = {name: np.array([getattr(x.spectrum, name)[order] for x in points]).T for name in POWERS}
+    maps = {name: values for name, values in maps.items() if values.max() > _VISIBLE}
+    marks = [(x.angle, units.from_ev(mark.energy_ev, unit)) for x in points for mark in x.spectrum.anomalies]
+    with figure(path, 1, len(maps), panel=(3.8, 3.6), squeeze=False, sharey=True) as (fig, grid):
+        for axes, (name, values) in zip(grid[0], maps.items(), strict=True):
+            y = units.from_ev(energies[order], unit)
+            fig.colorbar(axes.pcolormesh(angles, y, values, shading="nearest", cmap=MAGNITUDE_MAP, vmin=0), ax=axes)
+            axes.plot(*np.reshape(marks, (-1, 2)).T, ".", color=COLORS[5], markersize=3)
+            axes.set(title=name, xlabel="angle of incidence (degrees)")
+        grid[0, 0].set_ylabel(quantity(unit))
