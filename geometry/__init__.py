@@ -6,6 +6,7 @@ from geometry.imported.gds import Gds
 from geometry.imported.mesh_region import MeshRegion
 from geometry.imported.step import Brep, Step
 from geometry.imported.stl import Stl
+from geometry.scene.lattice import Lattice
 from geometry.shapes.patterns import CircularArray, Concentric, Grid, Hexagonal, Row, Shift
 from geometry.shapes.placed import Placed
 from geometry.shapes.placement import Clip, Rotation
@@ -24,7 +25,6 @@ from geometry.shapes.primitives import (
     Spheroid,
     Torus,
 )
-from geometry.scene.lattice import Lattice
 from geometry.shapes.wires import Circle, Ellipse, Polygon, Rectangle
 
 __all__ = [

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         Grid,
         Hexagonal,
         InputError,
+        Lattice,
         MeshError,
         MeshRegion,
         Placed,
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
         Stl,
         Torus,
     )
+    from qnm_fem.diffraction.spectrum import LatticeSpectrum, lattice_spectrum
     from qnm_fem.driven.plane_wave import PlaneWave
     from qnm_fem.driven.spectrum import Spectrum, direct_spectrum
     from qnm_fem.eigen.find import estimate_size, find_modes
@@ -77,6 +79,8 @@ __all__ = [
     "Concentric",
     "Grid",
     "Hexagonal",
+    "Lattice",
+    "LatticeSpectrum",
     "Placed",
     "Ring",
     "Rotation",
@@ -125,6 +129,7 @@ __all__ = [
     "Torus",
     "assemble_pencils",
     "direct_spectrum",
+    "lattice_spectrum",
     "estimate_size",
     "far_field",
     "find_modes",

@@ -35,11 +35,11 @@ def check_lit(resonator: Resonator, wave: PlaneWave, energies: RealArray) -> Non
             "Make that medium lossless."
         )
     if medium.is_dispersive and any(wave.direction[:2]):
-        raise InputError("direction is oblique, so the medium that the wave comes through needs a constant index.")
+        raise InputError(
+            "direction is oblique, so the medium that the wave comes through needs a constant index."
+        )
     if not resonator.background.materials[0 if wave.direction[2] > 0 else -1].is_isotropic:
         raise InputError(
             "The half space behind the lattice is anisotropic, so its orders are not s and p waves. "
             "Give it as a layer, on an isotropic substrate."
         )
-
-

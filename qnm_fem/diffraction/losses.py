@@ -33,7 +33,11 @@ def absorbed(
     for number, facets in sheet_facets(space, physical):
         samples = (
             (
-                np.concatenate(x.tangential @ x.functions(space, "field") @ space.in_cells(vectors, x.facets.cells)[:, None]),
+                np.concatenate(
+                    x.tangential
+                    @ x.functions(space, "field")
+                    @ space.in_cells(vectors, x.facets.cells)[:, None]
+                ),
                 x.weights.ravel(),
             )
             for x in wall_rules(space, facets)
@@ -67,7 +71,9 @@ def stored(space: Space, vectors: ComplexArray, coefficients: ComplexArray) -> R
     """About ∫ |E|² dV over the mesh, from a few points of each cell."""
     points, weights = quadrature(space.mesh.dimension, 2)
     table, gram = space.table("field", points), np.zeros((vectors.shape[1],) * 2, dtype=complex)
-    for cells in batches(np.arange(len(space.mesh.cells)), _VALUES_AT_ONCE // vectors.shape[1] // table.shape[2] + 1):
+    for cells in batches(
+        np.arange(len(space.mesh.cells)), _VALUES_AT_ONCE // vectors.shape[1] // table.shape[2] + 1
+    ):
         x, jacobian = space.mesh.map_all(points, cells)
         functions = space.formulation.transform("field", x, jacobian) @ table
         functions = functions * np.sqrt(weights * np.abs(determinant(jacobian)))[..., None, None]

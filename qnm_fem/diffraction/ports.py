@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
-from geometry.errors import InputError
 from qnm_fem.diffraction.incidence import check_lit
 from qnm_fem.driven.plane_wave import PlaneWave
 from qnm_fem.fields.open_orders import s_directions
 from qnm_fem.materials.model import Material
-from qnm_fem.problem.diffraction import at_angle, normal_wavenumber, open_media, orders_within
+from qnm_fem.problem.diffraction import at_angle, normal_wavenumber, orders_within
 from qnm_fem.problem.resonator import Resonator
 
 # All are choices.
@@ -40,7 +39,9 @@ class Side:
         assert resonator.lattice is not None
         medium: Material = resonator.background.materials[0 if sign > 0 else -1]
         vacuum, at = energies * resonator.wavenumber_per_ev, energies + 0j
-        eps, mu = (np.broadcast_to(x, at.shape)[:, None] for x in (medium.permittivity(at), medium.permeability(at)))
+        eps, mu = (
+            np.broadcast_to(x, at.shape)[:, None] for x in (medium.permittivity(at), medium.permeability(at))
+        )
         index = np.sqrt(eps * mu)
         is_clear = (np.abs(index.imag) < _OPAQUE * index.real) & (not medium.perfect_conductor)
         wavenumbers = np.where(is_clear, index.real, 0) * vacuum[:, None]
@@ -59,7 +60,9 @@ class Side:
         s = s_directions(self.along, vacuum[:, None])
         self.bases = np.stack([s, np.cross((0, 0, sign), s)], axis=2)
         """The level parts of the s and p directions of waves that leave, as unit vectors."""
-        self.admittances = np.stack([self.normal / (mu * vacuum[:, None]), eps * vacuum[:, None] / self.normal], 2)
+        self.admittances = np.stack(
+            [self.normal / (mu * vacuum[:, None]), eps * vacuum[:, None] / self.normal], 2
+        )
         """Level H over level E, for s and p."""
         heights = [*resonator.scene.bounds[:, 2], *resonator.scene.interfaces]
         self.start = sign * max(sign * z for z in heights)
@@ -90,7 +93,9 @@ class Ports:
         """The incident wave's level E at the origin, along the `bases` of the zeroth reflected order."""
         self.power = (self.lit.admittances[:, self.zeroth].real * np.abs(self.incident) ** 2).sum(axis=1)
         self.orders = tuple(
-            Order(tuple(side.numbers[i].tolist()), side is self.lit) for side in self.sides for i in side.listed
+            Order(tuple(side.numbers[i].tolist()), side is self.lit)
+            for side in self.sides
+            for i in side.listed
         )
         """Those that are open at any of the energies."""
 

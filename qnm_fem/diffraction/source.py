@@ -151,7 +151,9 @@ class SheetDrive:
         part = np.einsum("epx,x,eqx,eq->ep", bases, kept, bases, self._arriving)
         return part / 2 if 2 in domain.mirrors else part
 
-    def _level_fields(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> list[ComplexArray]:
+    def _level_fields(
+        self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray
+    ) -> list[ComplexArray]:
         ports = self.light.ports
         pairs = zip(self.planes, ports.sides, strict=True)
         return [plane.orders_of(side, ports.along, vectors, coefficients, which) for plane, side in pairs]
@@ -164,7 +166,9 @@ class SheetDrive:
         ]
         return np.concatenate(parts, axis=1) / np.sqrt(ports.power[which])[:, None, None]
 
-    def amplitudes_of(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> ComplexArray:
+    def amplitudes_of(
+        self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray
+    ) -> ComplexArray:
         """Of fields that hold no incident wave, shape (n, orders, 2)."""
         return self._amplitudes(self._level_fields(vectors, coefficients, which), which)
 

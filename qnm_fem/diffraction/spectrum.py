@@ -20,7 +20,6 @@ from qnm_fem.driven.refine import Refinement, request_for
 from qnm_fem.driven.spectrum import checked_light, index_among
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.fields.fem_field import FemField
-from qnm_fem.models.open_sides import OpenSides
 from qnm_fem.modes.mode import as_points, quality
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.diffraction import Anomaly, anomalies
@@ -99,7 +98,9 @@ class LatticeSpectrum:
         A share has either sign, since the mode interferes with all the rest.
         """
         own = self._reflected == reflected
-        terms = [(self.amplitudes.conj() * mode.amplitudes)[:, own].sum(axis=(1, 2)).real for mode in self.modes]
+        terms = [
+            (self.amplitudes.conj() * mode.amplitudes)[:, own].sum(axis=(1, 2)).real for mode in self.modes
+        ]
         return np.reshape(terms, (len(terms), len(self.energy_ev))).T
 
     def electric(self, frequency: units.Frequency, points: Any) -> ComplexArray:
@@ -113,7 +114,9 @@ class LatticeSpectrum:
             if solution.basis is not None and solution.coefficients is not None:
                 vector = solution.basis @ solution.coefficients[index, 0]
             else:
-                operator = Operator(space, self.resonator.materials, self.resonator.wavenumber_per_ev, run.backend.ranks)
+                operator = Operator(
+                    space, self.resonator.materials, self.resonator.wavenumber_per_ev, run.backend.ranks
+                )
                 (vector,) = solve_at(operator, run.backend, run.source.drive(space), index, energy)
                 run.backend.close()
             total += FemField(space, vector, energy, self.resonator).in_mesh("field", where.reshape(-1, 3))

@@ -104,7 +104,9 @@ class TiedProjection(Projection):
 
     def _sources(self, which: IntArray, size: int) -> ComplexArray:
         inverse = 1 / self._phases(self.energies[which])
-        return (inverse.T[..., None] * (self.drive.mix[which, 0] @ self.loads[:, :size].swapaxes(1, 2))).sum(axis=0)
+        return (inverse.T[..., None] * (self.drive.mix[which, 0] @ self.loads[:, :size].swapaxes(1, 2))).sum(
+            axis=0
+        )
 
     def _phased(self, coordinates: ComplexArray, energies: Any) -> ComplexArray:
         """The coefficients of `vectors`, from those of the whole basis or its start."""
@@ -131,7 +133,10 @@ class TiedProjection(Projection):
     def change(self, old: ComplexArray, new: ComplexArray) -> RealArray:
         """In the mesh alone. A grazing order fills the PML, where its field does not matter."""
         gram, count = self._physical_gram(), len(self._steps)
-        sizes = [np.abs(((x.conj() @ gram) * x).sum(axis=1)) for x in ((new - old)[:, 0, ::count], new[:, 0, ::count])]
+        sizes = [
+            np.abs(((x.conj() @ gram) * x).sum(axis=1))
+            for x in ((new - old)[:, 0, ::count], new[:, 0, ::count])
+        ]
         return np.sqrt(sizes[0] / (sizes[1] + 1e-300))
 
     def _with_slope(self, energy: complex, size: int) -> tuple[ComplexArray, ComplexArray]:
@@ -168,10 +173,17 @@ class TiedProjection(Projection):
                 guess = centre + 1 / inverse_offsets[i]
                 # Most poles stand for a branch cut, and their fields lie in the PML.
                 field = guesses[:, i]
-                if not low / _GUESS_SLACK < guess.real < high * _GUESS_SLACK or abs(field.conj() @ gram @ field) < _LEAST_INSIDE:
+                if (
+                    not low / _GUESS_SLACK < guess.real < high * _GUESS_SLACK
+                    or abs(field.conj() @ gram @ field) < _LEAST_INSIDE
+                ):
                     continue
                 pair = self._newton(guess, guesses[:, i])
-                is_wanted = pair and is_wanted_pole(pair[0], low, high) and not self.drive.light.sides.is_on_cut(pair[0])
+                is_wanted = (
+                    pair
+                    and is_wanted_pole(pair[0], low, high)
+                    and not self.drive.light.sides.is_on_cut(pair[0])
+                )
                 if pair and is_wanted and all(abs(pair[0] / other - 1) > _SAME_POLE for other, _ in found):
                     found.append(pair)
         poles, everywhere = [], np.arange(len(self.energies))
@@ -185,7 +197,9 @@ class TiedProjection(Projection):
             strengths = sources @ left / (left @ slope @ right * (self.energies - energy))
             count, field = len(self._steps), np.repeat(right, len(self._steps))[:, None]
             pieces = np.hstack([self.expanded(field * np.tile(x, len(self))[:, None]) for x in np.eye(count)])
-            terms = self.drive.amplitudes_of(pieces, strengths[:, None] * self._phases(self.energies), everywhere)
+            terms = self.drive.amplitudes_of(
+                pieces, strengths[:, None] * self._phases(self.energies), everywhere
+            )
             vector = pieces @ self._phases(np.array([energy]))[0]
             residual = float(np.linalg.norm(matrix @ right) / np.linalg.norm(matrix))
             poles.append(RitzPair(energy, error, residual, vector, terms))

@@ -14,8 +14,8 @@ from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.materials.kinds import check_reciprocal
 from qnm_fem.models.open_sides import OpenSides
-from qnm_fem.problem.bloch_vector import BlochVector
 from qnm_fem.parallel.mpi import Ranks
+from qnm_fem.problem.bloch_vector import BlochVector
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.levels import Level, Plan

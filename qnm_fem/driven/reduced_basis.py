@@ -192,7 +192,9 @@ def solve_reduced(
         bases.append(basis)
         blocks.append(np.zeros((len(energies), *new.shape[1:]), dtype=complex))
         blocks[-1][band] = new
-        for pole in model.poles(before, energies[band[0]] / _BEYOND_THE_BAND, energies[band[-1]] * _BEYOND_THE_BAND):
+        for pole in model.poles(
+            before, energies[band[0]] / _BEYOND_THE_BAND, energies[band[-1]] * _BEYOND_THE_BAND
+        ):
             # Neighbouring bands find the same pole. The one that it lies in knows it better.
             same = [x for x in poles if _same_pole(x, pole)]
             if all(pole.error < x.error for x in same):
@@ -257,7 +259,7 @@ def _poles(basis: ReducedBasis, before: int, low: float, high: float) -> list[Ri
 
 
 def settled_poles(solutions: list[Solution]) -> Iterator[tuple[RitzPair, float]]:
-    """The poles that stay when the elements and the PML change, as numerical modes do not, and their errors."""
+    """The poles that stay when the elements and the PML change, unlike numerical ones, and their errors."""
     coarse, fine = solutions
     for pole in fine.poles:
         energy = pole.energy
@@ -270,7 +272,9 @@ def excited_modes(solutions: list[Solution], resonator: Resonator) -> list[Mode]
     space, modes = solutions[-1].space, []
     for pole, error in settled_poles(solutions):
         field = FemField(space, pole.vector, pole.energy, resonator)
-        modes.append(Mode.of(pole.energy, space.formulation.symmetry, error, resonator, field, residual=pole.residual))
+        modes.append(
+            Mode.of(pole.energy, space.formulation.symmetry, error, resonator, field, residual=pole.residual)
+        )
     return modes
 
 

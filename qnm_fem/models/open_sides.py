@@ -11,9 +11,9 @@ from geometry.scene.domain import Domain
 from geometry.scene.lattice import ROUNDING
 from geometry.scene.unit_cell import UnitCell
 from qnm_fem.fem.formulations import Formulation
-from qnm_fem.fem.order_pml import CUT_ANGLE, order_layers
 from qnm_fem.fem.pml import DEFAULT_ANGLE
 from qnm_fem.fem.symmetry_classes import Keeps
+from qnm_fem.models.order_pml import CUT_ANGLE, order_layers
 from qnm_fem.modes.probe_points import CLOUD_SIZE
 from qnm_fem.problem.diffraction import (
     Wavevector,

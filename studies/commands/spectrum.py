@@ -18,7 +18,8 @@ def spectrum(
 
     from studies.runtime import terminal
     from studies.runtime.atomic_files import together
-    from studies.spectra import lattice, lattice_report, report as finite_report
+    from studies.spectra import lattice, lattice_report
+    from studies.spectra import report as finite_report
     from studies.spectra.compute import compute as finite_compute
 
     is_periodic = job.case.resonator.lattice is not None

@@ -74,5 +74,7 @@ def compute(job: Input, table: SpectrumTable) -> Result:
             result.failures.append(named)
         else:
             # A map would otherwise keep the fields of all its angles.
-            result.points.append(Point(parameters, angle, spectrum.without_fields() if result.points else spectrum))
+            result.points.append(
+                Point(parameters, angle, spectrum.without_fields() if result.points else spectrum)
+            )
     return result

@@ -26,7 +26,9 @@ def plot_powers(path: Path, spectrum: LatticeSpectrum, unit: str) -> None:
         top, bottom = grid[0, 0], grid[-1, 0]
         for name in POWERS:
             top.plot(x, getattr(spectrum, name)[order], label=name, **line)
-        top.set(ylabel="share of the incident power", title=f"error {spectrum.error_estimate:.1e} of the peak")
+        top.set(
+            ylabel="share of the incident power", title=f"error {spectrum.error_estimate:.1e} of the peak"
+        )
         for i, anomaly in enumerate(spectrum.anomalies):
             name = None if i else "Rayleigh anomaly"
             top.axvline(units.from_ev(anomaly.energy_ev, unit), color="0.6", linewidth=0.8, label=name)
@@ -55,7 +57,9 @@ def plot_map(path: Path, points: list[Point], unit: str) -> None:
     with figure(path, 1, len(maps), panel=(3.8, 3.6), squeeze=False, sharey=True) as (fig, grid):
         for axes, (name, values) in zip(grid[0], maps.items(), strict=True):
             y = units.from_ev(energies[order], unit)
-            fig.colorbar(axes.pcolormesh(angles, y, values, shading="nearest", cmap=MAGNITUDE_MAP, vmin=0), ax=axes)
+            fig.colorbar(
+                axes.pcolormesh(angles, y, values, shading="nearest", cmap=MAGNITUDE_MAP, vmin=0), ax=axes
+            )
             axes.plot(*np.reshape(marks, (-1, 2)).T, ".", color=COLORS[5], markersize=3)
             axes.set(title=name, xlabel="angle of incidence (degrees)")
         grid[0, 0].set_ylabel(quantity(unit))

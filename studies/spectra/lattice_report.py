@@ -26,13 +26,18 @@ def _spectrum_json(spectrum: LatticeSpectrum) -> dict[str, Any]:
     names = "energy_ev", *POWERS, "error_estimate", "converged", "warnings"
     orders = [
         {"order": order.numbers, "reflected": order.reflected, "efficiency": spectrum.efficiencies[:, i]}
-        | {key: np.column_stack([x.real, x.imag]) for key, x in zip("sp", spectrum.amplitudes[:, i].T, strict=True)}
+        | {
+            key: np.column_stack([x.real, x.imag])
+            for key, x in zip("sp", spectrum.amplitudes[:, i].T, strict=True)
+        }
         for i, order in enumerate(spectrum.orders)
     ]
     modes = [
         {"energy_ev": [mode.energy_ev.real, mode.energy_ev.imag], "q": mode.q, "symmetry": str(mode.symmetry)}
         | {"error_estimate": mode.error_estimate, "reflectance": reflected, "transmittance": transmitted}
-        for mode, reflected, transmitted in zip(spectrum.modes, spectrum.shares().T, spectrum.shares(False).T, strict=True)
+        for mode, reflected, transmitted in zip(
+            spectrum.modes, spectrum.shares().T, spectrum.shares(False).T, strict=True
+        )
     ]
     lists = {"orders": orders, "modes": modes, "anomalies": [vars(x) for x in spectrum.anomalies]}
     return {name: getattr(spectrum, name) for name in names} | {"direction": spectrum.wave.direction} | lists
@@ -41,9 +46,13 @@ def _spectrum_json(spectrum: LatticeSpectrum) -> dict[str, Any]:
 def document(result: Result) -> dict[str, Any]:
     whole = _spectrum_json(result.spectrum)
     whole |= {"converged": result.converged, "warnings": result.warnings, "method": result.table.method}
-    whole |= {name: getattr(result.spectrum, name) for name in ("model", "backend", "unknowns", "factorizations")}
+    whole |= {
+        name: getattr(result.spectrum, name) for name in ("model", "backend", "unknowns", "factorizations")
+    }
     if result.table.angles:
-        whole["angles"] = [{"angle": x.angle} | _spectrum_json(x.spectrum) for x in result.points if not x.parameters]
+        whole["angles"] = [
+            {"angle": x.angle} | _spectrum_json(x.spectrum) for x in result.points if not x.parameters
+        ]
     if shapes := [x for x in result.points if x.parameters]:
         whole["points"] = [
             {"parameters": x.parameters, "angle": x.angle, "method": "full-wave"} | _spectrum_json(x.spectrum)
@@ -58,7 +67,9 @@ def _places(result: Result, point: Point, in_ev_too: bool) -> Iterator[dict[str,
     named: dict[str, Any] = {parameter_heading(name, unit): value for name, value in point.parameters.items()}
     named |= {} if point.angle is None else {"angle (deg)": point.angle}
     for energy in point.spectrum.energy_ev:
-        yield named | {quantity(x): float(units.from_ev(energy, x)) for x in ["eV"] * in_ev_too + [result.table.unit]}
+        yield named | {
+            quantity(x): float(units.from_ev(energy, x)) for x in ["eV"] * in_ev_too + [result.table.unit]
+        }
 
 
 def _rows(result: Result, points: list[Point], in_file: bool) -> Iterator[dict[str, Any]]:
@@ -80,7 +91,9 @@ def _order_rows(result: Result) -> Iterator[dict[str, Any]]:
             for order, (s, p) in zip(point.spectrum.orders, amplitudes.tolist(), strict=True):
                 if s or p:
                     parts = {"Re s": s.real, "Im s": s.imag, "Re p": p.real, "Im p": p.imag}
-                    yield place | {"order": order_name(order), "efficiency": abs(s) ** 2 + abs(p) ** 2} | parts
+                    yield (
+                        place | {"order": order_name(order), "efficiency": abs(s) ** 2 + abs(p) ** 2} | parts
+                    )
 
 
 def show(result: Result) -> None:
@@ -92,7 +105,11 @@ def show(result: Result) -> None:
         shares, rows = spectrum.shares(), []
         for i in sorted(main_modes(shares, spectrum.reflectance)):
             mode, largest = spectrum.modes[i], shares[np.abs(shares[:, i]).argmax(), i]
-            row = {"mode": i, quantity(unit): f"{units.from_ev(mode.energy_ev, unit).real:.5g}", "Q": f"{mode.q:.3g}"}
+            row = {
+                "mode": i,
+                quantity(unit): f"{units.from_ev(mode.energy_ev, unit).real:.5g}",
+                "Q": f"{mode.q:.3g}",
+            }
             rows.append(row | {"symmetry": str(mode.symmetry), "largest share": f"{largest:.3f}"})
         if rows:
             terminal.print_table(rows, "\nThe modes at this angle, with their shares of the reflectance")
@@ -105,7 +122,9 @@ def show(result: Result) -> None:
 
 def save_tables(result: Result, folder: Path) -> None:
     files.write_json(folder / "spectrum.json", document(result))
-    files.write_csv(folder / "spectrum.csv", _rows(result, [x for x in result.points if not x.parameters], True))
+    files.write_csv(
+        folder / "spectrum.csv", _rows(result, [x for x in result.points if not x.parameters], True)
+    )
     files.write_csv(folder / "spectrum-orders.csv", _order_rows(result))
     if shapes := [x for x in result.points if x.parameters]:
         files.write_csv(folder / "spectrum-shapes.csv", _rows(result, shapes, True))

@@ -58,7 +58,13 @@ def test_bare_layers_follow_fresnel(polarization, below):
     assert found.absorptance == approx(1 - abs(r) ** 2 - transmittance, abs=2e-5)
 
 
-@pytest.mark.parametrize("wave", [oblique(0, (1, 1j, 0)), oblique(40, "p", azimuth=30, up=True)])
+@pytest.mark.parametrize(
+    "wave",
+    [
+        oblique(0, (1, 1j, 0)),
+        pytest.param(oblique(40, "p", azimuth=30, up=True), marks=pytest.mark.regression),
+    ],
+)
 def test_a_box_that_fills_its_cell_is_a_film(wave):
     film = Resonator(Box((200, 200, 100)), FILM, lattice=Lattice((200, 200)))
     found = lattice_spectrum(film, 1.2, wave, method="direct", tolerance=3e-3)

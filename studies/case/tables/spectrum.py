@@ -7,12 +7,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from geometry.errors import InputError
 from qnm_fem import units
-from qnm_fem.driven.plane_wave import PlaneWave, checked_tolerance, unit_vector
 from qnm_fem.diffraction.incidence import check_lit
-from studies.case.tables.grid import read_grid
+from qnm_fem.driven.plane_wave import PlaneWave, checked_tolerance, unit_vector
 from qnm_fem.problem.request import CHOICES
 from qnm_fem.problem.resonator import Resonator
 from studies.case.table import FrequencyPair, FrequencyText, Listed, Number, Table, Triple, one_of
+from studies.case.tables.grid import read_grid
 
 MAX_FREQUENCIES, MAX_ANGLES = 20_000, 1000
 
@@ -76,7 +76,11 @@ class SpectrumTable(Table):
         s, waves = np.cross((0, 0, 1), heading), []
         for angle in np.radians(self.angles):
             direction = np.sin(angle) * heading + (0, 0, np.cos(angle) * (1 if z > 0 else -1))
-            waves.append(PlaneWave(direction, s if self.polarization.strip().lower() == "s" else np.cross(direction, s)))
+            waves.append(
+                PlaneWave(
+                    direction, s if self.polarization.strip().lower() == "s" else np.cross(direction, s)
+                )
+            )
         return waves
 
     def wave(self) -> PlaneWave:
