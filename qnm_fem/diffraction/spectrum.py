@@ -14,10 +14,10 @@ from qnm_fem.diffraction.source import LatticeLight
 from qnm_fem.diffraction.tied_projection import TiedProjection
 from qnm_fem.driven.direct import solve_at, solve_each
 from qnm_fem.driven.levels import LatticePlan
-from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
+from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of, index_among
 from qnm_fem.driven.reduced_basis import settled_poles, solve_reduced, with_neighbours
 from qnm_fem.driven.refine import Refinement, request_for
-from qnm_fem.driven.spectrum import checked_light, index_among
+from qnm_fem.driven.spectrum import checked_light
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.modes.mode import as_points, quality

@@ -15,6 +15,7 @@ from qnm_fem.problem.resonator import Resonator
 Frequencies = units.Frequency | Iterable[units.Frequency]
 _SKEW = 0.02
 """The cosine between direction and polarisation that rounded input may leave."""
+_SAME_ENERGY = 1e-9  # relative; allows for the rounding of a change of unit
 _VERTICAL = 1e-12  # a smaller horizontal part of the direction is rounding
 _GRAZING = 1e-3  # a choice: the least vertical part of a direction that meets layers
 _OPAQUE = 0.1  # a choice: at this k / n, a wave loses most of its power within one wavelength
@@ -31,6 +32,18 @@ def energies_of(frequencies: Frequencies) -> RealArray:
     if len(energies) == 0:
         raise InputError('frequencies is empty. Give some, such as ["0.7 eV", "1550 nm"].')
     return energies
+
+
+def index_among(energies: RealArray, frequency: units.Frequency) -> int:
+    """Where a frequency stands among those of a spectrum."""
+    energy = units.energy_ev(frequency)
+    index = int(np.abs(energies - energy).argmin())
+    if abs(energies[index] / energy - 1) > _SAME_ENERGY:
+        raise InputError(
+            f"frequency is {energy:.10g} eV, which is not one of this spectrum's. "
+            f"The nearest is {energies[index]:.12g} eV."
+        )
+    return index
 
 
 def checked_tolerance(tolerance: float) -> float:

@@ -66,7 +66,14 @@ class Spectrum:
 
     def index_of(self, frequency: units.Frequency) -> int:
         """Where a frequency stands in `energy_ev`."""
-        return index_among(self.energy_ev, frequency)
+        energy = units.energy_ev(frequency)
+        index = int(np.abs(self.energy_ev - energy).argmin())
+        if abs(self.energy_ev[index] / energy - 1) > _SAME_ENERGY:
+            raise InputError(
+                f"frequency is {energy:.10g} eV, which is not one of this spectrum's. "
+                f"The nearest is {self.energy_ev[index]:.12g} eV."
+            )
+        return index
 
     def field(self, frequency: units.Frequency) -> DrivenField:
         """The field at one of the spectrum's frequencies."""
@@ -93,17 +100,6 @@ class Spectrum:
         return [
             FemField(space, vector, energy, resonator, c.turned) for c, vector in pairs if not c.conjugate
         ]
-
-
-def index_among(energies: RealArray, frequency: units.Frequency) -> int:
-    energy = units.energy_ev(frequency)
-    index = int(np.abs(energies - energy).argmin())
-    if abs(energies[index] / energy - 1) > _SAME_ENERGY:
-        raise InputError(
-            f"frequency is {energy:.10g} eV, which is not one of this spectrum's. "
-            f"The nearest is {energies[index]:.12g} eV."
-        )
-    return index
 
 
 def checked_light(resonator: Resonator, wave: PlaneWave | None) -> PlaneWave:
