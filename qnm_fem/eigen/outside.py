@@ -4,16 +4,21 @@ import logging
 from dataclasses import replace
 
 from qnm_fem.eigen.survey import Survey, modes_of
+from qnm_fem.material_errors.of_modes import couplings
 from qnm_fem.models.choice import choose_model
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.request import MAX_M, Request
+from qnm_fem.problem.resonator import Resonator
+from qnm_fem.refinement.series import limits
 from qnm_fem.solvers.window_search import FrequencyRegion
 
 log = logging.getLogger("qnm_fem")
 # These are choices, which keep the look about as cheap as the search that found nothing.
 _MARGIN = 0.2
-_LOWER_Q, _LOWEST_Q = 10.0, 1.5
+_LOWER_Q, _LOWEST_Q = 10.0, 1.2
 _MOST_UNKNOWNS = 15_000
+_CLEARANCE = 1.0
+"""From a series of modes that the request did not reach, in units of its Im ω."""
 
 
 def _wider(request: Request, orders: tuple[int, ...] | None) -> Request:
@@ -22,18 +27,38 @@ def _wider(request: Request, orders: tuple[int, ...] | None) -> Request:
     return replace(request, m=near or None, parity=None)
 
 
+def _wider_region(resonator: Resonator, request: Request, region: FrequencyRegion) -> FrequencyRegion:
+    """It keeps to where the materials hold, and clear of endless series, which are dear to search."""
+    loss = max(region.most_loss, 0.5 / max(request.min_q / _LOWER_Q, _LOWEST_Q))
+    low, high = region.low / (1 + _MARGIN), region.high * (1 + _MARGIN)
+    for least, most in (x.valid_ev for x in resonator.materials if x.valid_ev):
+        low, high = min(max(low, least), region.low), max(min(high, most), region.high)
+    for limit in (x.energy for x in limits(resonator)):
+        width = -_CLEARANCE * limit.imag
+        is_new = region.distance(limit) > 0 and -limit.imag <= (1 + _MARGIN) * loss * limit.real
+        if is_new and low < limit.real + width < region.high and limit.real < (region.low + region.high) / 2:
+            low = limit.real + width
+        elif is_new and low < limit.real - width < high and limit.real > region.high:
+            high = limit.real - width
+    return FrequencyRegion(low, high, loss)
+
+
+def _is_real(mode: Mode) -> bool:
+    """Not one that only a pole of a fit makes."""
+    return mode.kind == "qnm" and not any(part.makes(mode.energy_ev) for part in couplings(mode))
+
+
 def just_outside(survey: Survey, region: FrequencyRegion) -> list[str]:
     """A hint for each way in which the request could change to find a mode."""
     request, asked = survey.request, [x for each in survey.classes for x in each.group.symmetries]
     if max(each.space.size for each in survey.classes) <= _MOST_UNKNOWNS:
         log.info("nothing found: looking just outside the request")
-        loss = max(region.most_loss, 0.5 / max(request.min_q / _LOWER_Q, _LOWEST_Q))
-        wider = FrequencyRegion(region.low / (1 + _MARGIN), region.high * (1 + _MARGIN), loss)
+        wider = _wider_region(survey.resonator, request, region)
         orders = choose_model(survey.resonator, request.model).orders(request)
         survey = Survey(survey.resonator, request, survey.backend, survey.deadline)
         survey.search(wider, _wider(request, orders))
     hints: dict[str, str] = {}
-    modes = [mode for each in survey.classes for mode in modes_of(each) if mode.kind == "qnm"]
+    modes = [mode for each in survey.classes for mode in modes_of(each) if _is_real(mode)]
     for mode in sorted(modes, key=lambda mode: region.distance(mode.energy_ev)):
         changes = []
         if mode.symmetry not in asked:
