@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geometry.arrays import ComplexArray, RealArray
+from geometry.arrays import BoolArray, ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem.driven.background_field import Incident
 from qnm_fem.driven.total_field import carried_wave, needs_total_field, total_interior
@@ -13,6 +13,7 @@ from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fields.body_quadrature import Interior
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.radiation import radiated_by
+from qnm_fem.modes.frame import Frame
 from qnm_fem.modes.mode import as_points
 
 
@@ -26,6 +27,10 @@ class DrivenField:
     """The scattered field of each symmetry class."""
     coarser: tuple[FemField, ...]
     """The same, one refinement earlier."""
+    frame: Frame | None = None
+    """Of a lone turned body. The wave and the parts are then those of the upright one."""
+    phase: complex = 1.0
+    """Of the wave, at the origin of that frame."""
 
     def electric(self, points: ArrayLike, part: str = "total") -> ComplexArray:
         """E at points (..., 3). `part` is "total", "scattered", or "incident" with its reflections."""
@@ -37,7 +42,7 @@ class DrivenField:
     def error(self, points: ArrayLike) -> RealArray:
         """An estimate of |δE| at each point: the last refinement's change, and the last order m of a sum."""
         where = as_points(points)
-        flat = where.reshape(-1, 3)
+        flat = self._own(where)
         top = max(part.space.formulation.symmetry.m or 0 for part in self.parts)
         change = self._scattered(self.parts, "field", flat) - self._scattered(self.coarser, "field", flat)
         last = tuple(part for part in self.parts if top > 1 and part.space.formulation.symmetry.m == top)
@@ -48,13 +53,21 @@ class DrivenField:
         if part not in ("total", "scattered", "incident"):
             raise InputError(f'part must be "total", "scattered" or "incident", not {part!r}.')
         where = as_points(points)
-        flat = where.reshape(-1, 3)
+        flat = self._own(where)
         values = self._scattered(() if part == "incident" else self.parts, quantity, flat)
         if quantity == "curl":
             values /= 1j * self.energy_ev * self.parts[0].resonator.wavenumber_per_ev
         if part != "scattered":
             values += self.incident.at(flat, magnetic=quantity == "curl")[..., 0]
-        return values.reshape(where.shape)
+        return (self.phase * self.frame.vectors_out(values) if self.frame else values).reshape(where.shape)
+
+    def _own(self, points: RealArray) -> RealArray:
+        flat = points.reshape(-1, 3)
+        return self.frame.points_in(flat) if self.frame else flat
+
+    def reaches(self, points: RealArray) -> BoolArray:
+        """Where the field is known, of points (n, 3)."""
+        return self.parts[0].reaches(self._own(points))
 
     def _scattered(self, parts: tuple[FemField, ...], quantity: Quantity, points: RealArray) -> ComplexArray:
         total = np.zeros(points.shape, dtype=complex)
@@ -63,7 +76,7 @@ class DrivenField:
             if is_total := needs_total_field(part.space, part.resonator):
                 values -= carried_wave(part, self.incident, quantity, points)
             if (beyond := np.isnan(values[:, 0])).any():
-                if not part.resonator.background.is_uniform:
+                if not part.resonator.background.is_uniform or part.resonator.scene.endless:
                     raise InputError(
                         f"The point {points[beyond][0].tolist()} lies inside the PML, where the "
                         "field is not the physical one. Solve with a larger padding."

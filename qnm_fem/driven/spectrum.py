@@ -1,12 +1,12 @@
 """The cross-sections of a resonator under a plane wave, by a solve at each frequency."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from geometry.arrays import RealArray
+from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.driven.background_field import Incident
@@ -18,7 +18,10 @@ from qnm_fem.driven.refine import Refinement, request_for
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.material_errors.of_spectra import relative_misfit
+from qnm_fem.models.tilt import frame_for
+from qnm_fem.modes.frame import Frame
 from qnm_fem.problem.resonator import Resonator
+from qnm_fem.problem.rounding_errors import with_faces_joined
 
 DIRECT_TOLERANCE = 1e-3
 _SAME_ENERGY = 1e-9  # relative; allows for the rounding of a change of unit
@@ -40,6 +43,15 @@ class Spectrum:
     resonator: Resonator = field(repr=False)
     light: Illumination = field(repr=False)
     refinement: Refinement = field(repr=False)
+    frame: Frame | None = field(default=None, repr=False, kw_only=True)
+    """Of a lone turned body. `light` and `refinement` are then those of the upright one."""
+
+    @cached_property
+    def phases(self) -> ComplexArray:
+        """The wave's phase factor at the origin of `frame`, for each energy."""
+        path = self.frame.offset @ self.wave.direction if self.frame else 0.0
+        index = self.light.index[: len(self.energy_ev)]
+        return np.exp(1j * index * self.energy_ev * self.resonator.wavenumber_per_ev * path)
 
     @cached_property
     def material_error(self) -> float:
@@ -84,11 +96,13 @@ class Spectrum:
             )
             for level in (0, 1)
         )
-        incident = Incident.of(self.resonator, self.wave, self.energy_ev[[index]])
-        return DrivenField(float(self.energy_ev[index]), incident, fine, coarse)
+        incident = Incident.of(self.light.resonator, self.light.wave, self.energy_ev[[index]])
+        return DrivenField(
+            float(self.energy_ev[index]), incident, fine, coarse, self.frame, self.phases[index]
+        )
 
     def _parts(self, solution: Solution, index: int) -> list[FemField]:
-        resonator, energy, space = self.resonator, float(self.energy_ev[index]), solution.space
+        resonator, energy, space = self.light.resonator, float(self.energy_ev[index]), solution.space
         if solution.basis is not None and solution.coefficients is not None:
             vectors = list(solution.coefficients[index] @ solution.basis.T)
         else:
@@ -112,6 +126,19 @@ def checked_light(resonator: Resonator, wave: PlaneWave | None) -> PlaneWave:
     return wave or PlaneWave()
 
 
+Spectra = TypeVar("Spectra", bound=Spectrum)
+
+
+def wave_in(frame: Frame, wave: PlaneWave) -> PlaneWave:
+    return PlaneWave(*(frame.vectors_in(np.array(x)).tolist() for x in (wave.direction, wave.polarization)))
+
+
+def turned_out(frame: Frame, spectrum: Spectra, wave: PlaneWave) -> Spectra:
+    """The spectrum of an upright body under `wave_in`, as that of the turned body under `wave`."""
+    warnings = tuple(dict.fromkeys([*frame.resonator.notes, *spectrum.warnings]))
+    return replace(spectrum, resonator=frame.resonator, wave=wave, warnings=warnings, frame=frame)
+
+
 def spectrum_fields(run: Refinement, light: Illumination) -> dict[str, Any]:
     """The fields of a `Spectrum`."""
     resonator, wave, values = light.resonator, light.wave, run.values[:3]
@@ -127,7 +154,7 @@ def spectrum_fields(run: Refinement, light: Illumination) -> dict[str, Any]:
             f"The medium of the incoming wave absorbs {loss:.1%} of it across the bodies. "
             f"Cross-sections refer to its intensity at {place}."
         )
-    entries = energies, *values, error, converged, tuple(notes), wave, resonator, light, run
+    entries = energies, *values, error, converged, tuple(notes), wave, resonator, light, run, None
     return dict(zip((each.name for each in fields(Spectrum)), entries, strict=True))
 
 
@@ -146,5 +173,12 @@ def direct_spectrum(
     """
     wave, energies = checked_light(resonator, wave), energies_of(frequencies)
     request = request_for(resonator, energies, tolerance, settings)
+    if frame := frame_for(resonator, request):
+        upright = direct_spectrum(
+            frame.upright, energies, wave_in(frame, wave), tolerance=tolerance, **settings
+        )
+        return turned_out(frame, upright, wave)
+    resonator, joints = with_faces_joined(resonator)
     light = Illumination(resonator, wave, energies)
-    return Spectrum(**spectrum_fields(Refinement(light, request, tolerance, solve_each), light))
+    spectrum = Spectrum(**spectrum_fields(Refinement(light, request, tolerance, solve_each), light))
+    return replace(spectrum, warnings=(*spectrum.warnings, *joints))

@@ -19,6 +19,7 @@ from qnm_fem.material_errors.of_modes import with_material_errors
 from qnm_fem.materials.builtin import remedy_beyond_range
 from qnm_fem.models.choice import choose_model, model_of
 from qnm_fem.models.size_checks import check_size
+from qnm_fem.models.tilt import as_solved, frame_for
 from qnm_fem.modes.mode import ModeSet
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.request import ALL_M, MAX_M, Request
@@ -45,7 +46,15 @@ def find_modes(resonator: Resonator, request: Request | None = None, **keys: Any
     """
     request = as_request(request, keys)
     check_size(resonator, request)
-    notes = resonator.notes
+    if (frame := frame_for(resonator, request)) is None:
+        return _found(resonator, request, resonator.notes)
+    try:
+        return frame.modes_out(_found(frame.upright, request, resonator.notes))
+    except Interrupted as stop:
+        raise Interrupted(frame.modes_out(stop.modes)) from None
+
+
+def _found(resonator: Resonator, request: Request, notes: tuple[str, ...]) -> ModeSet:
     resonator, joints = with_faces_joined(resonator)
     backend = open_backend(request.backend)
     survey = Survey(resonator, request, backend, Deadline(request.numerics.max_minutes, backend.ranks))
@@ -148,7 +157,7 @@ def estimate_size(resonator: Resonator, request: Request | None = None, **keys: 
 
 def size_and_mesh(resonator: Resonator, request: Request) -> tuple[Size, Mesh]:
     check_size(resonator, request)
-    resonator, _ = with_faces_joined(resonator)
+    resonator, _ = with_faces_joined(as_solved(resonator, request))
     backend = open_backend(request.backend)
     plan = Plan(resonator, request, search_region(request), backend.ranks)
     space = plan.usual_space(max(plan.classes, key=lambda group: len(group.formulation.families)).formulation)

@@ -12,6 +12,7 @@ from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.harmonics import harmonics
 from qnm_fem.fields.radiation import far_amplitude, wavenumbers
 from qnm_fem.fields.solved_field import SolvedField, solved
+from qnm_fem.modes.frame import frame_of_mode, upright_mode
 from qnm_fem.modes.mode import Mode, as_points
 
 _NAMES = {1: "dipole", 2: "quadrupole", 3: "octupole", 4: "hexadecapole"}
@@ -78,7 +79,14 @@ def far_field(mode: Mode, directions: ArrayLike) -> ComplexArray:
     if mode.resonator.scene.is_planar and vectors[..., 1].any():
         raise InputError("directions has a part along y, but wires radiate only across themselves.")
     units = (vectors / lengths).reshape(-1, 3)
-    return far_amplitude(_interior(mode), mode.energy_ev, units).reshape(vectors.shape)
+    interior = _interior(upright_mode(mode))
+    if (frame := frame_of_mode(mode)) is None:
+        return far_amplitude(interior, mode.energy_ev, units).reshape(vectors.shape)
+    far = frame.vectors_out(far_amplitude(interior, mode.energy_ev, frame.vectors_in(units)))
+    # The centre is that of a box around the body, so it does not turn with it.
+    apart = frame.resonator.scene.center - frame.points_out(np.array(frame.upright.scene.center))
+    phases = np.exp(1j * wavenumbers(interior, mode.energy_ev)[1] * (units @ apart))
+    return (phases[:, None] * far).reshape(vectors.shape)
 
 
 def _highest_degree(interior: Interior, energy: complex) -> tuple[float, int]:
@@ -106,6 +114,7 @@ def multipole_content(mode: Mode) -> Multipoles:
     """About the bodies' centre: the far field's parts along ∇Y_lm (electric) and ∇Y_lm × r̂ (magnetic)."""
     if mode.resonator.scene.is_planar:
         raise InputError("mode is that of a wire, which radiates no spherical waves. Use order_content.")
+    mode = upright_mode(mode)
     interior, m = _interior(mode), mode.symmetry.m
     size, top = _highest_degree(interior, mode.energy_ev)
     top += max((m or 0) - int(size), 0)
@@ -130,6 +139,7 @@ def multipole_content(mode: Mode) -> Multipoles:
 
 def multipole_label(mode: Mode) -> str:
     """`multipole_content(mode).label`, or for a wire such as "order 1", or "" where that has no meaning."""
+    mode = upright_mode(mode)
     known = isinstance(mode.fields, SolvedField) and mode.kind == "qnm"
     if not (known and _radiates(mode)):
         return ""

@@ -10,6 +10,7 @@ from qnm_fem.material_errors.overlaps import overlap
 from qnm_fem.materials import tensors
 from qnm_fem.materials.misfit import Misfit
 from qnm_fem.materials.model import Material
+from qnm_fem.modes.frame import upright_mode
 from qnm_fem.modes.mode import Mode, ModeSet
 
 Modes = TypeVar("Modes", bound=ModeSet)
@@ -45,7 +46,7 @@ class Coupling(NamedTuple):
 
 
 def couplings(mode: Mode) -> list[Coupling]:
-    found = []
+    found, mode = [], upright_mode(mode)
     for material in dict.fromkeys(x for x in mode.resonator.materials if x.misfit):
         products = overlap(mode, material)
         for misfit in material.misfit:

@@ -4,6 +4,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from qnm_fem.models.choice import MODELS, choose_model
+from qnm_fem.models.tilt import as_solved
 from qnm_fem.problem.request import ALL_M, Numerics, Request
 from qnm_fem.problem.resonator import Resonator
 from studies.case.keys import spelled_keys
@@ -31,6 +32,7 @@ def request_document(request: Request, resonator: Resonator) -> dict[str, Any]:
 
     keys = asdict(request)
     keys |= keys.pop("numerics")
+    resonator = as_solved(resonator, request)
     model = choose_model(resonator) if request.model == "auto" else MODELS[request.model]
     if not model.objection(resonator):
         keys["m"] = ALL_M if request.m == ALL_M else model.orders(request) or request.m

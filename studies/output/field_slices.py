@@ -97,13 +97,15 @@ class Slice:
     def values(self, mode: Mode, component: str = "E") -> RealArray:
         """One of `COMPONENTS` at the points. NaN where the field is not known, or not worth its cost."""
         from qnm_fem.fields.fem_field import FemField
+        from qnm_fem.modes.frame import frame_of_mode, upright_mode
 
         flat = self.points.reshape(-1, 3)
         known = np.ones(len(flat), dtype=bool)
-        if isinstance(mode.fields, FemField):
+        if isinstance(solved := upright_mode(mode).fields, FemField):
+            own = frame.points_in(flat) if (frame := frame_of_mode(mode)) else flat
             # Beyond the mesh each point is an integral over the bodies: too dear for a picture's corners.
-            meshed = mode.fields.space.mesh.domain.contains(flat)
-            known = meshed if meshed.mean() > MOSTLY_MESHED else mode.fields.reaches(flat)
+            meshed = solved.space.mesh.domain.contains(own)
+            known = meshed if meshed.mean() > MOSTLY_MESHED else solved.reaches(own)
         field = np.full(flat.shape, complex(np.nan, np.nan))
         if known.any():
             field[known] = (mode.electric if component[0] == "E" else mode.magnetic)(flat[known])

@@ -13,6 +13,7 @@ from geometry.mesh.mesh import Mesh
 from geometry.simplex.reference_cell import determinant, lattice, node_numbers
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fields.fem_field import FemField
+from qnm_fem.modes.frame import frame_of_mode, upright_mode
 from qnm_fem.modes.mode import Mode
 from studies.runtime.atomic_files import atomic
 
@@ -32,6 +33,7 @@ def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
 
     Of wires it writes the section, or with `ky` one period along them.
     """
+    frame, mode = frame_of_mode(mode), upright_mode(mode)
     field = mode.fields
     if not isinstance(field, FemField):
         raise InputError("mode has no mesh, so it cannot be written as VTU. Take one from find_modes.")
@@ -60,6 +62,9 @@ def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
 
     impedance = 1j * mode.energy_ev * mode.resonator.wavenumber_per_ev * space.permeability[: len(mesh.cells)]
     fields = {"E": everywhere("field", np.ones_like(impedance)), "H": everywhere("curl", 1 / impedance)}
+    if frame:
+        copies = [frame.points_out(copy) for copy in copies]
+        fields = {name: frame.vectors_out(values) for name, values in fields.items()}
     data: dict[str, RealArray] = {}
     for name, values in fields.items():
         data |= {

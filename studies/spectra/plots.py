@@ -83,7 +83,7 @@ def plot_near_field(path: Path, spectrum: Spectrum, unit: str) -> None:
             panels, (Slice(spectrum.resonator, normal, pixels=80) for normal in normals), strict=True
         ):
             points = cut.points.reshape(-1, 3)
-            known, values = field.parts[0].reaches(points), np.full(len(points), np.nan)
+            known, values = field.reaches(points), np.full(len(points), np.nan)
             values[known] = np.linalg.norm(field.electric(points[known]), axis=1)
             fig.colorbar(
                 draw_map(axes, cut, values.reshape(cut.points.shape[:2])),

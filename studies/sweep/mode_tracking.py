@@ -9,6 +9,7 @@ import numpy as np
 from geometry.scene.scene import Scene
 from geometry.shapes.primitives import Box
 from qnm_fem.fields.fem_field import FemField
+from qnm_fem.modes.frame import upright_mode
 from qnm_fem.modes.mode import Mode
 from qnm_fem.modes.probe_points import CLOUD_SIZE, probe_points
 from qnm_fem.modes.tracking import UNRELATED, SampledMode, Tracker, points_in_boxes
@@ -20,6 +21,7 @@ _STORED_TYPE = "<c8"
 
 def fingerprint(mode: Mode) -> str:
     """E at points that move with each body's bounding box, as a unit vector in text."""
+    mode = upright_mode(mode)
     scene = mode.resonator.scene
     count = max(_LEAST_POINTS_IN_A_BODY, _POINTS_IN_ALL // len(scene.shapes))
     cloud = probe_points(Scene((Box((2, 2, 2)),)))[:count] / CLOUD_SIZE
