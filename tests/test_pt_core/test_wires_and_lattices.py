@@ -52,7 +52,7 @@ CASES = {
         Resonator({name: Body(Circle(200, center=(x, 0)), SILICON) for name, x in (("a", -260), ("b", 260))}),
         {"window": (0.95, 1.07), "min_q": 15, "parity": "Ey z+"},
         "a.center.x",
-        1.5,
+        8.0,
     ),
     "gyrotropic wire": (
         Resonator(Ellipse((230, 200)), GARNET),
