@@ -12,7 +12,7 @@ from qnm_fem import units
 from qnm_fem.driven.background_field import Incident
 from qnm_fem.driven.direct import Solution, solve_at, solve_each
 from qnm_fem.driven.field import DrivenField
-from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
+from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of, index_among
 from qnm_fem.driven.plane_wave_source import Illumination
 from qnm_fem.driven.refine import Refinement, request_for
 from qnm_fem.fem.wave_operator import Operator
@@ -24,7 +24,6 @@ from qnm_fem.problem.resonator import Resonator
 from qnm_fem.problem.rounding_errors import with_faces_joined
 
 DIRECT_TOLERANCE = 1e-3
-_SAME_ENERGY = 1e-9  # relative; allows for the rounding of a change of unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +77,7 @@ class Spectrum:
 
     def index_of(self, frequency: units.Frequency) -> int:
         """Where a frequency stands in `energy_ev`."""
-        energy = units.energy_ev(frequency)
-        index = int(np.abs(self.energy_ev - energy).argmin())
-        if abs(self.energy_ev[index] / energy - 1) > _SAME_ENERGY:
-            raise InputError(
-                f"frequency is {energy:.10g} eV, which is not one of this spectrum's. "
-                f"The nearest is {self.energy_ev[index]:.12g} eV."
-            )
-        return index
+        return index_among(self.energy_ev, frequency)
 
     def field(self, frequency: units.Frequency) -> DrivenField:
         """The field at one of the spectrum's frequencies."""
