@@ -101,9 +101,14 @@ def _interfaces(mesh: Mesh, media: Sequence[int]) -> BoolArray:
 
 def sharp_vertices(mesh: Mesh, media: Sequence[int], crease: float = 0.0) -> IntArray:
     """The vertices where an interface has a kink or meets another. `media` numbers each region's."""
+    return np.flatnonzero(_marked(mesh, _sharp_ridges(mesh, media, crease)))
+
+
+def _sharp_ridges(mesh: Mesh, media: Sequence[int], crease: float) -> IntArray:
+    """The edges of a 3D mesh along those kinks, or the vertices of a plane one. Some stand twice."""
     vertices, cells, opposite = (part[_interfaces(mesh, media)] for part in mesh.facets)
     if len(vertices) == 0:
-        return np.empty(0, dtype=int)
+        return np.empty((0, mesh.dimension - 1), dtype=int)
     side = np.asarray(media)[mesh.regions[cells]].argmin(axis=1)[:, None]
     cells, opposite = (np.take_along_axis(x, side, 1)[:, 0] for x in (cells, opposite))
     ridges, normals = mesh.ridge_normals(vertices, cells, opposite)
@@ -116,7 +121,7 @@ def sharp_vertices(mesh: Mesh, media: Sequence[int], crease: float = 0.0) -> Int
         # There a surface meets its own mirror image.
         on_side = mesh.on_side(mesh.vertices, flat)[ridges].all(axis=1)
         sharp |= on_side & (np.abs(normals[:, flat.axis]) > least / 2)
-    return np.flatnonzero(_marked(mesh, ridges[sharp]))
+    return ridges[sharp]
 
 
 def grade_towards(mesh: Mesh, vertices: IntArray, layers: int, ratio: float = EDGE_RATIO) -> Mesh:
@@ -125,6 +130,23 @@ def grade_towards(mesh: Mesh, vertices: IntArray, layers: int, ratio: float = ED
         edges, _ = _spokes(mesh, _marked(mesh, vertices), mesh.cells)
         mesh = split_edges(mesh, edges, np.full(len(edges), ratio))
     return mesh
+
+
+def line_edges(mesh: Mesh, media: Sequence[int], crease: float, vertices: IntArray) -> Mesh:
+    """Cut one thin layer around some sharp vertices. Its cells stay long along the sharp edges."""
+    if mesh.dimension == 2 or not len(vertices):
+        return grade_towards(mesh, vertices, 1)
+    ridges = _sharp_ridges(mesh, media, crease)
+    edges = mesh.cells[:, list(combinations(range(4), 2))].reshape(-1, 2)
+    edges = edges[_marked(mesh, ridges)[edges].all(axis=1) & _marked(mesh, vertices)[edges].any(axis=1)]
+    # An edge from one sharp edge to another needs a layer at each of its ends.
+    first = group_rows(mesh.keys(np.vstack([np.sort(ridges), edges])))[1]
+    chords = edges[first[first >= len(ridges)] - len(ridges)]
+    is_sharp = _marked(mesh, ridges)
+    mesh = split_edges(mesh, chords, np.full(len(chords), 0.5))
+    spokes, _ = _spokes(mesh, _marked(mesh, vertices), mesh.cells)
+    spokes = spokes[~np.isin(spokes[:, 1], np.flatnonzero(is_sharp))]
+    return split_edges(mesh, spokes, np.full(len(spokes), EDGE_RATIO))
 
 
 def line_surfaces(mesh: Mesh, media: Sequence[int], layers: Sequence[int]) -> Mesh:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from geometry.arrays import BoolArray, IntArray, RealArray
-from geometry.mesh.grading import grade_towards, split_edges
+from geometry.mesh.grading import grade_towards, line_edges, split_edges
 from geometry.mesh.mesh import Mesh
 from geometry.simplex.row_groups import group_rows
 from qnm_fem.fem.space import Space
@@ -25,6 +26,14 @@ _GRAZING_SHARE = 0.3
 """Of the depth of a lattice's PML: the least that one more layer adds. A choice."""
 _LONG_EDGE = 0.75
 """Of a cell's longest edge. Halving all that are longer keeps thin cells thin, and makes fat ones smaller."""
+
+
+class Cutting(NamedTuple):
+    """What a plan says on how cells are cut."""
+
+    top_order: int
+    media: Sequence[int]
+    crease: float
 
 
 def star_orders(space: Space, stars: Stars) -> IntArray:
@@ -67,11 +76,11 @@ def junctions(mesh: Mesh, media: Sequence[int]) -> IntArray:
 
 
 def refined(
-    space: Space, stars: Stars, steps: IntArray, sharp: IntArray, contacts: IntArray, top_order: int
+    space: Space, stars: Stars, steps: IntArray, sharp: IntArray, contacts: IntArray, rules: Cutting
 ) -> Space:
     """Each star gets its `steps` as further orders. At a `sharp` vertex they are layers of cells too, and
     at one of the `contacts` they halve the cells once."""
-    mesh = space.mesh
+    mesh, top_order = space.mesh, rules.top_order
     layers = np.zeros(len(space.whole.vertices), dtype=int)
     np.maximum.at(layers, stars.vertices, steps[:, None])
     layers = mesh.spread(layers[: len(mesh.vertices)])
@@ -85,17 +94,21 @@ def refined(
     before, after = (_by_layer(space, x) for x in (space.cell_orders, np.maximum(space.cell_orders, wanted)))
     # A cell's own number stands in for its region, so that its pieces know their parent.
     cut = replace(mesh, regions=np.arange(len(mesh.cells)))
+    media = np.asarray(rules.media)[mesh.regions].tolist()
     cut = grade_towards(cut, contacts, 1, CONTACT_RATIO)
     for layer in range(layers.max(initial=0)):
-        cut = grade_towards(cut, np.flatnonzero(layers > layer), 1)
+        cut = line_edges(cut, media, rules.crease, np.flatnonzero(layers > layer))
     # A higher order gains little in the cells that touch the edge, and the layers have made them small.
     is_innermost = np.isin(cut.cells, np.union1d(np.flatnonzero(layers), contacts)).any(axis=1)
     is_spent = ((after > top_order) & (before >= top_order)).any(axis=0)
     orders = np.minimum(after, np.maximum(before, top_order))[:, cut.regions]
-    orders[0, is_innermost] = before[0, cut.regions[is_innermost]]
+    # In 3D the layers are so many cells that their order waits until their own error asks for more.
+    is_layered = np.isin(mesh.cells, np.flatnonzero(layers)).any(axis=1)[cut.regions] & (mesh.dimension == 3)
+    is_kept = is_innermost | is_layered
+    orders[0, is_kept] = before[0, cut.regions[is_kept]]
 
     parents = cut.regions
-    cut = _halved(replace(cut, regions=np.arange(len(cut.cells))), is_spent[parents] & ~is_innermost)
+    cut = _halved(replace(cut, regions=np.arange(len(cut.cells))), is_spent[parents] & ~is_kept)
     orders, parents = orders[:, cut.regions], parents[cut.regions]
     new = mesh if len(parents) == len(mesh.cells) else replace(cut, regions=mesh.regions[parents])
     return space.with_orders(_by_cell(new, orders), mesh=new)

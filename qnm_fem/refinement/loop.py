@@ -13,7 +13,7 @@ from geometry.errors import SolverError
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.parallel.mpi import Ranks
-from qnm_fem.refinement.adapt import deepened, junctions, refined, slow_stars
+from qnm_fem.refinement.adapt import Cutting, deepened, junctions, refined, slow_stars
 from qnm_fem.refinement.estimate import has_stalled
 from qnm_fem.refinement.levels import Level, Plan
 from qnm_fem.refinement.local_error import Residuals, Stars, star_errors
@@ -143,8 +143,9 @@ class ClassRefinement(ABC):
         sharp = plan.singular_vertices(space.mesh)
         if not plan.grades_at_once:
             sharp = np.intersect1d(sharp, slow)
+        cutting = Cutting(plan.rules.top_order, plan.media, plan.resonator.scene.crease)
         for steps in ever_fewer(wishes.steps, wishes.shares):
-            finer = refined(space, wishes.stars, steps, sharp, contacts, plan.rules.top_order)
+            finer = refined(space, wishes.stars, steps, sharp, contacts, cutting)
             if finer.size <= _MOST_GROWTH * max(space.size, plan.rules.cheap_unknowns):
                 break
         return self.level, deepened(finer) if wishes.deeper_pml else finer

@@ -13,11 +13,11 @@ _MOST_STEPS = 2
 """A star's error says little of what more than two further orders would leave."""
 _LARGEST_GAIN = 30.0
 """What one refinement aims for at most: half of what two steps in every star would give."""
-_LEAST_GAIN = 2.5
+_LEAST_GAIN = 2.0
 """A refinement costs a factorisation however little it adds, so it should not fall short."""
 _LEFT_UNREFINED = 0.01
 """Of the error, where the next change is to be its estimate. That estimate is 30 times as large."""
-_AIM = 0.5
+_AIM = 0.7
 """Of the allowed error. The gains are only expected ones."""
 
 
