@@ -7,6 +7,7 @@ from functools import lru_cache
 from geometry.mesh.grading import sharp_vertices
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.modes.series import Series
+from qnm_fem.problem.diffraction import anomalies, wavevector_of
 from qnm_fem.refinement.levels import Plan
 from qnm_fem.refinement.series import (
     BULK,
@@ -24,6 +25,8 @@ from qnm_fem.solvers.window_search import FrequencyRegion, PileUp, Spectrum
 _KINKS = (125.0, 100.0, 85.0, 55.0, 35.0)
 """The angles, in degrees, by which a surface is tested for a kink. A blunter one is like a smooth surface."""
 _KINK_SLACK = 5.0
+_NEAR_ANOMALY = 0.3
+"""Beyond the margin of any search."""
 
 
 def _edge_contrast(plan: Plan, limit: Limit) -> float:
@@ -57,6 +60,9 @@ class Unsearched:
         own = [x for x in ranges_of(plan) if x[0].kind == BULK or formulation.has_gradients]
         self.limits, self.pile_ups = [limit for limit, _ in own], [pile_up for _, pile_up in own]
         self.flat_limits = [x.energy for x in limits(plan.resonator) if x.kind == FLAT]
+        # The PML's modes that start from a Rayleigh anomaly hardly move near it either.
+        near, wavevector = plan.region.widened(_NEAR_ANOMALY), wavevector_of(plan.resonator, plan.request)
+        self.flat_limits += [x.energy_ev for x in anomalies(plan.resonator, wavevector, near.low, near.high)]
         self.window = window
         self.missed: list[FrequencyRegion] = []
 
