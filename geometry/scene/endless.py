@@ -6,6 +6,7 @@ import numpy as np
 
 from geometry.errors import InputError
 from geometry.shapes.primitives import Shape
+from geometry.shapes.wires import is_wire
 
 ENDS = ("-x", "+x", "-y", "+y", "-z", "+z")
 _DEPTH = 1e-4
@@ -45,6 +46,8 @@ def endless_ends(shape: Shape, asked: str | Sequence[str]) -> tuple[str, ...]:
                 f'endless cannot be {word!r}. Name an axis, as in "x", or one way along it, as in "-z".'
             )
         named |= ends
+    if named and is_wire(shape):
+        raise InputError("endless is for finite shapes. A wire has no end along y: for a sheet, use a layer.")
     if len({end[1] for end in named}) > 1:
         raise InputError("endless names two axes. A body runs along one: for a sheet, use a layer.")
     for end in sorted(named):

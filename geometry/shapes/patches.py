@@ -72,7 +72,11 @@ def patches(shape: Shape) -> list[list[Patch]]:
     if isinstance(shape, Ellipsoid):
         axes = np.array(shape.semi_axes)
         return [[partial(_stretched, patch, axes) for patch in row] for row in patches(Sphere(1))]
-    assert isinstance(shape, Box | Prism)
+    if not isinstance(shape, Box | Prism):
+        raise InputError(
+            f"base is a {type(shape).__name__}, whose surface cannot be displaced. "
+            "Give the new section of a wire as a Polygon."
+        )
     (x, y, z), rounding = shape.half_size, shape.rounding
     box = [(-x, -y), (x, -y), (x, y), (-x, y)]
     section = shape.section if isinstance(shape, Prism) else polygon(box, rounding)

@@ -265,7 +265,12 @@ class Placed(Shape):
             return self.base.level(self.to_base(points))
         if self.outline is not None:
             return super().level(points)
+        points = self._in_section(points)
         return np.max([self.whole.level(points), *(sign * x.level(points) for x, sign in self.tools)], axis=0)
+
+    def _in_section(self, points: RealArray) -> RealArray:
+        """A wire has no end, though the box that clips it has."""
+        return points * (1, 0, 1) if getattr(unturned(self), "runs_along_y", False) else points
 
     def surface_points(self) -> RealArray:
         if not self.is_cut:
@@ -275,7 +280,7 @@ class Placed(Shape):
     @cached_property
     def _points(self) -> RealArray:
         """The parts' points. Those that are cut away move to the nearest face or edge that is left."""
-        points = np.vstack([shape.surface_points() for shape, _ in self.parts])
+        points = self._in_section(np.vstack([shape.surface_points() for shape, _ in self.parts]))
         operands, size = (Part(self.whole, 1), *self.tools), max(self.whole.half_size)
         held = np.zeros((len(points), len(operands)), dtype=bool)
         for _ in range(_NEWTON_STEPS):

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,11 +35,15 @@ class Wire(Shape):
     the greatest of its sizes are those of its section.
     """
 
+    runs_along_y: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         if self.has_center and not isinstance(self.center, str | Drawn):
             given = self.center
             is_in_space = hasattr(given, "__len__") and len(given) == 3
-            x, z = numbers("center", given, 3)[::2] if is_in_space else numbers("center", given, 2)
+            x, *y, z = numbers("center", given, 3 if is_in_space else 2)
+            if any(y):
+                raise InputError(f"center has y = {y[0]:g}, but a wire has no place along y. Give [x, z].")
             self._set("center", (x, 0.0, z))
         super().__post_init__()
 

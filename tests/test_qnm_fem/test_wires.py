@@ -17,6 +17,7 @@ from qnm_fem import (
     Clip,
     Ellipse,
     InputError,
+    Layer,
     Material,
     Numerics,
     Placed,
@@ -93,7 +94,7 @@ def hybrid_mismatch(energy, ky, n):
     return (inner - outer) * (12.96 * inner - outer) - (n * beta / k * (1 / u**2 - 1 / v**2)) ** 2
 
 
-@pytest.mark.parametrize(("ky", "window", "n"), [(0.002, (0.95, 1.1), 2)])
+@pytest.mark.parametrize(("ky", "window", "n"), [(0.002, (0.95, 1.1), 2), (0.008, (0.6, 0.75), 1)])
 def test_leaky_and_guided_waves_along_a_wire_obey_the_fibre_equation(ky, window, n):
     modes = find_modes(WIRE, window=window, ky=ky, min_q=15, parity="x+", tolerance=1e-5)
     assert modes.converged and len(modes) == 1
@@ -122,6 +123,16 @@ def test_a_section_has_the_same_modes_however_it_is_drawn_or_turned():
     assert len(first) >= 2
     for other in others:
         assert other.converged and energies(other) == approx(energies(first), rel=1e-4)
+
+
+def test_a_wire_of_layers_keeps_its_mirror_and_its_polarisations():
+    layered = Resonator({"a": Body(Rectangle((400, 300)), SILICON, layers=[Layer(Material(4), 100)])})
+    parts = {
+        "top": Body(Rectangle((400, 100), center=(0, 100)), Material(4)),
+        "rest": Body(Rectangle((400, 200), center=(0, -50)), SILICON),
+    }
+    ours, theirs = (find_modes(x, window=(0.5, 0.7), parity="Ey x-") for x in (layered, Resonator(parts)))
+    assert len(ours) == 1 and energies(ours) == approx(energies(theirs), rel=1e-4)
 
 
 def test_a_half_wire_on_a_conductor_has_the_odd_modes_of_the_whole():
@@ -181,6 +192,8 @@ def test_a_sharp_line_of_a_wire_is_the_share_of_its_modes():
     ("call", "cause"),
     [
         (lambda: Circle(1, center=(1,)), "center"),
+        (lambda: Circle(1, center=(0, 5, 0)), "no place along y"),
+        (lambda: Body(Rectangle((4, 3)), SILICON, endless="x"), "use a layer"),
         (lambda: Polygon([(0, 0), (1, 1), (1, 0), (0, 1)]), "crosses itself"),
         (lambda: Rectangle((10, 4), 3), "rounding"),
         (lambda: find_modes(WIRE, near=1, model="3d"), "is a wire"),
