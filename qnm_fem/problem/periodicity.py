@@ -43,6 +43,12 @@ def check_lattice(scene: Scene, names: Sequence[str]) -> None:
 
 
 def check_bloch(scene: Scene, request: Request) -> None:
+    if not scene.is_planar and (request.ky is not None or {"Ey", "Hy"} & set((request.parity or "").split())):
+        key = "ky" if request.ky is not None else f'parity = "{request.parity}"'
+        raise InputError(
+            f"{key} is for wires, and these bodies are finite. Leave it out, or use a circle, an ellipse, "
+            "a rectangle or a polygon."
+        )
     if (lattice := scene.lattice) is None:
         for key in ("bloch", "angle"):
             if getattr(request, key) is not None:

@@ -21,6 +21,8 @@ def _facts(mode: Mode) -> dict[str, Any]:
         "material_error": mode.material_error,
         "symmetry": mode.label,
         "residual": mode.residual,
+        **({"bloch": mode.bloch} if mode.bloch else {}),
+        **({"bound": mode.bound or None} if mode.bloch or mode.symmetry.ky else {}),
     }
 
 

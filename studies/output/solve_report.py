@@ -10,6 +10,7 @@ from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.series import Series
 from qnm_fem.modes.symmetry import Symmetry
+from qnm_fem.problem.diffraction import Anomaly, anomalies, wavevector_of
 from studies.output.mode_rows import error_record, mode_json, mode_record, mode_row, q_text, quantity
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
@@ -18,6 +19,7 @@ _BACKENDS = {"slepc": "SLEPc with MUMPS", "scipy": "SciPy (ARPACK with SuperLU)"
 _STOPS = {"interrupt": "by Ctrl-C", "time": "at max_minutes", "memory": "for lack of memory"}
 _ERRORS = ("error", "material", "error of Q")
 _MOST_ORDERS_LISTED = 6
+_BOUND = {"guided": "nothing: guided", "continuum": "nothing: a bound state in the continuum", "": ""}
 
 
 @dataclass
@@ -45,6 +47,13 @@ class Listing:
         """Of a mode volume. That of a wire is per unit of its length."""
         return 2 if self.modes.resonator.scene.is_planar else 3
 
+    @property
+    def _anomalies(self) -> list[Anomaly]:
+        """Those in the window, or among the modes that are nearest to a frequency."""
+        resonator, request = self.modes.resonator, self.modes.request
+        energies = [*request.range_ev, *(mode.energy_ev.real for mode in self.modes)]
+        return anomalies(resonator, wavevector_of(resonator, request), min(energies), max(energies))
+
     def document(self) -> dict[str, Any]:
         modes = self.modes
         others = [
@@ -60,6 +69,7 @@ class Listing:
             "stopped": modes.stopped or None,
             "warnings": modes.warnings,
             "series": [asdict(series) | self._in_unit(series) for series in modes.series],
+            **({"anomalies": list(map(asdict, self._anomalies))} if modes.resonator.lattice else {}),
             "length_unit": modes.resonator.length_unit,
             "frequency_unit": self._unit,
             "modes": [
@@ -80,6 +90,9 @@ class Listing:
 
         def row(mode: Mode) -> dict[str, Any]:
             extras = {"symmetry": mode.label, "residual (relative)": mode.residual}
+            for i, bloch in enumerate(mode.bloch, start=1):
+                extras |= {f"Re bloch {i}": bloch.real, f"Im bloch {i}": bloch.imag}
+            extras |= {"bound": mode.bound} if mode.bloch or mode.symmetry.ky else {}
             return {"kind": mode.kind} | mode_record(mode, self._unit) | extras
 
         rows = []
@@ -137,7 +150,8 @@ class Listing:
             row = {"#": index} | self._row(mode) | {"residual": f"{mode.residual:.0e}"}
             if (volume := details["mode_volume"]) is not None:
                 row[f"V ({length}{'²³'[self._dimension - 2]})"] = f"{volume:.2e}".replace("j", "i")
-            rows.append(row | ({"radiates as": details["multipole"]} if details["multipole"] else {}))
+            radiation = _BOUND[mode.bound] or details["multipole"]
+            rows.append(row | ({"radiates as": radiation} if radiation else {}))
         terminal.print_table(rows, left=["class", "radiates as"])
         for line in self._notes():
             terminal.say(line)
@@ -157,16 +171,26 @@ class Listing:
             total = sum(mode.degeneracy for mode in modes)
             yield f"\nQNMs, counted with degeneracy: {total}. Errors are relative, to |ω| and to Q."
             per_length = ", per unit of length" if self._dimension == 2 else ""
+            per_length += ", in one cell" * bool(modes.resonator.lattice)
             yield f"V is the complex mode volume at the mode's hot spot{per_length}."
         elif modes.stopped:
             yield "No QNM had been found yet."
         else:
-            others = ", lower min_q, or search other m" if self._dimension == 3 else ", or lower min_q"
+            others = (
+                ", lower min_q, or search other m"
+                if self._dimension == 3 and not modes.resonator.lattice
+                else ", or lower min_q"
+            )
             yield f"No QNM was found. Widen the window{others}."
         if any(mode.material_error for mode in modes):
             yield "The fit to measured data adds the error under material. The error of Q includes it."
         if any(mode.q_at_least for mode in modes):
             yield "Where Q is a bound, the loss is too small to be told from its error."
+        for anomaly in self._anomalies:
+            where, order = units.from_ev(anomaly.energy_ev, self._unit), ", ".join(map(str, anomaly.order))
+            side = "" if anomaly.medium == "around" else f" {anomaly.medium}"
+            name = "A Rayleigh anomaly" if any(anomaly.order) else "The light line"
+            yield f"{name} lies at {where:.6g} {self._unit}, where the order ({order}) grazes{side}."
         for series in modes.series:
             limit, (low, high) = self._in_unit(series).values()
             yield (
@@ -200,6 +224,10 @@ class Listing:
             classes += ' (the default: set m for others, or m = "all")'
         if request.parity and Symmetry.asked_by(request.parity).m is None:
             classes = f", only parity {request.parity}"
+        if request.angle is not None:
+            classes += f", at {request.angle:g}°"
+        elif self.modes.resonator.lattice:
+            classes += f", bloch = {', '.join(f'{x:g}' for x in request.bloch or (0,))}"
         if request.ky:
             classes += f", ky = {request.ky:g} / {self.modes.resonator.length_unit}"
         return f"{where}, Q ≥ {request.min_q:g}{classes}, tolerance {request.tolerance:g}"
