@@ -7,6 +7,7 @@ from typing import Any
 
 from qnm_fem import units
 from qnm_fem.models.choice import model_of
+from qnm_fem.models.tilt import frame_of
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.series import Series
 from qnm_fem.modes.symmetry import Symmetry
@@ -144,7 +145,8 @@ class Listing:
     def show(self, name: str) -> None:
         modes, length = self.modes, self.modes.resonator.length_unit
         terminal.say(f"{name}: {self._searched()}")
-        terminal.say(f"{modes.model} model, {modes.unknowns:,} unknowns, {_BACKENDS[modes.backend]}\n")
+        axes = " in the body's own axes" if frame_of(modes) else ""
+        terminal.say(f"{modes.model} model{axes}, {modes.unknowns:,} unknowns, {_BACKENDS[modes.backend]}\n")
         rows = []
         for index, (mode, details) in enumerate(zip(modes, self.details, strict=True)):
             row = {"#": index} | self._row(mode) | {"residual": f"{mode.residual:.0e}"}

@@ -19,6 +19,7 @@ import numpy as np
 
 from geometry.errors import InputError
 from qnm_fem.fields.fem_field import FemField
+from qnm_fem.models.tilt import frame_of, frame_with
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
 from studies.case.files.portable import Portable, geometry_name
@@ -43,6 +44,9 @@ _APART_IN_FIELD = ("space", "vector", "resonator", "left")
 
 def save_modes(path: str | os.PathLike[str], modes: ModeSet, case: Case | None = None) -> None:
     """Store the result of `find_modes`, whole or not at all. Of `case`, the other tables are kept with it."""
+    resonator = modes.resonator
+    if frame := frame_of(modes):
+        modes = frame.modes_in(modes)
     if not all(isinstance(mode.fields, FemField) for mode in (*modes, *modes.numerical)):
         raise InputError(
             "modes has fields with no mesh, and cannot be stored. Store what find_modes returns."
@@ -51,12 +55,14 @@ def save_modes(path: str | os.PathLike[str], modes: ModeSet, case: Case | None =
     if case and case.solve and isinstance(case.solve.m, str):
         asked = case.solve  # The result's own request lists the orders that m = "all" led to.
     portable = Portable.of(
-        replace(case, resonator=modes.resonator, solve=asked) if case else Case(modes.resonator, asked)
+        replace(case, resonator=resonator, solve=asked) if case else Case(resonator, asked)
     )
     # HDF5 cannot close a file on a full disk, and may crash when it tries.
     with h5py.File(image := io.BytesIO(), "w", libver=("v108", "v110"), userblock_size=SEAL_BYTES) as file:
         file.attrs.update(format=FORMAT, format_version=VERSION, conventions=CONVENTIONS)
         write_fields(file, modes, _APART_IN_SET)
+        if frame:
+            file.create_group("frame").attrs.update(matrix=frame.matrix, offset=frame.offset)
         add_array(file, "case", np.frombuffer(portable.text().encode(), np.uint8))
         file["warnings"] = np.array(modes.warnings, dtype=h5py.string_dtype())
         file.create_group("versions").attrs.update(versions())
@@ -105,13 +111,18 @@ def stored_modes(path: Path, case: Case) -> ModeSet:
     """The file's modes, as those of a case that has its resonator and its [solve]."""
     with _opened(path) as file:
         spaces = SpaceReader(file, int(file.attrs["format_version"]))
+        frame = None
+        if "frame" in file:
+            frame = frame_with(case.resonator, *(file["frame"].attrs[x] for x in ("matrix", "offset")))
+        solved = frame.upright if frame else case.resonator
         modes, numerical = (
-            tuple(_read_mode(group[str(index)], spaces, case.resonator) for index in range(len(group)))
+            tuple(_read_mode(group[str(index)], spaces, solved) for index in range(len(group)))
             for group in (file["modes"], file["numerical"])
         )
         facts: dict[str, Any] = {"request": case.request} | read_fields(file, ModeSet, _APART_IN_SET)
         warnings = tuple(file["warnings"].asstr()[()])
-        return ModeSet(modes, case.resonator, warnings=warnings, numerical=numerical, **facts)
+        found = ModeSet(modes, solved, warnings=warnings, numerical=numerical, **facts)
+        return frame.modes_out(found) if frame else found
 
 
 def _read_mode(dataset: Any, spaces: SpaceReader, resonator: Resonator) -> Mode:
