@@ -286,6 +286,12 @@ class ModeRefinement(ClassRefinement):
         allowed = _UNSEEN_SHARE * np.minimum(tolerance, result.allowed_losses)
         is_shallow = pairs.pml_errors > np.maximum(allowed / 2, estimate.shares[in_pml].sum(axis=0))
         is_shallow |= (pairs.pml_errors > allowed / 2) & (not steps.any())
+        # A bound state's drift is that of its evanescent orders in the PML's elements. No depth mends it.
+        for i in np.flatnonzero(is_qnm & (pairs.pml_errors > allowed)) if self.plan.resonator.lattice else ():
+            gain = gain_for(pairs.pml_errors[i] / allowed[i])
+            steps[in_pml] = np.maximum(
+                steps[in_pml], steps_for(estimate.shares[in_pml, i], costs[in_pml], gain)
+            )
         is_misshapen = pairs.shape_errors > np.maximum(
             2 * _UNSEEN_SHARE * tolerance, estimate.shares.sum(axis=0)
         )

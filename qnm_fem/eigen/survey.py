@@ -162,6 +162,8 @@ def modes_of(each: ModeRefinement) -> Iterator[Mode]:
             elif result.is_lossless[i]:
                 least, bound = min(float(result.least_q[i]), HIGHEST_Q), kind_of_bound(plan, energy.real)
                 yield replace(mode, error_estimate=error, q_at_least=least, bound=bound)
+            elif result.highest_q < HIGHEST_Q and result.estimate.losses[i] > abs(result.losses[i]):
+                yield replace(mode, error_estimate=error, q_at_least=float(result.least_q[i]))
             else:
                 of_loss = result.estimate.losses[i] / max(abs(result.losses[i]), 1e-300)
                 yield replace(mode, error_estimate=error, q_error=float(of_loss) + error)

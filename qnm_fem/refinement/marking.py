@@ -6,9 +6,9 @@ import numpy as np
 
 from geometry.arrays import IntArray, RealArray
 
-_GAIN_PER_STEP = 8.0
+_GAIN_PER_STEP = 10.0
 """By how much one more order, or one more layer at an edge, lowers a star's error. The reference cases
-show 7 to 25 in 3D and more in the plane."""
+show 5 at a metal edge, 7 to 25 elsewhere in 3D, and more in the plane."""
 _MOST_STEPS = 2
 """A star's error says little of what more than two further orders would leave."""
 _LARGEST_GAIN = 30.0
@@ -17,7 +17,7 @@ _LEAST_GAIN = 2.0
 """A refinement costs a factorisation however little it adds, so it should not fall short."""
 _LEFT_UNREFINED = 0.01
 """Of the error, where the next change is to be its estimate. That estimate is 30 times as large."""
-_AIM = 0.7
+_AIM = 0.85
 """Of the allowed error. The gains are only expected ones."""
 
 
