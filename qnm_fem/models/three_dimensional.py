@@ -32,7 +32,7 @@ class ThreeDimensional(Model):
         spare_degree=2.7,
         top_order=5,
         cheap_unknowns=5_000,
-        star_safety=1.0,
+        star_safety=0.8,
         search_margin=0.04,
         neighbour_margin=1.1,
         lean_pml=True,
