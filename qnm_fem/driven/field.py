@@ -76,7 +76,7 @@ class DrivenField:
             if is_total := needs_total_field(part.space, part.resonator):
                 values -= carried_wave(part, self.incident, quantity, points)
             if (beyond := np.isnan(values[:, 0])).any():
-                if not part.resonator.background.is_uniform or part.resonator.scene.endless:
+                if not part.resonator.background.is_uniform:
                     raise InputError(
                         f"The point {points[beyond][0].tolist()} lies inside the PML, where the "
                         "field is not the physical one. Solve with a larger padding."

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import newton
 from scipy.special import jv, kv
 
-from qnm_fem import Background, Body, Cylinder, Layer, Material, Resonator, find_modes
+from qnm_fem import Background, Body, Cylinder, InputError, Layer, Material, Resonator, far_field, find_modes
 
 RADIUS, LENGTH, CORE, STEP = 400.0, 500.0, 6.0, 8.0
 
@@ -44,3 +44,14 @@ def test_a_cavity_leaks_into_its_fibre_as_the_exact_solution_does(drawn):
     modes = find_modes(resonator, window=("1.06 eV", "1.08 eV"), m=0, parity="TE", min_q=3, tolerance=1e-5)
     mode = min(modes, key=lambda x: abs(x.energy_ev - exact))
     assert abs(mode.energy_ev / exact - 1) < mode.error_estimate < 1e-5
+
+
+def test_no_field_is_given_beyond_the_mesh_of_an_endless_body():
+    """The background is uniform, but the sources that run on into the PML are not known."""
+    resonator = Resonator(fibre(700).bodies)
+    mode = find_modes(resonator, near="1.1 eV", m=0, parity="TE", tolerance=1e-2)[0]
+    for point in ((0, 0, 1e4), (1e4, 0, 0)):
+        with pytest.raises(InputError, match="inside the PML"):
+            mode.electric(point)
+    with pytest.raises(InputError, match="endless"):
+        far_field(mode, (1, 0, 0))
