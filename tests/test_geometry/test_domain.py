@@ -63,4 +63,4 @@ def test_unknown_names_are_refused_with_the_known_ones(mesh):
     with pytest.raises(KeyError, match="mirror y.*It has: outer"):
         mesh.boundary(MIRRORS[1])
     with pytest.raises(ValueError, match="space, meridian"):
-        replace(mesh.domain, meshed_in="plane")
+        replace(mesh.domain, meshed_in="globe")

@@ -101,7 +101,7 @@ def test_the_rod_has_its_coefficient(rod):
 
 def test_a_multiplet_splits_alike_in_3d_and_exactly():
     bead, keys = Resonator(Sphere(200), SILICON), {"window": (0.8, 0.85), "min_q": 5}
-    exact, meshed = sphere_modes(bead, **keys), find_modes(bead, model="3d", tolerance=1e-3, **keys)
+    exact, meshed = sphere_modes(bead, **keys), find_modes(bead, model="3d", tolerance=1e-4, **keys)
     target = Ellipsoid((185, 200, 220))
     expected, offset = energies(SecondOrder(exact).modes_of(target)), meshed[0].energy_ev - exact[0].energy_ev
     assert energies(SecondOrder(meshed).modes_of(target)) - offset == approx(expected, rel=1e-4)
