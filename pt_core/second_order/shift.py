@@ -109,8 +109,8 @@ class SecondOrder(SurfaceMethod):
     The sum runs over all modes of the problem, zero-frequency and numerical ones too, by solves with the
     mode's own operator. With `cutoff`, it runs over the modes with |ω| below that, as in the paper.
     Where h meets a sharp edge those terms diverge, and the series comes from a moving mesh. So it does
-    beside a conducting wall, which has no field on its far side, in a lattice, and for any law but plain poles.
-    The result's `route` says which, and its `splits` give each shift by its causes.
+    beside a conducting wall, which has no field on its far side, in a lattice, and for any law but plain
+    poles. The result's `route` says which, and its `splits` give each shift by its causes.
     """
 
     name = "second-order"

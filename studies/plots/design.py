@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.ticker import MaxNLocator
 
 from pt_core import DesignResult
+from studies.output.mode_rows import parameter_heading
 from studies.plots.style import FULL_WAVE, figure, label
 
 
@@ -13,10 +14,7 @@ def history_rows(result: DesignResult, unit: str) -> list[dict[str, Any]]:
     """A row for each full solve. `unit` is that of lengths."""
     return [
         {"solve": number}
-        | {
-            name if name.startswith("materials.") else f"{name} ({unit})": x
-            for name, x in step.parameters.items()
-        }
+        | {parameter_heading(name, unit): x for name, x in step.parameters.items()}
         | {"cost": step.cost, "predicted cost": step.predicted_cost}
         | {"accepted": step.accepted, "isolation": step.isolation}
         for number, step in enumerate(result.history, start=1)
