@@ -11,9 +11,9 @@ from geometry.scene.domain import Domain
 from geometry.scene.lattice import ROUNDING
 from geometry.scene.unit_cell import UnitCell
 from qnm_fem.fem.formulations import Formulation
-from qnm_fem.fem.pml import DEFAULT_ANGLE
 from qnm_fem.fem.symmetry_classes import Keeps
 from qnm_fem.models.order_pml import CUT_ANGLE, order_layers
+from qnm_fem.models.pml import DEFAULT_ANGLE
 from qnm_fem.modes.probe_points import CLOUD_SIZE
 from qnm_fem.problem.diffraction import (
     Wavevector,
@@ -30,9 +30,17 @@ _PADDING = 0.25
 """Over the shortest period, or over the wavelength if that is less."""
 _SAMPLES, _LOSSES = 41, (0.0, 0.1, 0.3, 0.6, 1.0)
 """The real parts of a region that the PML is made for, and the shares of its greatest loss."""
-_SLOWEST = {2: 0.04, 3: 0.08}
-"""By the mesh's dimension, the least decay along the PML that is provided for, over the wavenumber. On the
-real axis that leaves out 0.16% and 0.6% on each side of an anomaly. Refinement deepens the PML from there."""
+_BLIND_SHARE, _NARROWEST = 0.01, 0.01
+"""Of a region's width, the part on each side of an anomaly in which an order decays too slowly to be provided
+for, with the width taken as no less than the second share of ω. A deeper PML would crowd its modes there more
+densely than a search of the region can part. A mode at a quarter of that distance still shows."""
+_LEAST_DECAY = 0.02
+"""Over the wavenumber. A pole with an order that decays more slowly is taken to belong to the anomaly."""
+_BESIDE_CUT, _OFF_CUT = 0.12, 0.6
+"""Below an anomaly an order decays by the first share of the wavenumber, or by the second of its own normal
+one, or else is not provided for in full. Its many turns would take many layers, each with modes of its own."""
+_ON_CUT = 0.25
+"""An order that decays by less than this share of its normal wavenumber lies on the cut."""
 _REAL_DEPTH = {2: 1.0, 3: 0.25}
 """By the mesh's dimension, how many wavelengths the PML may stay real."""
 _MIDDLE_ANGLE = DEFAULT_ANGLE - 2.0
@@ -53,7 +61,7 @@ class OpenSides:
     resonator: Resonator
     wavevector: Wavevector
     slowest: float | None = None
-    """In place of `_SLOWEST`."""
+    """The least decay along the PML to provide for, over the wavenumber, if a region is not to decide."""
 
     def keeping(self, keeps: Keeps) -> Keeps:
         """Those symmetries that also keep the wavevector, and of mirrors those that halve the cell."""
@@ -82,7 +90,10 @@ class OpenSides:
                 continue
             steps = orders_within(self.resonator.lattice, self.wavevector(at)[0].real, 2 * wavenumber)[1]
             waves = normal_wavenumber(normal_squares(self.resonator, self.wavevector, material, at, steps))
-            if ((waves * np.exp(1j * CUT_ANGLE)).imag < _SLOWEST[2] * wavenumber).any():
+            if (
+                (waves * np.exp(1j * CUT_ANGLE)).imag
+                < np.maximum(_ON_CUT * np.abs(waves), _LEAST_DECAY * wavenumber)
+            ).any():
                 return True
         return False
 
@@ -111,10 +122,10 @@ class OpenSides:
         is_flat = isinstance(domain, UnitCell) and domain.open_dimensions == 1
         dimension = domain.coordinates.dimension
         fastest = -math.log(reflection) / (2 * padding)
+        width = max(math.log(region.high / region.low), _NARROWEST)
+        slowest = self.slowest or min(math.sqrt(_BLIND_SHARE * width), _BESIDE_CUT)
         has_normal = not is_flat or _holds_uniform_field(formulation, domain)
-        waves, wavenumber = self._waves(
-            region, fastest, self.slowest or _SLOWEST[dimension], is_flat, has_normal
-        )
+        waves, wavenumber = self._waves(region, fastest, slowest, is_flat, has_normal)
         return order_layers(
             waves,
             padding,
@@ -155,14 +166,15 @@ class OpenSides:
             if not has_normal:
                 steps = steps[np.abs(along[:, None] + steps).max(axis=(0, 2)) > ROUNDING * wavenumber]
             squares = normal_squares(resonator, self.wavevector, material, energies, steps)
-            own = normal_wavenumber(squares[:, : 1 if material.is_isotropic else 3]).ravel()
-            own = own[np.isfinite(own)]
-            least = slowest * wavenumber * region.low / region.high
-            is_served = (own * np.exp(1j * CUT_ANGLE)).imag >= least
-            waves.append(own[is_served])
+            own = normal_wavenumber(squares[:, : 1 if material.is_isotropic else 3])
+            local = np.broadcast_to(wavenumber / region.high * energies.real[:, None, None], own.shape)
+            least = np.maximum(slowest * local, np.minimum(_BESIDE_CUT * local, _OFF_CUT * np.abs(own)))
+            rates = (own * np.exp(1j * CUT_ANGLE)).imag
+            waves.append(own[rates >= least])
             opens = (squares.real > 0).any(axis=0) & (squares.real < 0).any(axis=0)
-            if opens.any() or not is_served.all():
-                waves.append(least / math.sin(CUT_ANGLE) * np.array([1, 1j]))
+            if (rates < least).any() or opens.any():
+                grazing = np.geomspace(slowest, _BESIDE_CUT, 5) * local.flat[np.nanargmin(rates / local)]
+                waves.append(np.outer(grazing / math.sin(CUT_ANGLE), [1, 1j]).ravel())
         return np.unique(np.concatenate(waves)), float(greatest)
 
 

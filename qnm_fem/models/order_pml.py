@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from geometry.arrays import ComplexArray
-from qnm_fem.fem.pml import NEPERS_PER_ORDER, near_field_thickness, wave_thickness
+from qnm_fem.models.pml import NEPERS_PER_ORDER, near_field_thickness, wave_thickness
 
 CUT_ANGLE = math.radians(45)
 """Of a path whose own modes lie straight below each Rayleigh anomaly, and so hide no QNM."""

@@ -15,12 +15,12 @@ from geometry.meshing.mesher import mesh_scene
 from geometry.meshing.sizing import Sizing
 from geometry.scene.domain import Domain
 from qnm_fem.fem.formulations import Formulation
-from qnm_fem.fem.pml import DEFAULT_ANGLE, pml_layers
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import Keeps, media, symmetries_of
 from qnm_fem.fields.fem_field import sample
 from qnm_fem.models.choice import choose_model
 from qnm_fem.models.open_sides import OpenSides
+from qnm_fem.models.pml import DEFAULT_ANGLE, pml_layers
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.parallel.mpi import ALONE, Ranks
 from qnm_fem.problem.bloch_vector import bloch_vector
