@@ -38,7 +38,7 @@ _LEAST_DECAY = 0.02
 """Over the wavenumber. A pole with an order that decays more slowly is taken to belong to the anomaly."""
 _BESIDE_CUT, _OFF_CUT = 0.12, 0.6
 """Below an anomaly an order decays by the first share of the wavenumber, or by the second of its own normal
-one, or else is not provided for in full. Its many turns would take many layers, each with modes of its own."""
+one, or else is not provided for in full. Its many turns would take many layers, with modes of their own."""
 _ON_CUT = 0.25
 """An order that decays by less than this share of its normal wavenumber lies on the cut."""
 _REAL_DEPTH = {2: 1.0, 3: 0.25}
