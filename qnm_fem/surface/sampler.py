@@ -159,9 +159,9 @@ class Sampler(ABC):
 
 
 class SphereSampler(Sampler):
-    """Exact modes, on Gauss points of a meridian."""
+    """Exact modes, on Gauss points of a meridian. `WireSampler` shares all but those points."""
 
-    def __init__(self, modes: Sequence[Mode], fields: Sequence[SphereField | WireField]) -> None:
+    def __init__(self, modes: Sequence[Mode], fields: Sequence[Any]) -> None:
         super().__init__(modes)
         self.fields = tuple(fields)
 

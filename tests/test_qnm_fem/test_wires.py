@@ -194,6 +194,8 @@ def test_a_sharp_line_of_a_wire_is_the_share_of_its_modes():
         (lambda: Circle(1, center=(1,)), "center"),
         (lambda: Circle(1, center=(0, 5, 0)), "no place along y"),
         (lambda: Body(Rectangle((4, 3)), SILICON, endless="x"), "use a layer"),
+        (lambda: find_modes(Resonator(Sphere(200), SILICON), near=1, parity="Ey"), "for wires"),
+        (lambda: find_modes(Resonator(Sphere(200), SILICON), near=1, ky=0.001), "for wires"),
         (lambda: Polygon([(0, 0), (1, 1), (1, 0), (0, 1)]), "crosses itself"),
         (lambda: Rectangle((10, 4), 3), "rounding"),
         (lambda: find_modes(WIRE, near=1, model="3d"), "is a wire"),
