@@ -35,7 +35,7 @@ def path(tmp_path, slepc):
 def test_one_rank_prints_and_writes(python, path, tmp_path):
     path.write_text(CASE.replace("1e-2", "1e-9, order = 3"))
     done = python("-m", "studies", "solve", path, "--json", "--out", tmp_path / "out", ranks=2)
-    assert done.status == 3 and done.err.count("order 3") == done.err.count("Saved in") == 1
+    assert done.status == 3 and done.err.count("of order up to 3") == done.err.count("Saved in") == 1
     assert not list((tmp_path / "out").glob(".*")) and (tmp_path / "out/fields-1.png").exists()
     assert load_modes(tmp_path / "out/modes.h5")[0].energy_ev == complex(*done.json["modes"][0]["energy_ev"])
 
