@@ -12,6 +12,7 @@ import numpy as np
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.simplex.row_groups import group_rows
 from qnm_fem.bloch.condition import phases_of
+from qnm_fem.diffraction.source import SheetDrive
 from qnm_fem.driven.direct import RitzPair
 from qnm_fem.driven.reduced_basis import Projection, is_wanted_pole, pole_discs
 from qnm_fem.fem.space import batches
@@ -34,6 +35,8 @@ _ENERGIES_AT_ONCE = 20  # bounds the memory, and changes no result
 
 class TiedProjection(Projection):
     """`vectors` has the pieces of each basis vector side by side, and coefficients hold their phases."""
+
+    drive: SheetDrive
 
     def __init__(self, operator: Operator, drive: Any, energies: RealArray) -> None:
         self.operator, self.drive, self.energies, space = operator, drive, energies, operator.space
@@ -155,9 +158,9 @@ class TiedProjection(Projection):
             except np.linalg.LinAlgError:
                 return energy, right
             step = np.vdot(right, right) / np.vdot(right, new)
-            energy, right = energy - step, new / np.linalg.norm(new)
+            energy, right = complex(energy - step), new / np.linalg.norm(new)
             if abs(step) < _LAST_STEP * abs(energy):
-                return complex(energy), right
+                return energy, right
             if not abs(energy / start - 1) < 0.5:
                 break
         return None

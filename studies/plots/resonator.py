@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ _MARGIN = 0.3
 _FINE, _DETAIL_REACH = 0.04, 5
 """What is narrower than this share of the scene gets a panel, which reaches so many widths each way."""
 _MOST_ROWS, _MOST_LETTERS, _MOST_PLANES = 7, 30, 8
+_MOST_COPIES = 300
 _DIELECTRICS = ("#6BA6D6", "#9AD1B9", "#D9A3C4", "#B8A9E0", "#3F7CAC", "#4FA88B", "#C9DDEE", "#A8688F")
 _METALS = ("#D08B5B", "#9A8F7A", "#B5651D", "#7C8794")
 _BY_NAME = {"gold": "#E8BC45", "au": "#E8BC45", "silver": "#C4C8CE", "ag": "#C4C8CE", "copper": "#D08B5B"}
@@ -54,6 +56,10 @@ def plot_resonator(
     """
     if not isinstance(resonator, Resonator):
         raise InputError("resonator must be a Resonator. That of a case is case.resonator.")
+    rows = readable_rows(resonator, _MOST_ROWS)
+    if resonator.lattice:
+        vectors = ", ".join("[" + ", ".join(f"{x:g}" for x in a) + "]" for a in resonator.lattice.vectors)
+        resonator, title = _some_cells(resonator), f"{title}{': ' * bool(title)}repeats by {vectors}"
     scene, unit, by_material = resonator.scene, resonator.length_unit, material_colors(resonator)
     colors = np.array([to_rgb(by_material[x]) for x in resonator.materials])
     cuts = [Slice.parse(resonator, x) for x in ([planes] if isinstance(planes, str) else planes)]
@@ -62,7 +68,7 @@ def plot_resonator(
     normals = (1,) if scene.is_planar else (1, 2) if scene.is_axisymmetric else (1, 2, 0)
     detail = None if cuts else finest_detail(scene, _FINE * scene.size)
     cuts = cuts or [Slice(resonator, normal, best_plane(scene, normal)) for normal in normals]
-    count, view, rows = 1 + len(cuts) + bool(detail), _view(scene), readable_rows(resonator, _MOST_ROWS)
+    count, view = 1 + len(cuts) + bool(detail), _view(scene)
     across = 2 if count in (2, 4) else 3
     heights = [_PANEL[1]] * -(-count // across) + [_ROW * (len(rows) + 1)]
     with styled():
@@ -89,6 +95,19 @@ def plot_resonator(
                 raise InputError(f'{path}: a figure cannot be saved as "{suffix}". Use .png, .pdf or .svg.')
             save(fig, Path(path))
     return fig
+
+
+def _some_cells(resonator: Resonator) -> Resonator:
+    """A finite patch of a lattice: one cell and its neighbours, if those are not too many bodies."""
+    assert resonator.lattice is not None
+    ways = np.vstack([np.zeros(3), resonator.lattice.neighbours])
+    ways = ways if len(ways) * len(resonator.bodies) <= _MOST_COPIES else ways[:1]
+    bodies = {
+        f"{name} {i}": replace(body, shape=body.shape.moved(way))
+        for name, body in resonator.bodies.items()
+        for i, way in enumerate(ways)
+    }
+    return Resonator(bodies, background=resonator.background, length_unit=resonator.length_unit)
 
 
 def _short(text: str, most: int = _MOST_LETTERS) -> str:

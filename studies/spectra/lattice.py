@@ -61,8 +61,10 @@ def compute(job: Input, table: SpectrumTable) -> Result:
     deform = case.get(DeformTable)
     if deform and set(deform.methods) != {"full-wave"}:
         result.notes.append("deform.methods: the spectrum of a lattice is solved anew for each shape.")
-    waves = list(zip(table.angles or [None], table.waves(), strict=True))
-    jobs = [(shape, *wave) for shape in [{}, *(deform.points() if deform else ())] for wave in waves]
+    angles: list[Any] = table.angles or [None]
+    shapes: list[dict[str, float]] = [{}, *(deform.points() if deform else ())]
+    waves = list(zip(angles, table.waves(), strict=True))
+    jobs = [(shape, *wave) for shape in shapes for wave in waves]
     for parameters, angle, wave in terminal.progress(jobs, "spectra", len(jobs)) if jobs[1:] else jobs:
         try:
             resonator = case.resonator.with_parameters(parameters) if parameters else case.resonator

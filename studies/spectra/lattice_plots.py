@@ -30,7 +30,7 @@ def plot_powers(path: Path, spectrum: LatticeSpectrum, unit: str) -> None:
             ylabel="share of the incident power", title=f"error {spectrum.error_estimate:.1e} of the peak"
         )
         for i, anomaly in enumerate(spectrum.anomalies):
-            name = None if i else "Rayleigh anomaly"
+            name = "_again" if i else "Rayleigh anomaly"
             top.axvline(units.from_ev(anomaly.energy_ev, unit), color="0.6", linewidth=0.8, label=name)
         if shown:
             bottom.plot(x, spectrum.reflectance[order], color="black", label="total", **line)
@@ -53,7 +53,7 @@ def plot_map(path: Path, points: list[Point], unit: str) -> None:
     order, angles = np.argsort(energies), [point.angle for point in points]
     maps = {name: np.array([getattr(x.spectrum, name)[order] for x in points]).T for name in POWERS}
     maps = {name: values for name, values in maps.items() if values.max() > _VISIBLE}
-    marks = [(x.angle, units.from_ev(mark.energy_ev, unit)) for x in points for mark in x.spectrum.anomalies]
+    marks: Any = [(x.angle, units.from_ev(mark.energy_ev, unit)) for x in points for mark in x.spectrum.anomalies]
     with figure(path, 1, len(maps), panel=(3.8, 3.6), squeeze=False, sharey=True) as (fig, grid):
         for axes, (name, values) in zip(grid[0], maps.items(), strict=True):
             y = units.from_ev(energies[order], unit)

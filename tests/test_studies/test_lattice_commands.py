@@ -1,0 +1,51 @@
+"""The command line on lattices."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from studies.case.files.reader import parse_case
+
+RODS = """
+parameters.a = 1000
+lattice.period = "a"
+materials.rod.eps = 11.6
+bodies.rod = { shape = "circle", material = "rod", radius = "0.3 * a" }
+"""
+
+
+def test_a_lattice_follows_its_parameters_and_is_written_back():
+    case = parse_case(RODS)
+    assert case.resonator.with_parameters({"a": 900}).lattice.vectors == ((900, 0, 0),)
+    assert parse_case(case.document()).resonator == case.resonator
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (RODS.replace('period = "a"', "vectors = [[1000, 0, 0], [2000, 0, 0]]"), "parallel"),
+        (RODS.replace('period = "a"', "period = [1000, 1000]"), "along y"),
+        (RODS + "spectrum = { at = ['1 eV'], angles = [10] }", '"s" or "p"'),
+    ],
+)
+def test_a_faulty_lattice_exits_2_with_the_cause(text, cause, cli, tmp_path):
+    (path := tmp_path / "case.toml").write_text(text)
+    done = cli("spectrum", path)
+    assert done.status == 2 and cause in done.err
+
+
+def test_a_map_over_angle_is_even_for_a_mirrored_grating(cli, tmp_path):
+    table = (
+        "spectrum = { at = ['0.3 eV', '0.4 eV'], angles = [-20, 20], polarization = 's', method = 'direct' }"
+    )
+    (path := tmp_path / "case.toml").write_text(RODS + table)
+    assert cli("spectrum", path, "--out", tmp_path / "out").status == 0
+    left, right = json.loads((tmp_path / "out/spectrum.json").read_text())["angles"]
+    assert left["reflectance"] == approx(right["reflectance"], abs=1e-4)
+    assert np.add(left["reflectance"], left["transmittance"]) == approx(1, abs=1e-4)
+    with open(tmp_path / "out/spectrum-orders.csv", encoding="utf-8-sig") as file:
+        assert sum(float(row["efficiency"]) for row in csv.DictReader(file)) == approx(4, abs=1e-3)
+    assert (tmp_path / "out/spectrum-map.png").exists()
