@@ -45,6 +45,10 @@ _ACTIVE_VECTORS = ((8, 20), (25, 14), (np.inf, 10))
 
 A choice: the search can stop only at a restart, and a small disc needs few steps.
 """
+_SHORT_TRY, _ACTIVE_IN_A_CROWD = 40, 110
+"""Below each Rayleigh anomaly lies a row of close eigenvalues, which frequent restarts never resolve. So in a
+lattice, a search that takes more than about twice the first number of steps starts again with the second
+between restarts. A disc with 64 eigenvalues then took 244 steps, where restarts after 20 found 25 in 358."""
 
 _left_running: list[Any] = []
 """What a factorisation that Ctrl-C left behind still works on, and must not be freed."""
@@ -104,7 +108,7 @@ class SlepcBackend:
     def __init__(self, ranks: Ranks) -> None:
         self.ranks, self._comm = ranks, PETSc.COMM_WORLD if ranks.size > 1 else PETSc.COMM_SELF
         self._pattern: Pattern | None = None
-        self._is_symmetric = True
+        self._is_symmetric, self._is_lattice, self._is_crowded = True, False, False
         self._objects: list[Any] = []
         self._spare: int | None = None
         """The working space that a retry needed, and that later matrices get at once."""
@@ -115,6 +119,7 @@ class SlepcBackend:
 
     def factor(self, matrix: SparseMatrix) -> Solve:
         is_symmetric = matrix.is_symmetric
+        self._is_lattice, self._is_crowded = matrix.pattern.numbering.ties.shifts.shape[1] > 0, False
         rows = matrix.to_factor(whole=not is_symmetric)
         csr = rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False)
         if matrix.pattern is self._pattern and is_symmetric == self._is_symmetric:
@@ -193,6 +198,9 @@ class SlepcBackend:
             linear_map = _Shell(step, self.ranks, interrupts)
             try:
                 found = self._krylov_schur(linear_map, start, least, max_steps, tolerance)
+                if self._is_lattice and not (found.complete or self._is_crowded or linear_map.has_ended):
+                    self._is_crowded = True
+                    found = self._krylov_schur(linear_map, start, least, max_steps, tolerance)
             except PETSc.Error as error:
                 if linear_map.failure is None:
                     kind = OutOfMemory if error.ierr == _PETSC_OUT_OF_MEMORY else SolverError
@@ -228,12 +236,13 @@ class SlepcBackend:
         try:
             most = min(max_steps // 3, size[1] - 1)
             active = next(steps for bound, steps in _ACTIVE_VECTORS if least < bound)
-            active = min(active, most)
+            active = min(_ACTIVE_IN_A_CROWD if self._is_crowded else active, most)
+            steps = min(_SHORT_TRY, max_steps) if self._is_lattice and not self._is_crowded else max_steps
             eps.setOperators(shell)
             eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
             eps.setDimensions(nev=most, ncv=min(most + active, size[1]), mpd=active)
-            eps.setTolerances(tolerance, 2 * max_steps // active)
+            eps.setTolerances(tolerance, 2 * steps // active + self._is_lattice * 2)
             eps.setInitialSpace([vector])
             eps.setMonitor(watch)
 
