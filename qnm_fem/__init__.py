@@ -45,6 +45,8 @@ if TYPE_CHECKING:
         Stl,
         Torus,
     )
+    from qnm_fem.bands.find import find_bands
+    from qnm_fem.bands.result import Bands
     from qnm_fem.diffraction.spectrum import LatticeSpectrum, lattice_spectrum
     from qnm_fem.driven.plane_wave import PlaneWave
     from qnm_fem.driven.spectrum import Spectrum, direct_spectrum
@@ -71,6 +73,7 @@ __all__ = [
     "SILICON",
     "SILVER",
     "Background",
+    "Bands",
     "Body",
     "Box",
     "Capsule",
@@ -132,6 +135,7 @@ __all__ = [
     "lattice_spectrum",
     "estimate_size",
     "far_field",
+    "find_bands",
     "find_modes",
     "fit_file",
     "material_from_file",

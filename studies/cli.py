@@ -22,6 +22,7 @@ from studies.runtime.mpi import end_all_ranks, silent_unless_first
 COMMANDS = [
     "show",
     "solve",
+    "bands",
     "deform",
     "spectrum",
     "design",

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from geometry.arrays import RealArray
+from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
-from qnm_fem.fields.beyond_cell import medium_on, plane_orders
+from qnm_fem.fields.beyond_cell import Sampler, medium_on, plane_orders
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.problem.diffraction import squared_indices
+from qnm_fem.problem.resonator import Resonator
 
 _VERTICAL = 1e-9
 """A smaller level part of a wavevector, over ω/c, is rounding."""
@@ -26,6 +27,13 @@ class OpenOrder(NamedTuple):
     """The normalised mode's E along the s and p of a `PlaneWave`, continued to the middle of the cell."""
     share: float
     """Of the power that the mode radiates."""
+    degrees: float = 0.0
+    """The angle from x of the long axis of E, seen from above. It lies between −90 and 90."""
+
+    @property
+    def ellipticity(self) -> float:
+        """Stokes's S3 / S0: 0 for a linear polarisation, and +1 where E turns from s to p."""
+        return 2 * (self.s.conjugate() * self.p).imag / ((abs(self.s) ** 2 + abs(self.p) ** 2) or 1.0)
 
 
 def s_directions(along: RealArray, wavenumber: Any) -> RealArray:
@@ -36,14 +44,30 @@ def s_directions(along: RealArray, wavenumber: Any) -> RealArray:
     return np.where(is_vertical, (0.0, 1.0, 0.0), s / np.where(is_vertical, 1, lengths[..., None]))
 
 
-def open_orders(field: FemField) -> list[OpenOrder]:
-    """Those above, then those below. A mode under the light line has none."""
+def has_plane_orders(resonator: Resonator) -> bool:
+    """Whether it is a level grating or metasurface between isotropic half spaces."""
+    lattice = resonator.lattice
+    is_sheet = lattice and lattice.is_level and len(lattice) + resonator.scene.is_planar == 2
+    return bool(is_sheet) and all(medium_on(resonator, side).is_isotropic for side in (1, -1))
+
+
+def _travelling(field: FemField, points: RealArray) -> ComplexArray:
+    """E, or with ky the sum with its partner that travels towards +y."""
+    values = field.in_mesh("field", points)
+    return (
+        values + 1j * field.partner().in_mesh("field", points)
+        if field.space.formulation.symmetry.ky
+        else values
+    )
+
+
+def open_orders(field: FemField, sample: Sampler | None = None) -> list[OpenOrder]:
+    """Those above, then those below. A mode under the light line has none. `sample` may give E faster."""
     space, resonator, energy = field.space, field.resonator, field.energy_ev
     domain: Any = space.mesh.domain
     if not resonator.lattice or domain.open_dimensions != 1 or not resonator.lattice.is_level:
         raise InputError("Only a level grating or metasurface radiates into plane waves above and below it.")
-    if space.formulation.symmetry.ky:
-        raise InputError("With ky, a mode stands along the wires, and each of its orders is two plane waves.")
+    along_wires = np.array([0, space.formulation.symmetry.ky or 0, 0])
     vacuum, found = energy.real * resonator.wavenumber_per_ev, []
     for side in (1, -1):
         medium = medium_on(resonator, side)
@@ -52,16 +76,22 @@ def open_orders(field: FemField) -> list[OpenOrder]:
         wavenumber = vacuum * np.sqrt(squared_indices(medium, np.array([energy.real]))[0, 0])
         if medium.perfect_conductor or np.isnan(wavenumber):
             continue
-        orders = plane_orders(partial(field.in_mesh, "field"), space, resonator, energy, side)
-        along = orders.wavevectors.real * (1, 1, 0)
+        orders = plane_orders(sample or partial(_travelling, field), space, resonator, energy, side)
+        along = orders.wavevectors.real * (1, 1, 0) + along_wires
         for i in np.flatnonzero(np.linalg.norm(along, axis=1) < wavenumber):
-            k, s = orders.wavevectors[i], s_directions(along[i], vacuum)
+            k, s = orders.wavevectors[i] + along_wires, s_directions(along[i], vacuum)
             middle = orders.amplitudes[i] * np.exp(1j * k @ (domain.center - orders.origin))
             normal = np.sqrt(wavenumber**2 - along[i] @ along[i])
             direction = (along[i] + (0, 0, side * normal)) / wavenumber
             parts = complex(middle @ s), complex(middle @ np.cross(k, s) / np.sqrt(k @ k))
             power = normal / abs(medium.permeability(energy.real)) * np.linalg.norm(parts) ** 2
             numbers = tuple(orders.numbers[i].tolist())
-            found.append(OpenOrder(numbers, side > 0, tuple(direction.tolist()), *parts, float(power)))
+            x, y = middle[:2]
+            degrees = float(
+                np.degrees(np.arctan2(2 * (x * y.conjugate()).real, abs(x) ** 2 - abs(y) ** 2)) / 2
+            )
+            found.append(
+                OpenOrder(numbers, side > 0, tuple(direction.tolist()), *parts, float(power), degrees)
+            )
     total = sum(order.share for order in found) or 1.0
     return [order._replace(share=order.share / total) for order in found]

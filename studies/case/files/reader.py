@@ -22,12 +22,14 @@ from studies.case.materials import MaterialTable
 from studies.case.model import Case, in_file
 from studies.case.solve import read_request
 from studies.case.table import Table
+from studies.case.tables.bands import BandsTable
 from studies.case.tables.deform import DeformTable
 from studies.case.tables.design import DesignTable
 from studies.case.tables.spectrum import SpectrumTable
 from studies.case.tables.sweep import SweepTable
 
 TABLES: dict[str, type[Table]] = {
+    "bands": BandsTable,
     "deform": DeformTable,
     "design": DesignTable,
     "spectrum": SpectrumTable,

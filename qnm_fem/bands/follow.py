@@ -1,0 +1,240 @@
+"""One symmetry class at many Bloch vectors: full searches at a few, and a reduced model between them."""
+
+import copy
+import logging
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from qnm_fem.bands.radiation import Radiator
+from qnm_fem.bands.reduced import ReducedBands, Ritz, Snapshot
+from qnm_fem.bands.result import BandMode
+from qnm_fem.bloch.condition import is_standing
+from qnm_fem.eigen.bound_states import HIGHEST_Q, kind_of_bound, protected
+from qnm_fem.eigen.classify import of_kind
+from qnm_fem.eigen.refine import ClassResult, ModeRefinement
+from qnm_fem.fem.space import Space
+from qnm_fem.fem.symmetry_classes import SymmetryClass
+from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.fields.fem_field import sample
+from qnm_fem.modes.probe_points import probe_points
+from qnm_fem.modes.series import Series
+from qnm_fem.problem.bloch_vector import BlochVector
+from qnm_fem.problem.diffraction import wavevector_of
+from qnm_fem.refinement.levels import Level, Plan
+from qnm_fem.refinement.loop import Deadline, refine
+from qnm_fem.solvers.backend import Backend
+from qnm_fem.solvers.window_search import FrequencyRegion
+
+log = logging.getLogger("qnm_fem")
+# These numbers are choices.
+MARGIN = 0.08
+"""How far a search reaches beyond the window, over the window's top."""
+SOLVED_SHARE = 0.7
+"""Of the tolerance, that a solved point may take. The rest is for the reduced model."""
+_NEAREST = 3, 6, 12, 20
+"""How many solved points a reduced model needs, and takes on a line, on a surface and in a volume."""
+_LEAST_LOSS = 0.1
+"""Of the loss of its neighbours. A mode with less is near a bound state, where their errors tell little."""
+_LEAST_OVERLAP = 0.3
+"""The least share of one mode of a neighbour in a field that continues it. A multiplet may split it."""
+
+
+class _Search(ModeRefinement):
+    """At one Bloch vector. It starts from the space of the one before, and always searches the margin too."""
+
+    start: tuple[Level, Space] | None = None
+
+    def first(self) -> tuple[Level, Space]:
+        # Only at the centre and the edge of its zone has a grating a symmetry that makes multiplets.
+        if self.plan.resonator.scene.is_planar and len(self.plan.bloch.fixed) == 1:
+            self._thorough = is_standing(self.plan.bloch.fixed)
+        if self.start is None:
+            return super().first()
+        return self.start[0], self.start[1].changed(bloch=self.plan.bloch.fixed)
+
+    def _regions(self) -> list[FrequencyRegion]:
+        return [self.plan.region]
+
+
+class _Solved(NamedTuple):
+    """The QNMs of a search, with the relative errors of ω and of the loss."""
+
+    snapshot: Snapshot
+    errors: RealArray
+    losses: RealArray
+    loss_errors: RealArray
+
+
+def _periodic_part(plan: Plan, space: Space, vectors: ComplexArray) -> ComplexArray:
+    """Of E at the probe points. With ky, it is that of the wave which travels along the wires."""
+    points, values = probe_points(plan.resonator.scene), plan.probe(space, vectors)
+    if plan.request.ky:
+        values = values + 1j * sample(space, "field", vectors, points, turned=True)
+    wavevector = wavevector_of(plan.resonator, plan.request)(np.ones(1, dtype=complex))[0]
+    return np.nan_to_num(values) * np.exp(-1j * points @ wavevector)[:, None, None]
+
+
+class Follower:
+    def __init__(
+        self,
+        plan: Plan,
+        group: SymmetryClass,
+        window: FrequencyRegion,
+        bloch: RealArray,
+        backend: Backend,
+        deadline: Deadline,
+    ) -> None:
+        """`bloch` has distinct rows. The plan's region is the window with its margin."""
+        assert plan.resonator.lattice is not None
+        self.plan, self.group, self.window, self.bloch = plan, group, window, bloch
+        self.backend, self.deadline, self.radiator = backend, deadline, Radiator(plan.resonator)
+        self.wavevectors = bloch @ plan.resonator.lattice.reciprocal
+        self.modes: dict[int, list[BandMode]] = {}
+        self.faults: list[str] = []
+        self.series: list[Series] = []
+        self.solves, self._loss_tolerance = 0, 0.0
+        self.start: tuple[Level, Space] | None = None
+        self._solved: dict[int, _Solved] = {}
+        self._count = _NEAREST[max(int(np.linalg.matrix_rank(bloch - bloch[0], 1e-9)), 1)]
+        # No mode is faster than light in vacuum, so one that lies in the window lies in the margin this near.
+        self._reach = MARGIN * window.high * plan.resonator.wavenumber_per_ev
+
+    def run(self) -> None:
+        """Solve the point that is farthest from all solved ones, until the reduced model serves the rest."""
+        while left := [i for i in range(len(self.bloch)) if i not in self.modes]:
+            gaps = self._distances(left).min(axis=1, initial=np.inf)
+            if len(self._solved) >= _NEAREST[0] and gaps.max() <= self._reach:
+                is_left = np.array([not self._reduce(i) for i in left])
+                if not is_left.any():
+                    return
+                gaps = np.where(is_left, gaps, -1)
+            self._solve(left[int(gaps.argmax())] if self._solved else left[-1])
+
+    def _distances(self, points: list[int]) -> RealArray:
+        return np.linalg.norm(self.wavevectors[points, None] - self.wavevectors[list(self._solved)], axis=2)
+
+    def _plan_at(self, point: int) -> Plan:
+        """It shares its meshes with the plan of all points."""
+        plan, bloch = copy.copy(self.plan), tuple(self.bloch[point].tolist())
+        plan.request, plan.bloch = replace(plan.request, bloch=bloch), BlochVector(bloch)
+        return plan
+
+    def _solve(self, point: int) -> None:
+        plan = self._plan_at(point)
+        where = f"At bloch = {', '.join(f'{x:.4g}' for x in plan.bloch.fixed)}"
+        log.info("%s, with %d of %d points done:", where, len(self.modes), len(self.bloch))
+        search = _Search(plan, self.group, self.window, self.backend, self.deadline)
+        search.start = self.start
+        refine([search])
+        self.solves += 1
+        result, space = search.result, search.space
+        pairs, estimate, self._loss_tolerance = result.pairs, result.estimate, result.loss_tolerance
+        if self.start is None or space.numbering is not self.start[1].numbering:
+            resonator, self._solved = plan.resonator, {}
+            operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, self.backend.ranks)
+            self._reduced, self.start = ReducedBands(operator), (search.level, space)
+        own = of_kind(result.kinds, "qnm")
+        left = pairs.vectors if pairs.left is None else pairs.left
+        snapshot = self._reduced.add(pairs.energies[own], pairs.vectors[:, own], left[:, own])
+        self._solved[point] = _Solved(
+            snapshot, estimate.errors[own], result.losses[own], estimate.losses[own]
+        )
+        self.modes[point] = self._listed(plan, result, np.flatnonzero(own & search.wanted))
+        faults = search.faults() if search.excess() * SOLVED_SHARE > 1 or search.excess() <= 1 else []
+        faults += ["Modes may be lacking: eigenvalues lie too densely."] * bool(search.unsearched.missed)
+        self.faults += [f"{where}, {self.group.formulation.symmetry}: {fault}" for fault in faults]
+        self.series = search.unsearched.series
+
+    def _listed(self, plan: Plan, result: ClassResult, which: IntArray) -> list[BandMode]:
+        pairs, estimate = result.pairs, result.estimate
+        least_q = np.where(result.is_lossless, np.minimum(result.least_q, HIGHEST_Q), 0)
+        energies = np.where(result.is_protected, pairs.energies.real, pairs.energies)
+        of_loss = estimate.losses / np.maximum(np.abs(result.losses), 1e-300)
+        facts = (x[..., which] for x in (energies, pairs.vectors, estimate.errors, of_loss, least_q))
+        return self._described(plan, "solved", *facts)
+
+    def _described(
+        self,
+        plan: Plan,
+        method: str,
+        energies: ComplexArray,
+        vectors: ComplexArray,
+        errors: RealArray,
+        of_loss: RealArray,
+        least_q: RealArray,
+    ) -> list[BandMode]:
+        assert self.start is not None
+        space, modes = self.start[1].changed(bloch=plan.bloch.fixed), []
+        samples = _periodic_part(plan, space, vectors)
+        for i, energy in enumerate(energies.tolist()):
+            bound, error, field = float(least_q[i]) or None, float(errors[i]), samples[..., i].ravel()
+            modes.append(
+                BandMode(
+                    energy,
+                    space.formulation.symmetry,
+                    error,
+                    None if bound else float(of_loss[i]) + error,
+                    bound,
+                    kind_of_bound(plan, energy.real) if bound else "",
+                    () if bound else self.radiator(space, vectors[:, i], energy),
+                    method,
+                    field / max(np.linalg.norm(field), 1e-300),
+                )
+            )
+        return modes
+
+    def _is_near(self, energies: ComplexArray, margin: float | RealArray) -> BoolArray:
+        return np.array([self.window.distance(x) for x in energies.tolist()]) <= margin * np.abs(energies)
+
+    def _reduce(self, point: int) -> bool:
+        """Take a point's modes from the reduced model, if that holds the tolerance there."""
+        self.deadline.check()
+        solved, bloch, reduced = list(self._solved.values()), self.bloch[point], self._reduced
+        nearest = [solved[i] for i in np.argsort(self._distances([point])[0], kind="stable")[: self._count]]
+        snapshots = [x.snapshot for x in nearest]
+        ritz = reduced.modes(bloch, snapshots)
+        if not all(
+            reduced.continues(x, ritz)[self._is_near(x.energies, MARGIN / 4)].all() for x in snapshots[:2]
+        ):
+            return False
+        # The model without its third point is the worse one, and its distance bounds the error of this one.
+        other = reduced.modes(bloch, [*snapshots[:2], *snapshots[3:]]).energies
+        changes = np.abs(np.append(other, 0) / ritz.energies[:, None] - 1).min(axis=1)
+        listed = self._is_near(ritz.energies, np.minimum(changes, MARGIN))
+        ritz, changes = Ritz(ritz.energies[listed], ritz.coordinates[:, listed]), changes[listed]
+        if (known := self._errors_nearby(ritz, nearest[:2])) is None:
+            return False
+        (errors, losses, of_loss), plan = known, self._plan_at(point)
+        errors, own = errors + changes, -ritz.energies.imag / np.abs(ritz.energies)
+        of_loss = of_loss + changes / np.maximum(np.abs(own), 1e-300)
+        is_bound = protected(plan, self.group.formulation, ritz.energies, errors)
+        is_sure = is_bound | ((own > _LEAST_LOSS * losses) & (of_loss <= self._loss_tolerance))
+        if not (is_sure & (errors * SOLVED_SHARE <= plan.request.tolerance)).all():
+            return False
+        energies, vectors = (
+            np.where(is_bound, ritz.energies.real, ritz.energies),
+            reduced.vectors(bloch, ritz.coordinates),
+        )
+        self.modes[point] = self._described(
+            plan, "reduced", energies, vectors, errors, of_loss, is_bound * HIGHEST_Q
+        )
+        return True
+
+    def _errors_nearby(self, ritz: Ritz, neighbours: list[_Solved]) -> RealArray | None:
+        """For each mode, from those that it continues: the error of ω, their loss, and its relative error."""
+        known = np.zeros((3, len(ritz.energies)))
+        lengths = np.linalg.norm(ritz.coordinates, axis=0)
+        for snapshot, errors, losses, loss_errors in (x for x in neighbours if len(x.errors)):
+            overlaps = np.abs(snapshot.right.conj().T @ ritz.coordinates[: len(snapshot.right)]) / lengths
+            best = overlaps.argmax(axis=0)
+            is_resolved = loss_errors < np.abs(losses)
+            facts = np.array(
+                [errors, losses * is_resolved, is_resolved * loss_errors / np.maximum(np.abs(losses), 1e-300)]
+            )
+            known = np.maximum(known, facts[:, best] * (overlaps.max(axis=0) ** 2 > _LEAST_OVERLAP))
+        # A loss needs a neighbour that has resolved its own.
+        known[2, known[1] <= 0] = np.inf
+        return known if known[0].all() else None

@@ -1,0 +1,38 @@
+"""`qnm-fem bands`."""
+
+from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish
+
+
+def bands(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None) -> None:
+    """Frequency and Q of a lattice's modes, along a path or over a grid of Bloch vectors."""
+    from studies.case.model import in_file
+    from studies.case.tables.bands import BandsTable
+    from studies.storage.open_input import open_input
+
+    job = open_input(path)
+    case, table = job.case, job.case.get(BandsTable) or BandsTable()
+
+    from qnm_fem.bands.find import find_bands
+    from studies.output import band_report
+    from studies.runtime import terminal
+    from studies.runtime.atomic_files import together
+    from studies.runtime.mpi import is_first_rank
+
+    with in_file(case.source):
+        found = find_bands(case.resonator, case.request, **table.document())
+    if as_json:
+        terminal.print_json(band_report.document(found))
+    else:
+        band_report.show(found, case.name)
+    if out is not None and is_first_rank():
+        from studies.plots.bands import plot_bands
+
+        with together(out, r"bands\.png|bands-orders\.csv"):
+            band_report.save_tables(found, out)
+            job.save(out)
+        if found:
+            plot_bands(out / "bands.png", found)
+        terminal.note(f"Saved in {out}")
+    if found.stopped == "interrupt":
+        raise KeyboardInterrupt
+    finish(found.converged, found.warnings)
