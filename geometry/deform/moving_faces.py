@@ -30,8 +30,12 @@ _FOOT_STEPS = 6
 """Of the search for the nearest point of a moved face. A choice: it starts close by."""
 _ON_SURFACE = 1e-7
 """How near to a shape a node on it lies, over the scene's size: OpenCASCADE's tolerance."""
-_BETWEEN_NODES = {2: [[0.09, 0.91], [0.58, 0.42]], 3: [[0.12, 0.13, 0.75], [0.37, 0.33, 0.3]]}
-"""Two barycentric points on a facet, by its number of vertices. Any that are no nodes would do."""
+_BETWEEN_NODES = {
+    2: [[x, 1 - x] for x in (np.arange(11) + 0.5) / 11],
+    3: [[0.12, 0.13, 0.75], [0.37, 0.33, 0.3]],
+}
+"""Barycentric points on a facet, by its number of vertices. Choices: a section may have only a few facets,
+and then needs many points on each."""
 
 
 class Spots(NamedTuple):
@@ -82,7 +86,8 @@ class Face(ABC):
         """Points of each facet that are no nodes."""
         d = self.mesh.dimension
         local = (np.array(_BETWEEN_NODES[d]) @ facet_corners(d))[self.opposite].reshape(-1, d)
-        return Spots(np.repeat(self.cells, 2), np.repeat(self.opposite, 2), local)
+        count = len(_BETWEEN_NODES[d])
+        return Spots(np.repeat(self.cells, count), np.repeat(self.opposite, count), local)
 
     @abstractmethod
     def motion(self, change: Change) -> tuple[RealArray, BoolArray]:

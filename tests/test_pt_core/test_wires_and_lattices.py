@@ -32,6 +32,7 @@ from qnm_fem import (
     Placed,
     PlaneWave,
     Polygon,
+    Rectangle,
     Request,
     Resonator,
     Rotation,
@@ -189,6 +190,14 @@ def test_morph_follows_the_bloch_vector_and_the_period(start, parity, window):
     point = np.array([100.0, 0, 120])
     field = predicted[0].electric([point, point + (1030, 0, 0)])
     assert field[1] == approx(np.exp(2j * np.pi * (start + 0.06)) * field[0])
+
+
+def test_morph_knows_its_error_where_a_few_facets_must_follow_new_corners():
+    row, shape = Resonator(Circle(300), Material(11.6), lattice=Lattice(1000)), Rectangle((600, 600), 250)
+    keys = {"window": (0.48, 0.52), "parity": "Ey", "bloch": [0.05], "min_q": 20}
+    predicted = Morph(find_modes(row, **keys)).modes_of(shape)
+    truth = find_modes(predicted.resonator, tolerance=1e-7, **keys)
+    assert error(predicted, truth) <= predicted[0].error_estimate <= 1e-4
 
 
 def test_the_derivatives_by_bloch_are_the_slope_and_the_curvature_of_the_band():
