@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import wraps
-from typing import ClassVar, NamedTuple
+from functools import partial, wraps
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
 from geometry.arrays import RealArray
 from geometry.errors import InputError
 from geometry.shapes.primitives import Shape
+from pt_core.tilted import InOwnAxes
+from qnm_fem.models.tilt import frame_of
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.bloch_parameter import request_at, with_bloch, without_bloch
 from qnm_fem.problem.closed_cavity import has_infinite_q
@@ -65,11 +67,37 @@ def _uniform_along_y(h: ShiftFunction) -> ShiftFunction:
     return checked
 
 
+def resolved_against(base: Resonator, target: Target) -> Resonator | ShiftFunction:
+    """A target as a resonator, unless it is a function."""
+    if isinstance(target, Shape):
+        if len(base.bodies) > 1:
+            raise InputError("target is one shape, but there are several bodies. Give a Resonator.")
+        bodies = {name: replace(body, shape=target) for name, body in base.bodies.items()}
+        return Resonator(
+            bodies, background=base.background, length_unit=base.length_unit, lattice=base.lattice
+        )
+    if isinstance(target, Mapping):
+        return base.with_parameters(target)
+    if isinstance(target, Resonator) or callable(target):
+        return target
+    raise InputError(
+        f"target cannot be {target!r}. Give a shape, a resonator, parameters such as "
+        '{"rod.radius": 210}, or a function h(points, normals).'
+    )
+
+
 class Method(ABC):
     """Predicts the modes of deformed resonators from those of the undeformed one."""
 
     name: ClassVar[str]
     route = "surface terms"
+
+    def __new__(cls, modes: Any = None, *others: Any, **named: Any) -> Self:
+        """The modes of a lone turned body get the method of the upright one, behind a change of axes."""
+        if not isinstance(modes, ModeSet) or (frame := frame_of(modes)) is None:
+            return super().__new__(cls)
+        upright = cls(frame.modes_in(modes), *others, **named)
+        return cast(Self, InOwnAxes(modes, frame, partial(resolved_against, modes.resonator), upright))
 
     def __init__(self, modes: ModeSet) -> None:
         if not isinstance(modes, ModeSet):
@@ -90,24 +118,12 @@ class Method(ABC):
 
     def resolved(self, target: Target) -> Resonator | ShiftFunction:
         """A target as a resonator, unless it is a function."""
-        base = self.resonator
-        if isinstance(target, Shape):
-            if len(base.bodies) > 1:
-                raise InputError("target is one shape, but there are several bodies. Give a Resonator.")
-            bodies = {name: replace(body, shape=target) for name, body in base.bodies.items()}
-            return Resonator(
-                bodies, background=base.background, length_unit=base.length_unit, lattice=base.lattice
-            )
-        if isinstance(target, Mapping):
-            return base.with_parameters(target)
+        resolved = resolved_against(self.resonator, target)
         if isinstance(target, Resonator):
             return with_bloch(target, self.modes.request)
-        if callable(target):
-            return _uniform_along_y(target) if base.scene.is_planar else target
-        raise InputError(
-            f"target cannot be {target!r}. Give a shape, a resonator, parameters such as "
-            '{"rod.radius": 210}, or a function h(points, normals).'
-        )
+        if isinstance(resolved, Resonator) or not self.resonator.scene.is_planar:
+            return resolved
+        return _uniform_along_y(resolved)
 
     def recorded(self, modes: ModeSet) -> Prediction:
         """The same set, marked as made by this method."""

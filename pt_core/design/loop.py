@@ -21,9 +21,11 @@ from pt_core.morph.method import LocalMorph
 from pt_core.morph.moving_mesh import check_fixed_bloch, window_around
 from pt_core.reference.mode_tracking import follow
 from pt_core.response.deformed_spectra import DeformedSpectra
+from pt_core.tilted import upright_targets
 from qnm_fem import units
 from qnm_fem.eigen.find import find_modes
 from qnm_fem.models.choice import MODELS, common_model, model_with
+from qnm_fem.models.tilt import as_solved
 from qnm_fem.modes.mode import ModeSet, quality
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.bloch_parameter import request_at, with_bloch, without_bloch
@@ -246,7 +248,7 @@ class Design:
             return find_modes(resonator, request)
         ky = 0.0 if resonator.scene.is_planar else None
         least = model_with([Symmetry(m, ky=ky) for m in orders], MODELS.get(request.model))
-        model = common_model([resonator], least)
+        model = common_model([as_solved(resonator, request)], least)
         least_q = min(abs(quality(energy)) for energy in energies)
         return find_modes(
             resonator,
@@ -274,7 +276,8 @@ class Design:
         model: Method
         if self.method == "morph":
             low, high = region.drawn_in(here.x, low, high, lambda _: True)
-            model = LocalMorph(here.modes, [region.resonator(end) for end in region.ends(low, high, here.x)])
+            ends = [region.resonator(end) for end in region.ends(low, high, here.x)]
+            model = LocalMorph(here.modes, upright_targets(here.modes, ends))
             low, high = region.drawn_in(here.x, low, high, model.reaches)
         else:
             model = FirstOrder(here.modes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.mesh.surface_quadrature import Surface
-from qnm_fem.surface.surface_modes import SurfaceModes
+from qnm_fem.surface.surface_modes import SurfaceModes, displacement
 
 
 def overlap(left: ComplexArray, weights: RealArray, right: ComplexArray) -> ComplexArray:
@@ -66,9 +66,23 @@ def second_order_terms(modes: SurfaceModes, h: RealArray) -> ComplexArray:
 def resonant_state_coupling(modes: SurfaceModes, h: RealArray) -> ComplexArray:
     """The resonant-state expansion, which takes both fields from the side into which the surface moves."""
     ahead = _sides(modes, h)[0][0]
-    return overlap(_sides(modes.left, h)[0][0], modes.surface.weights * h, modes.contrast(ahead))
+    matrix = overlap(_sides(modes.left, h)[0][0], modes.surface.weights * h, modes.contrast(ahead))
+    if modes.magnetic is None or modes.left.magnetic is None:
+        return matrix
+    left, right = (np.where((h > 0)[:, None], x[1], x[0]) for x in (modes.left.magnetic, modes.magnetic))
+    return matrix - overlap(left, modes.surface.weights * h, _magnetic_contrast(modes, right))
+
+
+def _magnetic_contrast(modes: SurfaceModes, fields: ComplexArray) -> ComplexArray:
+    """Δμ(ω_m) · field, for fields (modes, n, 3)."""
+    mu = np.array([material.mu_law.tensor(modes.energies_ev) for material in modes.materials])
+    return displacement(mu, modes.surface.inner, fields) - displacement(mu, modes.surface.outer, fields)
 
 
 def normal_mode_coupling(modes: SurfaceModes, h: RealArray) -> ComplexArray:
-    """The Hermitian theory of closed cavities: Eq. (2b) with E_n conjugated."""
-    return overlap(modes.outside[0].conj(), modes.surface.weights * h, modes.polarization)
+    """The Hermitian theory of closed cavities: Eq. (2b) with E_n conjugated, and H_n* in place of −H_n."""
+    weights = modes.surface.weights * h
+    matrix = overlap(modes.outside[0].conj(), weights, modes.polarization)
+    if modes.magnetic is None:
+        return matrix
+    return matrix + overlap(modes.magnetic[1].conj(), weights, _magnetic_contrast(modes, modes.magnetic[0]))

@@ -30,6 +30,7 @@ from pt_core.morph.operator_change import Terms
 from pt_core.morph.reduced_basis import factored
 from pt_core.morph.shape_family import Family, Parameters
 from pt_core.morph.shape_paths import Shifts
+from pt_core.tilted import InOwnAxes, reshapes
 from qnm_fem.fem.coefficients import Coefficients
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass
@@ -88,7 +89,10 @@ def derivatives(modes: ModeSet, by: str | Sequence[str] | Target) -> Derivatives
     multiplet gives the branches into which it splits. If the change breaks the symmetry of revolution, a mode
     with m > 0 gives two entries, next to each other.
     """
-    family = _family(Morph(modes), by)
+    method: Any = Morph(modes)
+    if isinstance(method, InOwnAxes):
+        return _in_own_axes(method, by)
+    family = _family(method, by)
     count = len(family.low)
     if not modes:
         return Derivatives(*(np.zeros((0,) + (count,) * rank) for rank in (0, 1, 2, 1, 2)))
@@ -155,6 +159,26 @@ def along(modes: ModeSet, target: Target) -> tuple[ComplexArray, ComplexArray]:
     """dω/ds and d²ω/ds² of each mode on the way to a target, in eV."""
     found = derivatives(modes, target)
     return found.gradient[:, 0], found.hessian[:, 0, 0]
+
+
+def _in_own_axes(method: InOwnAxes, by: str | Sequence[str] | Target) -> Derivatives:
+    """Of a lone turned body. They are zero by a parameter that only turns or moves it."""
+    modes = method.upright.modes
+    if not isinstance(by, Sequence):
+        return derivatives(modes, method.turned_in(by)[0])
+    names = [by] if isinstance(by, str) else list(by)
+    felt = [i for i, name in enumerate(names) if not isinstance(name, str) or reshapes(method.frame, name)]
+    if names and not felt:
+        first, second = np.zeros((len(modes), len(names))), np.zeros((len(modes), len(names), len(names)))
+        return Derivatives(np.array([x.energy_ev for x in modes]), first + 0j, second + 0j, first, second)
+    own, spread = derivatives(modes, [names[i] for i in felt]), np.eye(len(names))[felt]
+    return Derivatives(
+        own.energies_ev,
+        own.gradient @ spread,
+        spread.T @ own.hessian @ spread,
+        own.gradient_error @ spread,
+        spread.T @ own.hessian_error @ spread,
+    )
 
 
 def _family(method: Morph, by: str | Sequence[str] | Target) -> Family:

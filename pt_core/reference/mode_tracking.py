@@ -7,6 +7,7 @@ import numpy as np
 from geometry.arrays import ComplexArray, RealArray
 from pt_core.first_order.predicted_field import PerturbedField
 from qnm_fem.bloch.condition import is_standing
+from qnm_fem.models.tilt import upright_modes
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.modes.tracking import DEFORMED, SampledMode, Tracker, points_in_boxes
@@ -82,7 +83,7 @@ def follow(
     `places` holds each set's parameters, less those of `base`. A set is matched to the nearest one
     that has been matched already, so the order of the sweep does not matter.
     """
-    sets = [base, *sweep]
+    sets = [base := upright_modes(base), *map(upright_modes, sweep)]
     branches: list[list[int | None]] = [[None] * len(modes) for modes in sets]
     if len(sets) == 1 or not base:
         return branches[1:]

@@ -7,7 +7,7 @@ B and S with E_in* for E_in, and D takes E_n inside.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -29,13 +29,16 @@ from pt_core.response.modal_spectrum import (
     same_resonance,
     starting_point,
 )
+from pt_core.response.tilted_spectra import SpectraInOwnAxes, frame_of_start, start_in
 from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
 from qnm_fem.driven.plane_wave_source import Illumination
-from qnm_fem.driven.spectrum import checked_light
+from qnm_fem.driven.refine import SETTINGS
+from qnm_fem.driven.spectrum import checked_light, wave_in
 from qnm_fem.fem.space import batches
 from qnm_fem.materials.kinds import have_scalar_response
 from qnm_fem.models.choice import model_of
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.wall_fields import refuse_walls
 
@@ -77,6 +80,17 @@ class DeformedSpectra:
     `modal_spectrum`. Only "full" is exact at h = 0 and to first order in h. It also adds the excited QNMs
     that `modes` lacks, so a resonator will do for `modes`. The other arguments are those of `modal_spectrum`.
     """
+
+    def __new__(cls, modes: Any = None, frequencies: Any = (), wave: Any = None, **named: Any) -> Self:
+        """A lone turned body gets the theory of the upright one, under a turned wave."""
+        if isinstance(modes, ModeSet | Resonator):
+            settings = {name: named[name] for name in SETTINGS if name in named}
+            # Only the settings decide on the frame, so any frequency will do.
+            if frame := frame_of_start(modes, Request(near=1.0, **settings)):
+                wave = checked_light(frame.resonator, wave)
+                upright = cls(start_in(frame, modes), frequencies, wave_in(frame, wave), **named)
+                return cast(Self, SpectraInOwnAxes(frame, wave, upright))
+        return super().__new__(cls)
 
     def __init__(
         self,

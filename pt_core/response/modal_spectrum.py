@@ -4,7 +4,7 @@ The scattered field is Σ β_n E_n, with β_n = ω B_n / (ω_n − ω) and B_n =
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,16 +13,19 @@ from numpy.typing import ArrayLike
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
+from pt_core.response.tilted_spectra import frame_of_start, spectrum_out, start_in
 from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
 from qnm_fem.driven.plane_wave_source import Illumination
 from qnm_fem.driven.reduced_basis import excited_modes, solve_reduced
 from qnm_fem.driven.refine import Refinement, request_for, settings_of
-from qnm_fem.driven.spectrum import Spectrum, checked_light, spectrum_fields
+from qnm_fem.driven.spectrum import Spectrum, checked_light, spectrum_fields, wave_in
 from qnm_fem.driven.total_field import TotalFieldDrive, cuts_a_wall
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.solved_field import solved
+from qnm_fem.modes.frame import upright_mode
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
+from qnm_fem.problem.rounding_errors import with_faces_joined
 from qnm_fem.surface.surface_modes import with_partners
 from qnm_fem.units import Frequency
 
@@ -88,10 +91,15 @@ def starting_point(
 ) -> tuple[Resonator, tuple[Mode, ...], dict[str, Any]]:
     """The resonator, its known modes, and the settings with those of their search as defaults."""
     if isinstance(modes, Resonator):
-        return modes, (), settings
+        return with_faces_joined(modes)[0], (), settings
     if not isinstance(modes, ModeSet):
         raise InputError("modes must be a Resonator, or what find_modes or sphere_modes returns.")
     return modes.resonator, tuple(modes), settings_of(modes.request) | settings
+
+
+def joints_of(modes: ModeSet | Resonator) -> list[str]:
+    """The note on the faces that `starting_point` has joined. Modes carry their own."""
+    return with_faces_joined(modes)[1] if isinstance(modes, Resonator) else []
 
 
 def with_neighbours(energies: RealArray) -> RealArray:
@@ -117,7 +125,8 @@ class ModalSpectrum(Spectrum):
 
     @cached_property
     def _overlaps(self) -> ComplexArray:
-        return overlaps(self.modes, self.light)[:, : len(self.energy_ev)]
+        upright = overlaps(map(upright_mode, self.modes), self.light)[:, : len(self.energy_ev)]
+        return upright * np.array([self.phases, self.phases.conj()])[..., None]
 
     @cached_property
     def coefficients(self) -> ComplexArray:
@@ -157,9 +166,13 @@ def reduced_spectrum(
     resonator, given, settings = starting_point(modes, settings)
     wave, energies = checked_light(resonator, wave), energies_of(frequencies)
     request = request_for(resonator, energies, tolerance, settings)
+    if frame := frame_of_start(modes, request):
+        own = start_in(frame, modes), energies, wave_in(frame, wave)
+        return spectrum_out(frame, reduced_spectrum(*own, tolerance, settings, reversed_too), wave)
     light = Illumination(resonator, wave, with_neighbours(energies), reversed_too)
     run = Refinement(light, request, tolerance, solve_reduced, len(energies))
-    return ModalSpectrum(**spectrum_fields(run, light), modes=completed(given, found_by(run)))
+    spectrum = ModalSpectrum(**spectrum_fields(run, light), modes=completed(given, found_by(run)))
+    return replace(spectrum, warnings=(*spectrum.warnings, *joints_of(modes)))
 
 
 def modal_spectrum(

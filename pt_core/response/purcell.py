@@ -1,7 +1,7 @@
 """The Purcell factor of a point dipole, mode by mode and in all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from pt_core.response.modal_spectrum import (
     completed,
     excitation,
     found_by,
+    joints_of,
     pair_sums,
     starting_point,
     with_neighbours,
 )
+from pt_core.response.tilted_spectra import frame_of_start, start_in
 from qnm_fem.driven.dipole_source import Emitter
 from qnm_fem.driven.plane_wave import Frequencies, energies_of
 from qnm_fem.driven.reduced_basis import solve_reduced
@@ -83,6 +85,10 @@ def purcell_factor(
     energies = energies_of(frequencies)
     request = request_for(resonator, energies, tolerance, settings)
     emitter = Emitter(resonator, position, orientation, with_neighbours(energies))
+    if frame := frame_of_start(modes, request):
+        dipole = frame.points_in(emitter.position), frame.vectors_in(emitter.orientation)
+        upright = purcell_factor(start_in(frame, modes), *dipole, energies, tolerance=tolerance, **settings)
+        return replace(upright, modes=tuple(map(frame.mode_out, upright.modes)))
     known = purcell_shares(given, position, orientation, energies)
     run = Refinement(emitter, request, tolerance, solve_reduced, len(energies))
     every = completed(given, found_by(run))
@@ -91,7 +97,9 @@ def purcell_factor(
     sensitivity = _SMOOTH_SENSITIVITY + (np.abs(shares) @ [abs(mode.q) for mode in every]).max() / peak
     error, converged, notes = run.verdict(float(run.errors.max() / peak), float(sensitivity))
     material = float(_material_error(resonator, every, shares, run.values[0], energies).max() / peak)
-    return Purcell(energies, run.values[0], every, shares, error, converged, tuple(notes), material)
+    return Purcell(
+        energies, run.values[0], every, shares, error, converged, (*notes, *joints_of(modes)), material
+    )
 
 
 def _material_error(

@@ -17,7 +17,6 @@ from qnm_fem.problem.body import Body
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 
-_IS_ON = False
 AS_GIVEN = 'model = "3d" and symmetry = "none"'
 """The keys with which a turned body is meshed as it lies."""
 
@@ -89,8 +88,6 @@ def frame_with(resonator: Resonator, matrix: RealArray, offset: RealArray) -> Fr
 
 def frame_for(resonator: Resonator, request: Request) -> Frame | None:
     """The frame in which a request is solved, or None if the resonator is solved as it is given."""
-    if not _IS_ON:
-        return None
     shape = next(iter(resonator.description.bodies.values())).shape
     if not any(isinstance(x, Placed) and x.rotate for x in sources(shape)):
         return None

@@ -10,10 +10,12 @@ import numpy as np
 from geometry.errors import InputError, positive
 from geometry.shapes.outline import Arc, Outline
 from geometry.shapes.wires import Wire
+from qnm_fem.material_errors.of_modes import with_material_errors
 from qnm_fem.modes.mode import Mode, ModeSet, quality
+from qnm_fem.modes.multiplets import reach_of
 from qnm_fem.modes.probe_points import probe_points, repeatable_sign
 from qnm_fem.modes.symmetry import Symmetry
-from qnm_fem.problem.request import Request, whole
+from qnm_fem.problem.request import ALL_M, Request, whole
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.sphere.contour_zeros import Rectangle
 from qnm_fem.sphere.field import SphereField
@@ -156,7 +158,8 @@ def _wire_modes(resonator: Resonator, poles: _Poles, only: Symmetry) -> Iterator
 
 def _searched(resonator: Resonator, request: Request, between: _Search) -> ModeSet:
     modes = between(*request.range_ev) if request.near is None else _nearest(request, between)
-    return ModeSet(tuple(modes), resonator, request, model="exact", backend="mie", unknowns=0)
+    found = ModeSet(tuple(modes), resonator, request, model="exact", backend="mie", unknowns=0)
+    return with_material_errors(found, set_aside=request.near is None)
 
 
 def _nearest(request: Request, between: _Search) -> list[Mode]:
@@ -164,13 +167,13 @@ def _nearest(request: Request, between: _Search) -> list[Mode]:
     target, count = request.range_ev[0], request.count or 1
     reach = _FIRST_REACH * target
     while reach < _LAST_REACH * target:
-        found = between(max(target - reach, _LOWEST * target), target + reach)
-        modes = sorted(found, key=lambda mode: abs(mode.energy_ev - target))
-        needed = abs(modes[count - 1].energy_ev - target) if len(modes) >= count else 2 * reach
-        if needed <= reach:
-            return sorted(modes[:count], key=lambda mode: mode.energy_ev.real)
-        reach = min(needed, 2 * reach)
-    raise InputError(f"near has fewer than {count} modes within reach. Check its unit, or lower min_q.")
+        modes = list(between(max(target - reach, _LOWEST * target), target + reach))
+        energies = np.array([mode.energy_ev for mode in modes], dtype=complex)
+        share = reach_of(energies, np.full(len(modes), _POLE_ERROR), target, count)
+        if share * target <= reach:
+            return [mode for mode in modes if abs(mode.energy_ev / target - 1) <= share]
+        reach = min(share * target, 2 * reach)
+    raise InputError(f"near has fewer than {count} multiplets within reach. Check its unit, or lower min_q.")
 
 
 def sphere_modes(
@@ -182,12 +185,17 @@ def sphere_modes(
     """
     request = Request(**keys) if request is None else replace(request, **keys)
     listed = None if degrees is None else _checked(degrees)
-    dipole = dipole_of(resonator)
+    dipole, orders = dipole_of(resonator), None if request.m == ALL_M else request.orders
 
     def between(low: float, high: float) -> Iterator[Mode]:
-        return _modes(resonator, _in_window(dipole, low, high, request, listed), request.orders)
+        return _modes(resonator, _in_window(dipole, low, high, request, listed), orders)
 
-    return _searched(resonator, request, between)
+    found = _searched(resonator, request, between)
+    if orders is None:
+        # As in `find_modes`, the result's request lists the orders that "all" led to.
+        last = max((mode.m or 0 for mode in found), default=0)
+        found = replace(found, request=replace(request, m=range(last + 1)))
+    return found
 
 
 def wire_modes(

@@ -1,10 +1,12 @@
 """The theories and responses on magnetic and lossy materials, against exact spheres."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
 
-from pt_core import FirstOrder, Morph, SecondOrder, modal_spectrum, purcell_factor
+from pt_core import FirstOrder, Morph, SecondOrder, method_named, modal_spectrum, purcell_factor
 from qnm_fem import Background, Material, Pole, Resonator, Sphere, find_modes, sphere_modes
 
 FERRITE = Material(6, loss_tangent=0.01, mu=1.5, mu_poles=[Pole(1.5, 0.1, 2)], name="ferrite")
@@ -50,3 +52,12 @@ def test_a_dipole_in_a_uniform_magnetic_medium_has_a_purcell_factor_of_one():
     medium = Material(2, mu=1.7)
     faint = Resonator(Sphere(50), Material(2.0001, mu=1.7), background=Background(medium))
     assert purcell_factor(faint, (0, 0, 120), (0, 0, 1), [1.0]).total == approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["resonant-state", "normal-mode"])
+def test_the_rivals_are_right_for_a_sharp_mode_whose_h_lies_along_a_magnetic_surface(name):
+    """With ε = 1 the shift is all magnetic, and a TM mode has no normal H. The exact ω goes as 1 / radius."""
+    modes = sphere_modes(Resonator(Sphere(100), Material(1, mu=100)), window=(0.8, 1.0), m=0, degrees=[2])
+    modes = replace(modes, modes=tuple(mode for mode in modes if mode.label.startswith("TM")))
+    shift = method_named(name)(modes).modes_of({"body.radius": 100.01})[0].energy_ev - modes[0].energy_ev
+    assert shift == approx(-1e-4 * modes[0].energy_ev, rel=0.01)

@@ -8,7 +8,7 @@ from local_mie import local_pole
 
 from pt_core import Morph
 from qnm_fem import Material, Request, Resonator, Sphere, direct_spectrum, find_modes, fit_file, sphere_modes
-from qnm_fem.material_errors.of_modes import SAFETY, with_material_errors
+from qnm_fem.material_errors.of_modes import SAFETY
 from qnm_fem.material_errors.refit import with_better_fits
 from qnm_fem.materials.measured.catalogue import entry_of
 from qnm_fem.materials.measured.fit import read_optical
@@ -26,7 +26,7 @@ def missing(eps, by):
 
 
 def exact(resonator, request):
-    return with_material_errors(sphere_modes(resonator, request, degrees=[1, 2]))
+    return sphere_modes(resonator, request, degrees=[1, 2])
 
 
 def ball(inner, outer, radius=200):

@@ -147,3 +147,11 @@ def test_a_basis_holds_the_overdamped_modes():
 def test_refusals(resonator, window, message):
     with pytest.raises(InputError, match=message):
         sphere_modes(resonator, window=window)
+
+
+def test_near_counts_multiplets_and_all_takes_every_order():
+    """The magnetic dipole, the electric dipole and the magnetic quadrupole hold 3 + 3 + 5 modes."""
+    modes = sphere_modes(SILICON_BALL, near=1.0, count=3, m="all")
+    assert sum(mode.degeneracy for mode in modes) == 11
+    octupoles = sphere_modes(SILICON_BALL, window=(1.4, 1.6), m="all", degrees=[3])
+    assert [mode.m for mode in octupoles] == list(octupoles.request.orders) == [0, 1, 2, 3]
