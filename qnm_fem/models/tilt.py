@@ -35,7 +35,7 @@ def _unturned(body: Body) -> tuple[Body, RealArray, RealArray]:
     shape, matrix, offset = body.shape, np.eye(3), np.zeros(3)
     while isinstance(shape, Placed) and not shape.is_cut:
         offset += matrix @ shape.from_base(np.zeros(3))
-        shape, matrix = shape.base, matrix @ shape.matrix
+        matrix, shape = matrix @ shape.matrix, shape.base
         if body.layers and isinstance(shape, Placed):
             shape = Placed(shape)  # Layers are measured on the base of the outermost shape.
             break
