@@ -92,17 +92,18 @@ class Method(ABC):
     name: ClassVar[str]
     route = "surface terms"
 
+    def __init__(self, modes: ModeSet) -> None:
+        if not isinstance(modes, ModeSet):
+            raise InputError("modes must be what find_modes or sphere_modes returns.")
+        self.modes, self.resonator = modes, with_bloch(modes.resonator, modes.request)
+
+    @wraps(__init__, assigned=())  # type: ignore[misc]  # so that `help` shows its arguments
     def __new__(cls, modes: Any = None, *others: Any, **named: Any) -> Self:
         """The modes of a lone turned body get the method of the upright one, behind a change of axes."""
         if not isinstance(modes, ModeSet) or (frame := frame_of(modes)) is None:
             return super().__new__(cls)
         upright = cls(frame.modes_in(modes), *others, **named)
         return cast(Self, InOwnAxes(modes, frame, partial(resolved_against, modes.resonator), upright))
-
-    def __init__(self, modes: ModeSet) -> None:
-        if not isinstance(modes, ModeSet):
-            raise InputError("modes must be what find_modes or sphere_modes returns.")
-        self.modes, self.resonator = modes, with_bloch(modes.resonator, modes.request)
 
     @classmethod  # noqa: B027
     def check(cls, base: Resonator, target: Resonator) -> None:

@@ -7,6 +7,7 @@ B and S with E_in* for E_in, and D takes E_n inside.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import wraps
 from typing import Any, Self, cast
 
 import numpy as np
@@ -81,17 +82,6 @@ class DeformedSpectra:
     that `modes` lacks, so a resonator will do for `modes`. The other arguments are those of `modal_spectrum`.
     """
 
-    def __new__(cls, modes: Any = None, frequencies: Any = (), wave: Any = None, **named: Any) -> Self:
-        """A lone turned body gets the theory of the upright one, under a turned wave."""
-        if isinstance(modes, ModeSet | Resonator):
-            settings = {name: named[name] for name in SETTINGS if name in named}
-            # Only the settings decide on the frame, so any frequency will do.
-            if frame := frame_of_start(modes, Request(near=1.0, **settings)):
-                wave = checked_light(frame.resonator, wave)
-                upright = cls(start_in(frame, modes), frequencies, wave_in(frame, wave), **named)
-                return cast(Self, SpectraInOwnAxes(frame, wave, upright))
-        return super().__new__(cls)
-
     def __init__(
         self,
         modes: ModeSet | Resonator,
@@ -140,6 +130,18 @@ class DeformedSpectra:
         paired = np.array([mode.energy_ev.real != 0 for mode in self.basis])
         self._sources = np.concatenate([sources, sources[::-1, :, paired].conj()], axis=2)
         self._drives: dict[int | None, remainders.SurfaceDrive] = {}
+
+    @wraps(__init__, assigned=())  # type: ignore[misc]  # so that `help` shows its arguments
+    def __new__(cls, modes: Any = None, frequencies: Any = (), wave: Any = None, **named: Any) -> Self:
+        """A lone turned body gets the theory of the upright one, under a turned wave."""
+        if isinstance(modes, ModeSet | Resonator):
+            settings = {name: named[name] for name in SETTINGS if name in named}
+            # Only the settings decide on the frame, so any frequency will do.
+            if frame := frame_of_start(modes, Request(near=1.0, **settings)):
+                wave = checked_light(frame.resonator, wave)
+                upright = cls(start_in(frame, modes), frequencies, wave_in(frame, wave), **named)
+                return cast(Self, SpectraInOwnAxes(frame, wave, upright))
+        return super().__new__(cls)
 
     @staticmethod
     def check(base: Resonator, target: Resonator, energies: RealArray, remainder: str = "full") -> None:

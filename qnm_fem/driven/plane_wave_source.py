@@ -21,6 +21,7 @@ from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import CellRule, Space, batches
 from qnm_fem.fields.body_quadrature import Interior, body_cells
 from qnm_fem.materials.model import Material
+from qnm_fem.modes.frame import Frame
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.solvers.frequency_skeleton import spanning
 
@@ -40,6 +41,8 @@ class Illumination:
     """The wave at all energies, as sums of the wave at a few: E_in[e] = Σ_j weights[e, j] · anchors[j]."""
 
     position = None
+    frame: Frame | None = None
+    """If the resonator and the wave are those of a turned body, in its own axes."""
 
     def __init__(
         self, resonator: Resonator, wave: PlaneWave, energies: RealArray, reversed_too: bool = False

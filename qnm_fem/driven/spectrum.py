@@ -1,5 +1,6 @@
 """The cross-sections of a resonator under a plane wave, by a solve at each frequency."""
 
+import copy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -42,8 +43,11 @@ class Spectrum:
     resonator: Resonator = field(repr=False)
     light: Illumination = field(repr=False)
     refinement: Refinement = field(repr=False)
-    frame: Frame | None = field(default=None, repr=False, kw_only=True)
-    """Of a lone turned body. `light` and `refinement` are then those of the upright one."""
+
+    @property
+    def frame(self) -> Frame | None:
+        """Of a lone turned body. `light` and `refinement` are then those of the upright one."""
+        return self.light.frame
 
     @cached_property
     def phases(self) -> ComplexArray:
@@ -128,7 +132,9 @@ def wave_in(frame: Frame, wave: PlaneWave) -> PlaneWave:
 def turned_out(frame: Frame, spectrum: Spectra, wave: PlaneWave) -> Spectra:
     """The spectrum of an upright body under `wave_in`, as that of the turned body under `wave`."""
     warnings = tuple(dict.fromkeys([*frame.resonator.notes, *spectrum.warnings]))
-    return replace(spectrum, resonator=frame.resonator, wave=wave, warnings=warnings, frame=frame)
+    light = copy.copy(spectrum.light)
+    light.frame = frame
+    return replace(spectrum, resonator=frame.resonator, wave=wave, warnings=warnings, light=light)
 
 
 def spectrum_fields(run: Refinement, light: Illumination) -> dict[str, Any]:
@@ -146,7 +152,7 @@ def spectrum_fields(run: Refinement, light: Illumination) -> dict[str, Any]:
             f"The medium of the incoming wave absorbs {loss:.1%} of it across the bodies. "
             f"Cross-sections refer to its intensity at {place}."
         )
-    entries = energies, *values, error, converged, tuple(notes), wave, resonator, light, run, None
+    entries = energies, *values, error, converged, tuple(notes), wave, resonator, light, run
     return dict(zip((each.name for each in fields(Spectrum)), entries, strict=True))
 
 
