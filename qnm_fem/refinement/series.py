@@ -84,11 +84,11 @@ def _bulk_limits(resonator: Resonator) -> Iterator[Limit]:
                 yield Limit(energy, BULK, cause, last, regions)
             turning = [x for x in law.along_axes if any(np.imag(each.rate) for each in x.oscillators)]
             # A wave across the bias sees 2ab / (a + b) of the two circular laws, which has poles of its own.
-            for energy in _where_ratio(*turning, 1.0).tolist() if len(turning) == 2 else ():
+            for energy in _where_ratio(turning[0], turning[1], 1.0).tolist() if len(turning) == 2 else ():
                 phase = abs(energy) * resonator.wavenumber_per_ev * size
                 index = _LAST_BULK_INDEX * abs(turning[0].constant) ** 0.5 + _LAST_BULK_PHASE / phase
                 contrast = 1 + 2 * abs(_value(turning[0], energy)) / index**2
-                last = _nearest(_where_ratio(*turning, contrast), energy)
+                last = _nearest(_where_ratio(turning[0], turning[1], contrast), energy)
                 cause = f"the {name} of {_name(material)} vanishes across its bias"
                 yield Limit(energy, BULK, cause, last, regions)
 

@@ -138,7 +138,7 @@ class PileUp(NamedTuple):
         """The smallest one that holds the range."""
         sides = np.array([max(self.low.real, _LEAST_SHARE * self.high.real), self.high.real])
         most, least = (-x.imag / sides for x in (self.low, self.high))
-        return FrequencyRegion(*sides.tolist(), float(most.max()), float(least.min()))
+        return FrequencyRegion(float(sides[0]), float(sides[1]), float(most.max()), float(least.min()))
 
     def nearest(self, energy: complex) -> complex:
         """The point of the dense line."""
