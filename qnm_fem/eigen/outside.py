@@ -6,6 +6,7 @@ from dataclasses import replace
 from qnm_fem.eigen.survey import Survey, modes_of
 from qnm_fem.material_errors.of_modes import couplings
 from qnm_fem.models.choice import choose_model
+from qnm_fem.models.model import Model
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.request import MAX_M, Request
 from qnm_fem.problem.resonator import Resonator
@@ -16,15 +17,24 @@ log = logging.getLogger("qnm_fem")
 # These are choices, which keep the look about as cheap as the search that found nothing.
 _MARGIN = 0.2
 _LOWER_Q, _LOWEST_Q = 10.0, 1.2
+_ROUGH = 1e-2
 _MOST_UNKNOWNS = 15_000
 _CLEARANCE = 1.0
 """From a series of modes that the request did not reach, in units of its Im ω."""
 
 
-def _wider(request: Request, orders: tuple[int, ...] | None) -> Request:
-    """With the neighbouring orders, and every parity."""
-    near = orders and sorted({min(abs(m + step), MAX_M) for m in orders for step in (-1, 0, 1)})
-    return replace(request, m=near or None, parity=None)
+def _rough(request: Request, model: Model) -> Request:
+    """On the first space alone."""
+    numerics = replace(request.numerics, order=model.start(_ROUGH).order)
+    return replace(request, tolerance=max(request.tolerance, _ROUGH), numerics=numerics)
+
+
+def _other_classes(request: Request, orders: tuple[int, ...] | None) -> Request | None:
+    """With every parity, or with the neighbouring orders."""
+    if request.parity or not orders:
+        return replace(request, parity=None) if request.parity else None
+    near = {min(abs(m + step), MAX_M) for m in orders for step in (-1, 1)} - set(orders)
+    return replace(request, m=sorted(near)) if near else None
 
 
 def _wider_region(resonator: Resonator, request: Request, region: FrequencyRegion) -> FrequencyRegion:
@@ -54,9 +64,11 @@ def just_outside(survey: Survey, region: FrequencyRegion) -> list[str]:
     if max(each.space.size for each in survey.classes) <= _MOST_UNKNOWNS:
         log.info("nothing found: looking just outside the request")
         wider = _wider_region(survey.resonator, request, region)
-        orders = choose_model(survey.resonator, request.model).orders(request)
+        model = choose_model(survey.resonator, request.model)
         survey = Survey(survey.resonator, request, survey.backend, survey.deadline)
-        survey.search(wider, _wider(request, orders))
+        survey.search(wider, _rough(request, model))
+        if others := _other_classes(request, model.orders(request)):
+            survey.search(region, _rough(others, model))
     hints: dict[str, str] = {}
     modes = [mode for each in survey.classes for mode in modes_of(each) if _is_real(mode)]
     for mode in sorted(modes, key=lambda mode: region.distance(mode.energy_ev)):
