@@ -13,7 +13,7 @@ _CELLS_AT_ONCE = 500  # bounds the memory, and changes no result
 
 
 def overlap(mode: Mode, material: Material) -> ComplexArray:
-    """Shape (3, 3). Nothing is conjugated, and a layer or a background counts with its PML."""
+    """Shape (3, 3). The adjoint stands on the left, and a layer or a background counts with its PML."""
     field, materials = mode.fields, mode.resonator.materials
     if not isinstance(field, FemField):
         return _of_sphere(mode, material) * np.eye(3) / 3
@@ -22,7 +22,8 @@ def overlap(mode: Mode, material: Material) -> ComplexArray:
     for cells in batches(np.flatnonzero(own), _CELLS_AT_ONCE):
         rule = space.rule(cells)
         values = space.values("field", field.vector[:, None], cells, rule).reshape(-1, 3)
-        total += values.T @ (rule.weights.reshape(-1, 1) * values)
+        left = values if field.left is None else space.values("field", field.left[:, None], cells, rule)
+        total += left.reshape(-1, 3).T @ (rule.weights.reshape(-1, 1) * values)
     return total
 
 

@@ -96,3 +96,15 @@ def test_the_command_writes_tables_and_a_figure(tmp_path, capsys):
     assert {"bands.csv", "bands-orders.csv", "bands.png", "case.resolved.toml"} <= {
         x.name for x in (tmp_path / "out").iterdir()
     }
+
+
+@pytest.mark.regression
+def test_bands_on_two_ranks_equal_those_on_one(python, slepc, tmp_path):
+    (path := tmp_path / "rods.toml").write_text(
+        'lattice.period = 1000\nbodies.rod = { shape = "circle", radius = 300, material = "silicon" }\n'
+        'solve = { window = ["0.6 eV", "0.7 eV"], min_q = 20, parity = "Ey z+", tolerance = 1e-3 }\n'
+        "bands = { path = [0.02, 0.06], points = 7 }\n"
+    )
+    one, two = (python("-m", "studies", "bands", path, "--json", ranks=n).json["points"] for n in (1, 2))
+    energies = [[complex(*mode["energy_ev"]) for x in points for mode in x["modes"]] for points in (one, two)]
+    assert len(energies[0]) >= 7 and energies[1] == pytest.approx(energies[0], rel=1e-7)
