@@ -22,6 +22,8 @@ from qnm_fem.materials.model import Material
 _FINEST = 1e-5
 """The size of a cell, over the PML's depth, below which μ is raised. It is a choice between the rounding
 error of smaller cells and the shift that a raised μ causes. See `Space.permeability`."""
+_MOST_REACH = 5
+"""Over half the size of a cell, the most depth that counts: a grazing order needs far more. A choice."""
 _BLEND = 4
 """How sharply μ turns from 1 to its raised value. A choice: cells of ten times that size keep 1 to 1e-8."""
 _SPARE_DEGREES = {2: 4, 3: 1}
@@ -186,7 +188,11 @@ class Space:
         sections = np.abs(determinant(sides)) / lengths ** (d - 2)
         # The PML is about a wavelength deep, and a closed cavity or a crystal's cell about as wide.
         has_no_pml = self.is_closed or (self.mesh.ties is not None and len(self.depths) == 0)
-        floor = _FINEST * np.abs(self.depths).max(initial=2 * self.mesh.domain.radius * has_no_pml)
+        domain = self.mesh.domain
+        reach = np.abs(self.depths).max(initial=2 * domain.radius * has_no_pml)
+        if domain.lattice or self.formulation.symmetry.ky:
+            reach = min(reach, _MOST_REACH * max(domain.radius, domain.half_core.max()))
+        floor = _FINEST * reach
         physical = (1 + (floor**2 / sections) ** _BLEND) ** (1 / _BLEND)
         return np.append(physical, np.ones(len(self.whole.cells) - len(physical)))
 
