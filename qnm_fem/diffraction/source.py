@@ -88,7 +88,7 @@ class LatticeLight:
     def __init__(self, resonator: Resonator, wave: PlaneWave, energies: RealArray, asked: int) -> None:
         """Only the first `asked` energies must hold the tolerance."""
         self.resonator, self.wave, self.energies = resonator, wave, energies
-        self.ports = Ports(resonator, wave, energies)
+        self.ports, self.asked = Ports(resonator, wave, energies), asked
         slowest = float(np.clip(self.ports.least_normal(asked) / 2, *_SLOWEST))
         self.sides = OpenSides(resonator, self.ports.wavevector, slowest)
 
@@ -104,11 +104,11 @@ class LatticeLight:
         return (real + 1j * imaginary).T.reshape(values.shape[1], -1, 2)
 
     def scales(self, values: RealArray, tolerance: float) -> RealArray:
-        """An amplitude's error counts twice in its side's power, and four parts share it."""
+        """An amplitude's error counts twice in its side's power."""
         powers = (np.abs(self.amplitudes(values)) ** 2).sum(axis=2)
         reflected = np.array([order.reflected for order in self.ports.orders])
         peaks = [powers[:, reflected == own].sum(axis=1).max() for own in reflected]
-        of_parts = np.tile(np.repeat(np.sqrt(np.maximum(peaks, _FAINT)) / 3, 2), 2)
+        of_parts = np.tile(np.repeat(np.sqrt(np.maximum(peaks, _FAINT)) / 2, 2), 2)
         scales = np.concatenate([[max(values[0].max(), _FAINT), 0], of_parts])[:, None] + 0 * values
         scales[1] = values[1] * _STORED_CHANGE / tolerance
         return scales

@@ -24,6 +24,8 @@ _INDEPENDENT = 1e-9
 _STEP = 1e-6
 """Of the central difference that gives T′, relative to ω."""
 _NEWTON_STEPS, _LAST_STEP, _SAME_POLE = 8, 1e-6, 1e-8
+_NEIGHBOUR_WEIGHT = 0.03
+"""Of a change at the energies that were added only to show the poles. Anomalies make those dear."""
 _GUESS_SLACK = 1.05
 """How far a pole of the tangent to T may lie from the true one."""
 _LEAST_INSIDE = 1e-3
@@ -122,7 +124,15 @@ class TiedProjection(Projection):
         for part in batches(np.arange(len(which)), _ENERGIES_AT_ONCE) if size else ():
             matrices = np.tensordot(self._weights(self.energies[which[part]]), terms, 3)
             coordinates[part] = np.linalg.solve(matrices, self._sources(which[part], size)[..., None])[..., 0]
-        return self._phased(coordinates, self.energies[which])[:, None]
+        coefficients = self._phased(coordinates, self.energies[which])[:, None]
+        if size < len(self) and (is_factored := np.isin(which, self.shifts)).any():
+            # There the whole basis is exact, and needs no check by a smaller one.
+            coefficients[is_factored] = self.solve(which[is_factored], len(self))
+        return coefficients
+
+    def first_shift(self, trial: IntArray) -> int:
+        asked = trial[trial < self.drive.light.asked]
+        return super().first_shift(asked if len(asked) else trial)
 
     def expanded(self, coefficients: ComplexArray) -> ComplexArray:
         by_piece = coefficients.reshape(len(self), len(self._steps))
@@ -133,14 +143,15 @@ class TiedProjection(Projection):
         rows = self._rows[:, self._physical]
         return rows.conj() @ rows.T
 
-    def change(self, old: ComplexArray, new: ComplexArray) -> RealArray:
+    def change(self, old: ComplexArray, new: ComplexArray, which: IntArray) -> RealArray:
         """In the mesh alone. A grazing order fills the PML, where its field does not matter."""
         gram, count = self._physical_gram(), len(self._steps)
         sizes = [
             np.abs(((x.conj() @ gram) * x).sum(axis=1))
             for x in ((new - old)[:, 0, ::count], new[:, 0, ::count])
         ]
-        return np.sqrt(sizes[0] / (sizes[1] + 1e-300))
+        weights = np.where(which < self.drive.light.asked, 1.0, _NEIGHBOUR_WEIGHT)
+        return weights * np.sqrt(sizes[0] / (sizes[1] + 1e-300))
 
     def _with_slope(self, energy: complex, size: int) -> tuple[ComplexArray, ComplexArray]:
         below, middle, above = self._weights(energy * (1 + _STEP * np.array([-1, 0, 1])))

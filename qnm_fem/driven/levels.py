@@ -101,5 +101,9 @@ class LatticePlan(DrivenPlan):
         along = sides.wavevector(np.array([energy + 0j]))[0].real / energy
         self.bloch = BlochVector(per_ev=tuple((resonator.lattice.matrix @ along / (2 * np.pi)).tolist()))
 
+    def adaptable(self, level: Level) -> Level:
+        """What the PML reflects enters an amplitude once, and the request's tolerance has room for that."""
+        return super().adaptable(level)._replace(reflection=min(level.reflection, self.request.tolerance))
+
     def space(self, formulation: Formulation, level: Level) -> Space:
         return Plan.space(self, formulation, level)

@@ -83,13 +83,16 @@ class Projection:
     def expanded(self, coefficients: ComplexArray) -> ComplexArray:
         return self.basis.expanded(coefficients)
 
-    def change(self, old: ComplexArray, new: ComplexArray) -> RealArray:
+    def change(self, old: ComplexArray, new: ComplexArray, which: IntArray) -> RealArray:
         """The relative change of the field between two results of `solve`."""
         return np.linalg.norm(new - old, axis=(1, 2)) / (np.linalg.norm(new, axis=(1, 2)) + 1e-300)
 
     def poles(self, before: int, low: float, high: float) -> list[RitzPair]:
         """The eigenpairs in a range that the first `before` vectors have already."""
         return _poles(self.basis, before, low, high)
+
+    def first_shift(self, trial: IntArray) -> int:
+        return trial[len(trial) // 2]
 
     def enrich(self, solve: Step, shift: int, trial: IntArray) -> int:
         """Add the exact solution at `shift`, and corrections at other energies from the same factors.
@@ -167,13 +170,13 @@ def solve_reduced(
     for band in _bands(operator, energies):
         model = projection(operator, drive, energies)
         trial = band[np.unique(np.linspace(0, len(band) - 1, _TRIAL_ENERGIES).round().astype(int))]
-        shift = trial[len(trial) // 2]
+        shift = model.first_shift(trial)
         for rounds in range(1, _MAX_ROUNDS + 1):
             before = model.enrich(factored(operator, backend, energies[shift]), shift, trial)
             if not model.gaps(band).any():
                 before = len(model)
             old, new = model.solve(trial, before), model.solve(trial, len(model))
-            change = model.change(old, new)
+            change = model.change(old, new, trial)
             if change.max() > limit and rounds < _MAX_ROUNDS:
                 shift = trial[(change * model.gaps(trial)).argmax()]
                 continue
