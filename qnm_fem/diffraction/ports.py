@@ -21,7 +21,7 @@ _OPAQUE = 0.25
 _NEAR_ORDERS = 3
 """So many evanescent orders on each side still feed a lossy half space beyond the mesh."""
 _EXACTLY_GRAZING = 1e-9
-"""A normal wavenumber below this share of ω/c is zero but for rounding."""
+"""A share of a wavenumber that is zero but for rounding."""
 
 
 class Order(NamedTuple):
@@ -52,7 +52,7 @@ class Side:
         self.numbers, self.steps = orders_within(resonator.lattice, along[0], reach)
         self.along = along[:, None] + self.steps
         level = np.linalg.norm(self.along, axis=2)
-        self.is_open = level < wavenumbers
+        self.is_open = level < wavenumbers * (1 - _EXACTLY_GRAZING)
         normal = normal_wavenumber(eps * mu * vacuum[:, None] ** 2 - level**2)
         least = _EXACTLY_GRAZING * vacuum[:, None]
         self.normal = np.where(np.abs(normal) < least, least, np.where(normal.imag < -least, -normal, normal))

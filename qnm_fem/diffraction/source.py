@@ -32,7 +32,7 @@ _STORED_CHANGE = 0.3
 """How much the field in the resonator may change in a refinement that counts as converged."""
 _FAINT = 1e-3
 """Of the incident power. The error of a smaller peak is taken relative to this."""
-_SLOWEST = (0.003, 0.1)
+_SLOWEST = (1e-4, 0.1)
 """The range of `OpenSides.slowest`, which follows how near an order comes to grazing."""
 _ENERGIES_AT_ONCE = 50  # bounds the memory, and changes no result
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from geometry.scene.lattice import Lattice
+from geometry.scene.lattice import ROUNDING, Lattice
 from qnm_fem.materials.model import Material
 from qnm_fem.materials.surface_impedance import conducts
 from qnm_fem.problem.request import Request
@@ -96,7 +96,7 @@ def anomalies(resonator: Resonator, wavevector: Wavevector, low: float, high: fl
 
     if resonator.lattice is None:
         return []
-    energies, found = np.linspace(low, high, _SAMPLES) + 0j, []
+    energies, found = np.linspace(low * (1 - ROUNDING), high * (1 + ROUNDING), _SAMPLES) + 0j, []
     along = wavevector(energies).real
     for name, material in open_media(resonator).items():
         index = np.sqrt(np.nan_to_num(squared_indices(material, energies.real)).max())

@@ -123,3 +123,11 @@ def test_what_has_no_reflectance_or_no_cross_section_is_refused():
         lattice_spectrum(chain, 1.0)
     with pytest.raises(InputError, match="lattice_spectrum"):
         direct_spectrum(chain, 1.0)
+
+
+def test_a_spectrum_converges_on_the_very_anomaly():
+    bars = Resonator(Rectangle((350, 100)), FILM, lattice=Lattice(700))
+    found = lattice_spectrum(bars, ["700 nm", "700.000001 nm"], method="direct")
+    assert found.converged and {x.order for x in found.anomalies} == {(-1,), (1,)}
+    # The response has a square-root cusp there, so it changes by about √(1e-9).
+    assert found.reflectance[0] == approx(found.reflectance[1], abs=1e-3)
