@@ -173,9 +173,9 @@ class OpenSides:
             waves.append(own[rates >= least])
             opens = (squares.real > 0).any(axis=0) & (squares.real < 0).any(axis=0)
             if (rates < least).any() or opens.any():
-                grazing = (
-                    np.geomspace(slowest, _BESIDE_CUT, _SAMPLES) * local.flat[np.nanargmin(rates / local)]
-                )
+                nearest = 0.0 if opens.any() else np.nanmin(np.abs(own) / local) * math.sin(CUT_ANGLE)
+                grazing = np.geomspace(np.clip(nearest, slowest, _BESIDE_CUT), _BESIDE_CUT, _SAMPLES)
+                grazing *= local.flat[np.nanargmin(rates / local)]
                 waves.append(np.outer(grazing / math.sin(CUT_ANGLE), [1, 1j]).ravel())
         return np.unique(np.concatenate(waves)), float(greatest)
 
