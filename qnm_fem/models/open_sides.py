@@ -39,6 +39,8 @@ _LEAST_DECAY = 0.02
 _BESIDE_CUT, _OFF_CUT = 0.12, 0.6
 """Below an anomaly an order decays by the first share of the wavenumber, or by the second of its own normal
 one, or else is not provided for in full. Its many turns would take many layers, with modes of their own."""
+_ENOUGH_BESIDE_CUT = 1e-5
+"""What the PML may reflect of those slow orders at any tolerance. Refinement deepens it for their modes."""
 _ON_CUT = 0.25
 """An order that decays by less than this share of its normal wavenumber lies on the cut."""
 _REAL_DEPTH = {2: 1.0, 3: 0.25}
@@ -123,9 +125,11 @@ class OpenSides:
         dimension = domain.coordinates.dimension
         fastest = -math.log(reflection) / (2 * padding)
         width = max(math.log(region.high / region.low), _NARROWEST)
-        slowest = self.slowest or min(math.sqrt(_BLIND_SHARE * width), _BESIDE_CUT)
+        haste = max(math.log(reflection) / math.log(_ENOUGH_BESIDE_CUT), 1)
+        beside = haste * _BESIDE_CUT
+        slowest = self.slowest or min(haste * math.sqrt(_BLIND_SHARE * width), beside)
         has_normal = not is_flat or _holds_uniform_field(formulation, domain)
-        waves, wavenumber = self._waves(region, fastest, slowest, is_flat, has_normal)
+        waves, wavenumber = self._waves(region, fastest, slowest, beside, is_flat, has_normal)
         return order_layers(
             waves,
             padding,
@@ -139,7 +143,13 @@ class OpenSides:
         )
 
     def _waves(
-        self, region: FrequencyRegion, fastest: float, slowest: float, is_flat: bool, has_normal: bool
+        self,
+        region: FrequencyRegion,
+        fastest: float,
+        slowest: float,
+        beside: float,
+        is_flat: bool,
+        has_normal: bool,
     ) -> tuple[ComplexArray, float]:
         """The normal wavenumbers of the orders throughout a region, and the greatest wavenumber."""
         resonator, real = self.resonator, np.geomspace(region.low, region.high, _SAMPLES)
@@ -168,13 +178,13 @@ class OpenSides:
             squares = normal_squares(resonator, self.wavevector, material, energies, steps)
             own = normal_wavenumber(squares[:, : 1 if material.is_isotropic else 3])
             local = np.broadcast_to(wavenumber / region.high * energies.real[:, None, None], own.shape)
-            least = np.maximum(slowest * local, np.minimum(_BESIDE_CUT * local, _OFF_CUT * np.abs(own)))
+            least = np.maximum(slowest * local, np.minimum(beside * local, _OFF_CUT * np.abs(own)))
             rates = (own * np.exp(1j * CUT_ANGLE)).imag
             waves.append(own[rates >= least])
             opens = (squares.real > 0).any(axis=0) & (squares.real < 0).any(axis=0)
             if (rates < least).any() or opens.any():
                 nearest = 0.0 if opens.any() else np.nanmin(np.abs(own) / local) * math.sin(CUT_ANGLE)
-                grazing = np.geomspace(np.clip(nearest, slowest, _BESIDE_CUT), _BESIDE_CUT, _SAMPLES)
+                grazing = np.geomspace(np.clip(nearest, slowest, beside), beside, _SAMPLES)
                 grazing *= local.flat[np.nanargmin(rates / local)]
                 waves.append(np.outer(grazing / math.sin(CUT_ANGLE), [1, 1j]).ravel())
         return np.unique(np.concatenate(waves)), float(greatest)
