@@ -17,6 +17,8 @@ _STEEPEST = math.radians(75)
 """For open orders alone. What is left of the evanescent ones then still decays."""
 _EVANESCENT = math.radians(80)
 """The argument of a normal wavenumber above which a real depth damps it about as well as any."""
+_CATCH_UP = 0.7
+"""Of the angle by which the path so far misses the best direction."""
 _GROWTH = 2.5
 """The thickest layer, over the distance from the bodies at which it starts."""
 _MOST_LAYERS = 60
@@ -63,6 +65,8 @@ def order_layers(
             depth += thickness
         else:
             best = math.pi / 2 - (angles.min() + angles.max()) / 2
+            # The whole depth decides where the cut lies, so a layer makes up for the real start.
+            best += (best - np.angle(padding + depth)) * _CATCH_UP
             depth += thickness * np.exp(1j * (np.clip(best, 0, _STEEPEST) + math.radians(turn)))
         depths.append(depth)
         orders.append(p)
