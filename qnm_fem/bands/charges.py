@@ -53,7 +53,7 @@ def _degrees_at(bands: Bands, mode: BandMode, offsets: RealArray, bands_at: Band
     """The polarisation of a mode's branch at wavevectors (n, 3) away from its own. NaN where it has none."""
     resonator, energy = bands.resonator, mode.energy_ev.real
     assert resonator.lattice is not None
-    width = _WIDTH * energy + np.linalg.norm(offsets[0]) / resonator.wavenumber_per_ev / 2
+    width = _WIDTH * energy + float(np.linalg.norm(offsets[0])) / resonator.wavenumber_per_ev / 2
     request = replace(
         bands.request,
         window=(energy - width, energy + width),

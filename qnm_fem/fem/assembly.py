@@ -211,7 +211,7 @@ class SparseMatrix:
         i, j = upper.row + own.start, upper.col
         off = i != j
         rows, columns = np.concatenate([j[off], i]), np.concatenate([i[off], j])
-        entries = rows, columns, np.concatenate([self._lower.data[off], upper.data])
+        entries: tuple[Any, ...] = rows, columns, np.concatenate([self._lower.data[off], upper.data])
         if self.condition is not None:
             copies = self.condition.ties.copies
             copies = copies[(copies >= own.start) & (copies < own.stop)].astype(rows.dtype)

@@ -155,7 +155,8 @@ class FemField(SolvedField):
         domain: Any = self.space.mesh.domain
         if self.space.mesh.ties is not None and domain.open_dimensions == 1:
             above = (points - domain.center) @ domain.open_axes[0] > 0
-            is_plain = np.where(above, *(medium_on(self.resonator, side).is_isotropic for side in (1, -1)))
+            top, bottom = (medium_on(self.resonator, side).is_isotropic for side in (1, -1))
+            is_plain = np.where(above, top, bottom)
             return domain.contains(points) | (is_plain & (not self.resonator.scene.endless))
         return domain.contains(points) | (self.space.is_closed or radiates)
 
