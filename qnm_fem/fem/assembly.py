@@ -217,7 +217,10 @@ class SparseMatrix:
             copies = copies[(copies >= own.start) & (copies < own.stop)].astype(rows.dtype)
             ones = copies, copies, np.ones(len(copies))
             entries = tuple(
-                map(np.concatenate, zip(self.condition.entries(*entries, size), ones, strict=True))
+                map(
+                    np.concatenate,
+                    zip(self.condition.entries(rows, columns, entries[2], size), ones, strict=True),
+                )
             )
         if not whole:
             entries = tuple(x[entries[0] <= entries[1]] for x in entries)
