@@ -139,10 +139,18 @@ def edge_pile_up(limit: Limit, contrast: float) -> PileUp:
     return PileUp.along(limit.energy, np.array(ends), 0.3 * limit.reach * (1 + 1j))
 
 
-def hyperbolic_bands(resonator: Resonator) -> Iterator[tuple[Limit, PileUp]]:
+def hyperbolic_bands(resonator: Resonator, ky: float | None = None) -> Iterator[tuple[Limit, PileUp]]:
     """Where ε has both signs, waves of any shortness travel, so the modes are dense all along the band."""
     for material in dict.fromkeys(x for x in resonator.materials if x.is_dispersive and not x.is_isotropic):
         law = material.eps_law
+        is_along_wires = resonator.scene.is_planar and not ky and material.is_kept_by(np.diag([1.0, -1, 1]))
+        if (
+            material.magnetoplasma
+            and is_along_wires
+            and isinstance(material.eps, float)
+            and not material.poles
+        ):
+            continue  # Waves run across its bias, where it is the same in all directions.
         ends = sorted([*law.poles().tolist(), *law.zeros().tolist()], key=lambda energy: energy.real)
         # The band of a Drude pole starts at zero.
         for low, high in pairwise([complex(0, end.imag) for end in ends[:1]] + ends):

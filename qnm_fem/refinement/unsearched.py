@@ -51,7 +51,7 @@ def ranges_of(plan: Plan) -> list[tuple[Limit, PileUp]]:
             found.append((limit._replace(kind=EDGE), edge_pile_up(limit, contrast)))
         else:
             found.append((limit, pile_up_of(limit, plan.region)))
-    return [*found, *hyperbolic_bands(plan.resonator)]
+    return [*found, *hyperbolic_bands(plan.resonator, plan.request.ky)]
 
 
 class Unsearched:
