@@ -137,6 +137,7 @@ def _plot_grid(path: Path, bands: Bands, varied: list[int]) -> None:
                     headlength=0,
                     headaxislength=0,
                 )
+            right.set_visible(bool(np.isfinite(qualities).any()))
             left.set_title(label(f"branch {branch[0].branch} {branch[0].label}"))
             for axis in (left, right):
                 axis.set(xlabel=f"bloch {varied[0] + 1}", ylabel=f"bloch {varied[1] + 1}")
