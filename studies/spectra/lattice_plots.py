@@ -53,7 +53,9 @@ def plot_map(path: Path, points: list[Point], unit: str) -> None:
     order, angles = np.argsort(energies), [point.angle for point in points]
     maps = {name: np.array([getattr(x.spectrum, name)[order] for x in points]).T for name in POWERS}
     maps = {name: values for name, values in maps.items() if values.max() > _VISIBLE}
-    marks: Any = [(x.angle, units.from_ev(mark.energy_ev, unit)) for x in points for mark in x.spectrum.anomalies]
+    marks: Any = [
+        (x.angle, units.from_ev(mark.energy_ev, unit)) for x in points for mark in x.spectrum.anomalies
+    ]
     with figure(path, 1, len(maps), panel=(3.8, 3.6), squeeze=False, sharey=True) as (fig, grid):
         for axes, (name, values) in zip(grid[0], maps.items(), strict=True):
             y = units.from_ev(energies[order], unit)
