@@ -24,6 +24,7 @@ from qnm_fem.solvers.window_search import FrequencyRegion, regions_around, searc
 
 log = logging.getLogger("qnm_fem")
 _MOST_STEPS = 10
+"""A choice. The devices of the benchmark take at most four."""
 _ROUGH_ORDER, _ROUGH_KRYLOV = 2, 1e-4
 """The fields of this order err by 10%, so a closer eigenvector gains nothing."""
 _DIELECTRIC_MARGIN = 0.3

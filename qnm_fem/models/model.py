@@ -18,7 +18,7 @@ from qnm_fem.problem.resonator import Resonator
 
 @dataclass(frozen=True)
 class Rules:
-    """The numbers that differ between models. They were tuned on the cases of docs/validation.md."""
+    """The numbers that differ between models. They are choices, which the cases of docs/validation.md check."""
 
     radians: float
     """The largest cell, in radians of a wave's phase."""
@@ -35,7 +35,7 @@ class Rules:
     top_order: int
     """Beyond this order the mesh is refined."""
     cheap_unknowns: int
-    """Up to this size a space is solved in about a tenth of a second, and is refined everywhere."""
+    """Up to this size a space is solved in well under a second, and is refined everywhere."""
     star_safety: float
     """The error of ω is taken to be this times the sum of the stars' shares. See docs/method.md."""
     search_margin: float

@@ -74,6 +74,7 @@ _LEAST_PML_ORDER = 3
 _QUARTER_TURN = 1.7
 """On the dielectric parts of a large device, a cell may span a quarter of a hole. The wave sets the rest."""
 _LARGE = 2
+"""Times a cheap space. Beyond it a dry run counts on refinement in part of the mesh only."""
 _HIGH_M = 5
 """From this order on, the field near the axis is too weak to need small cells."""
 

@@ -12,7 +12,7 @@ show 5 at a metal edge, 7 to 25 elsewhere in 3D, and more in the plane."""
 _MOST_STEPS = 2
 """A star's error says little of what more than two further orders would leave."""
 _LARGEST_GAIN = 30.0
-"""What one refinement aims for at most: half of what two steps in every star would give."""
+"""What one refinement aims for at most: a third of what two steps in every star would give."""
 _LEAST_GAIN = 2.0
 """A refinement costs a factorisation however little it adds, so it should not fall short."""
 _LEFT_UNREFINED = 0.01

@@ -21,6 +21,7 @@ _LARGEST_DISC = 0.34
 # The numbers below are choices. A region that they leave unsearched is reported as missed.
 _SMALLEST_DISC = 0.012
 _TINIEST_DISC = 1e-8
+"""Below the Krylov tolerance, so that halving a region always ends."""
 _MAX_STEPS = 330
 """Of the Krylov method in one disc. Halving the disc is cheaper than going on."""
 _MAX_STALLS = 10

@@ -26,6 +26,7 @@ _RADIANS_ALONG = 3.0
 _BESIDE_AN_EDGE = 1e-3
 """Of the least half size of a body. Chosen above a mesh's distance from its shapes, and below any feature."""
 _DIRECTIONS = np.array([x for x in product((-3, -1, 1, 3), repeat=3) if x[2] > 0]) / 3
+_COUNTED = "as absorption on a body, and as scattering on a layer or the substrate."
 
 
 def impedance_note(resonator: Resonator, walls: Walls, energy: float) -> list[str]:
@@ -142,6 +143,6 @@ def driven_error(
     if share > tolerance:
         notes.append(
             f"Beyond the error estimate, the power that the walls take may be off by {share:.1%}. It counts "
-            "as absorption on a body, and as scattering on a layer or the substrate."
+            + ("as absorption." if resonator.lattice else _COUNTED)
         )
     return error, notes
