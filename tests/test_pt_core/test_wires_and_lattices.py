@@ -236,7 +236,7 @@ def test_a_wire_is_designed_to_a_frequency():
 def test_the_design_loop_finds_the_bound_state_of_a_row_of_rods():
     """With ε = 10 and r = 0.3 a, for which the literature has bloch = 0.2206."""
     row = Resonator(Circle(300), Material(10), lattice=Lattice(1000))
-    request = Request(window=(0.74, 0.8), bloch=[0.19], parity="Ey", min_q=200)
+    request = Request(window=(0.74, 0.8), bloch=[0.19], parity="Ey", min_q=200, tolerance=1e-6)
     result = Design(row, request, {"bloch": (0.15, 0.3)}, HighestQ()).run()
     assert result.converged and result.parameters["bloch"] == approx(0.220608, abs=5e-6)
     assert result.modes[0].q > 1e8 and result.modes[0].bound == "continuum"

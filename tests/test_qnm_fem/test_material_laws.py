@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import magnetic_mie as mie
 import numpy as np
 import pytest
 from pytest import approx
@@ -22,7 +23,6 @@ from qnm_fem import (
 from qnm_fem.fem.coefficients import Coefficients
 from qnm_fem.materials.phonons import Phonon
 from qnm_fem.materials.sellmeier import Sellmeier
-from tests.support import magnetic_mie as mie
 
 RADIUS, SEARCH = 200, {"window": (0.7, 1.0), "m": 1, "min_q": 2, "tolerance": 1e-5}
 # Each material, with its ε and μ written out. ħ/ε0 is 7.43392e-5 eV for each S/m.
