@@ -6,7 +6,20 @@ checkout=$PWD
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-.venv/bin/python -m venv "$work/lowest"
+# The lowest versions have wheels only for the lowest Python.
+python=""
+for candidate in .venv/bin/python python3.11 python3; do
+    if "$candidate" -c 'import ensurepip, sys; assert sys.version_info[:2] == (3, 11)' 2>/dev/null; then
+        python=$candidate
+        break
+    fi
+done
+if [ -z "$python" ]; then
+    echo "lowest: NOT RUN. It needs Python 3.11, and there is none here."
+    exit 0
+fi
+
+"$python" -m venv "$work/lowest"
 .venv/bin/python - >"$work/lowest.txt" <<'PYTHON'
 import tomllib
 
