@@ -18,7 +18,7 @@ from qnm_fem.problem.resonator import Resonator
 
 @dataclass(frozen=True)
 class Rules:
-    """The numbers that differ between models. They are choices, which the cases of docs/validation.md check."""
+    """The numbers that differ between models. They are choices, checked by docs/validation.md."""
 
     radians: float
     """The largest cell, in radians of a wave's phase."""
