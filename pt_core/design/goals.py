@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geometry.arrays import RealArray
-from geometry.errors import InputError, finite, suggestion
+from geometry.errors import InputError, finite, positive, suggestion
 from qnm_fem import units
 from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
 from qnm_fem.modes.mode import Mode, ModeSet, quality
@@ -61,17 +61,28 @@ class Goal(ABC):
 
 @dataclass(frozen=True)
 class TargetFrequency(Goal):
-    """Brings Re ω of the nearest mode to a frequency. The cost is their relative difference."""
+    """Brings Re ω of the nearest mode to a frequency. The cost is their relative difference.
+
+    With `q`, it brings that mode's Q there too. A miss of 1% then costs as much as the tolerance.
+    """
 
     frequency: units.Frequency
+    q: float | None = None
     least_squares = True
 
     def __post_init__(self) -> None:
         units.energy_ev(self.frequency, "frequency")
+        if self.q is not None:
+            positive("q", self.q)
 
     def values(self, modes: ModeSet) -> RealArray:
         target = units.energy_ev(self.frequency)
-        return np.array([min((mode.energy_ev.real / target - 1 for mode in modes), key=abs)])
+        energy = min((mode.energy_ev for mode in modes), key=lambda x: abs(x.real - target))
+        if self.q is None:
+            return np.array([energy.real / target - 1])
+        # The root of the loss is an amplitude, which is linear in the shape near a bound state.
+        miss = 2 * (np.sqrt(2 * self.q * abs(energy.imag / energy.real)) - 1)
+        return np.array([energy.real / target - 1, miss * modes.request.tolerance / _LOSS_ERROR])
 
     def is_met(self, score: Score, tolerance: float) -> bool:
         return score.cost <= tolerance
