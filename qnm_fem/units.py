@@ -4,13 +4,15 @@ import math
 import re
 from typing import Any
 
-from geometry.errors import InputError, positive, suggestion
+from geometry.errors import InputError, finite, positive, suggestion
 
 # Exact in the SI. Importing scipy.constants for them would double the time to refuse a bad case.
 PLANCK_EV_S = 6.62607015e-34 / 1.602176634e-19
 LIGHT_M_S = 299792458.0
 HBAR_C_EV_M = PLANCK_EV_S * LIGHT_M_S / (2 * math.pi)
+HBAR_EV_FS = PLANCK_EV_S / (2 * math.pi) * 1e15
 
+FEMTOSECONDS = {"as": 1e-3, "fs": 1.0, "ps": 1e3, "ns": 1e6, "us": 1e9, "ms": 1e12, "s": 1e15}
 METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "m": 1.0}
 WAVELENGTH_METRES = {**METRES, "cm": 1e-2}
 ELECTRONVOLTS = {
@@ -27,6 +29,8 @@ ELECTRONVOLTS = {
 
 Frequency = str | float
 """Text with a unit, such as "0.74 eV" or "1550 nm". From Python a bare number is in eV."""
+Time = str | float
+"""Text with a unit, such as "4 fs" or "2 ns". From Python a bare number is in fs."""
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*?)\s*", re.DOTALL)
 # In these, another letter case is another unit, a factor of 10⁹ away.
@@ -89,6 +93,22 @@ def energy_range(ends: Any, name: str = "window") -> tuple[float, float]:
     if low == high:
         raise InputError(f"{name} has two equal ends. Give two different frequencies.")
     return low, high
+
+
+def split_time(value: Time, name: str = "time") -> tuple[float, str]:
+    """The number and the unit of a time."""
+    if not isinstance(value, str):
+        return finite(name, value), "fs"
+    match = _QUANTITY.fullmatch(value)
+    if match is None or not match[2] or match[2].startswith(","):
+        raise InputError(f'{name} is "{value}". Give a number with a unit, such as "4.5 fs" or "2 ns".')
+    return finite(name, float(match[1])), _spelled(name, match[2], list(FEMTOSECONDS))
+
+
+def time_fs(value: Time, name: str = "time") -> float:
+    """A time in any unit, in fs."""
+    number, unit = split_time(value, name)
+    return finite(name, number * FEMTOSECONDS[unit])
 
 
 def to_ev(number: Any, unit: str) -> Any:

@@ -26,6 +26,8 @@ class RitzPair(NamedTuple):
     vector: ComplexArray
     amplitudes: Any = None
     """In a lattice, its term of the amplitudes of the orders."""
+    strengths: Any = None
+    """Its term of the field is `vector` times these, over ω − `energy`. Shape (energies, channels)."""
 
 
 @dataclass(frozen=True, eq=False)
