@@ -6,6 +6,7 @@ import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
 from geometry.simplex.reference_cell import determinant, quadrature
+from qnm_fem.driven.meter import Integrals
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.fem.wall_terms import sheet_facets, wall_rules
@@ -16,20 +17,26 @@ Samples = Iterator[tuple[ComplexArray, RealArray]]
 """Pieces of some fields (points, 3, fields), each with its weights."""
 
 
-def absorbed(
-    space: Space, resonator: Resonator, vectors: ComplexArray, coefficients: ComplexArray, energies: RealArray
-) -> RealArray:
-    """(ω/c) Im ∫ E*·ε·E + H*·μ·H dV and the like on walls, for each field `vectors @ coefficients[i]`."""
-    wavenumbers, total = energies * resonator.wavenumber_per_ev, np.zeros(len(energies))
+def add_absorbed(
+    sums: Integrals,
+    space: Space,
+    resonator: Resonator,
+    vectors: ComplexArray,
+    energies: RealArray,
+    per: RealArray,
+) -> None:
+    """(ω/c) Im ∫ E*·ε·E + H*·μ·H dV and the like on walls, over `per`, as the first observable."""
+    wavenumbers = energies * resonator.wavenumber_per_ev
+    scale = (wavenumbers / per)[:, None, None]
     physical = np.flatnonzero(space.has_field[: len(space.mesh.cells)])
     for region, material in enumerate(resonator.materials):
         cells = physical[space.mesh.regions[physical] == region]
         if material.is_lossless or not len(cells):
             continue
-        total += _lost(_in_cells(space, "field", vectors, cells), material.tensor(energies), coefficients)
+        _add_lost(sums, _in_cells(space, "field", vectors, cells), material.tensor(energies) * scale)
         if material.is_magnetic:
             response = -np.linalg.inv(material.mu_law.tensor(energies)) / wavenumbers[:, None, None] ** 2
-            total += _lost(_in_cells(space, "curl", vectors, cells), response, coefficients)
+            _add_lost(sums, _in_cells(space, "curl", vectors, cells), response * scale)
     for number, facets in sheet_facets(space, physical):
         samples = (
             (
@@ -43,8 +50,7 @@ def absorbed(
             for x in wall_rules(space, facets)
         )
         response = space.sheets[number].susceptibility(energies)[:, None, None] * np.eye(3)
-        total += _lost(samples, response, coefficients)
-    return wavenumbers * total
+        _add_lost(sums, samples, response * scale)
 
 
 def _in_cells(space: Space, quantity: Quantity, vectors: ComplexArray, cells: np.ndarray) -> Samples:
@@ -53,22 +59,22 @@ def _in_cells(space: Space, quantity: Quantity, vectors: ComplexArray, cells: np
         yield np.concatenate(space.values(quantity, vectors, batch, rule)), rule.weights.ravel()
 
 
-def _lost(samples: Samples, response: ComplexArray, coefficients: ComplexArray) -> RealArray:
-    """Im Σ weight · E*·response·E, with a response (fields, 3, 3) for each field."""
+def _add_lost(sums: Integrals, samples: Samples, response: ComplexArray) -> None:
+    """Im Σ weight · E*·response·E, with a response (energies, 3, 3)."""
     loss = (response - response.conj().swapaxes(1, 2)) / 2j
-    is_scalar, gram = np.array_equal(loss, loss[:, :1, :1] * np.eye(3)), 0j
+    is_scalar, gram = np.array_equal(loss, loss[:, :1, :1] * np.eye(3)), np.zeros((), dtype=complex)
     for values, weights in samples:
         scaled = values * np.sqrt(weights)[:, None, None]
         flat = scaled.reshape(-1, values.shape[2] * (1 if is_scalar else 3))
-        gram += flat.conj().T @ flat
-    if is_scalar:
-        return (loss[:, 0, 0] * ((coefficients.conj() @ gram) * coefficients).sum(axis=1)).real
-    blocks = np.reshape(gram, (3, coefficients.shape[1]) * 2)
-    return np.einsum("ei,xiyj,ej,exy->e", coefficients.conj(), blocks, coefficients, loss, optimize=True).real
+        gram = gram + flat.conj().T @ flat
+    if gram.ndim and is_scalar:
+        sums.add_gram(gram, {0: loss[:, 0, 0]})
+    elif gram.ndim:
+        sums.add_tensor(gram.reshape((3, len(gram) // 3) * 2), {0: loss})
 
 
-def stored(space: Space, vectors: ComplexArray, coefficients: ComplexArray) -> RealArray:
-    """About ∫ |E|² dV over the mesh, from a few points of each cell."""
+def stored(space: Space, vectors: ComplexArray) -> ComplexArray:
+    """About ∫ E_i*·E_j dV over the mesh, from a few points of each cell."""
     points, weights = quadrature(space.mesh.dimension, 2)
     table, gram = space.table("field", points), np.zeros((vectors.shape[1],) * 2, dtype=complex)
     for cells in batches(
@@ -80,4 +86,4 @@ def stored(space: Space, vectors: ComplexArray, coefficients: ComplexArray) -> R
         values = functions.reshape(len(cells), -1, table.shape[2]) @ space.in_cells(vectors, cells)
         flat = values.reshape(-1, vectors.shape[1])
         gram += flat.conj().T @ flat
-    return ((coefficients.conj() @ gram) * coefficients).sum(axis=1).real
+    return gram

@@ -69,10 +69,6 @@ class Side:
         """The height at which the half space begins, clear of all bodies."""
         self.listed = np.flatnonzero(self.is_open.any(axis=0))
 
-    def fluxes(self, level_fields: ComplexArray, which: np.ndarray) -> RealArray:
-        """The power that each order carries through the plane of its s and p `level_fields`."""
-        return (self.admittances[which].real * np.abs(level_fields) ** 2).sum(axis=2)
-
     def to_amplitudes(self, height: float) -> ComplexArray:
         """What turns the level fields at a height into amplitudes, but for the incident power."""
         normal = np.where(self.is_open, self.normal, 0)

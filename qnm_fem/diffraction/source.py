@@ -8,15 +8,19 @@ The observables add over symmetry classes: the absorbed share, ∫ |E|² in the 
 line from far outside it, and the real and imaginary parts of the s and p amplitudes of each order.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from qnm_fem.diffraction.losses import absorbed, stored
+from geometry.mesh.mesh import Mesh
+from qnm_fem.diffraction.losses import add_absorbed, stored
 from qnm_fem.diffraction.ports import Ports, Side
+from qnm_fem.driven.meter import Integrals, Meter, QuadraticMeter
 from qnm_fem.driven.plane_wave import PlaneWave
-from qnm_fem.driven.source import Channel
-from qnm_fem.fem.space import Space, batches
+from qnm_fem.driven.source import Channel, Drive
+from qnm_fem.fem.space import Space
 from qnm_fem.fem.wall_terms import wall_rules
 from qnm_fem.fem.walls import WallFacets
 from qnm_fem.models.open_sides import OpenSides
@@ -34,13 +38,13 @@ _FAINT = 1e-3
 """Of the incident power. The error of a smaller peak is taken relative to this."""
 _SLOWEST = (1e-4, 0.1)
 """The range of `OpenSides.slowest`, which follows how near an order comes to grazing."""
-_ENERGIES_AT_ONCE = 50  # bounds the memory, and changes no result
 
 
 class Plane:
     """Quadrature over the whole cell, on the plane where the mesh ends above or below."""
 
-    def __init__(self, space: Space, sign: int) -> None:
+    def __init__(self, space: Space, sign: int, along: RealArray, energies: RealArray) -> None:
+        """`along` (energies, 3) is the incident wavevector's level part."""
         mesh, formulation, domain = space.mesh, space.formulation, space.mesh.domain
         vertices, cells, opposite = (part[mesh.outer] for part in mesh.facets)
         facets = WallFacets(vertices, cells[:, 0], opposite[:, 0], mesh.regions[cells[:, 0]])
@@ -66,18 +70,59 @@ class Plane:
         """From the unknowns to E_x and E_y at each point."""
         self.height, self.area = float(self.points[:, 2].mean()), float(self.weights.sum())
 
-    def orders_of(
-        self, side: Side, along: RealArray, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray
-    ) -> ComplexArray:
-        """The level s and p fields (n, orders, 2) of `vectors @ coefficients[i]` at energy `which[i]`."""
-        values = self.level_field @ vectors
+        def phases(which: IntArray) -> ComplexArray:
+            return np.exp(1j * self.points @ along[which].T)
+
+        anchors, self.mix = spanning(phases, energies, _SPAN_ERROR)
+        self.phases = phases(anchors)
+        """The wave's phase factor at the points is `phases @ mix[e]` at energy e."""
+
+    def orders_of(self, side: Side, vectors: ComplexArray) -> ComplexArray:
+        """The E_x and E_y of each order in each vector, at each anchor: (anchors, orders, 2, k)."""
+        values = (self.level_field @ vectors).reshape(len(self.points), -1)
         harmonics = np.exp(-1j * side.steps @ self.points.T) * self.weights / self.area
-        found = np.empty((len(which), len(side.steps), 2), dtype=complex)
-        for part in batches(np.arange(len(which)), _ENERGIES_AT_ONCE):
-            fields = (coefficients[part] @ values.T).reshape(len(part), -1, 2)
-            fields = fields * np.exp(-1j * along[which[part]] @ self.points.T)[..., None]
-            found[part] = (side.bases[which[part], ..., :2] @ (harmonics @ fields)[..., None])[..., 0]
-        return found
+        found = np.array([(harmonics * phase.conj()) @ values for phase in self.phases.T])
+        return found.reshape(*found.shape[:2], 2, vectors.shape[1])
+
+
+class _Outlet(NamedTuple):
+    """Takes coordinates to the orders on one side."""
+
+    fields: ComplexArray
+    """From `Plane.orders_of`."""
+    mix: ComplexArray
+    bases: RealArray
+    to_amplitudes: ComplexArray
+    listed: IntArray
+
+    def level_fields(self, coefficients: ComplexArray) -> ComplexArray:
+        """The s and p fields, shape (n, orders, 2)."""
+        parts = zip(self.mix.conj().T, self.fields, strict=True)
+        fields = sum(x[:, None, None] * np.tensordot(coefficients, own, (1, 2)) for x, own in parts)
+        return np.einsum("eopx,eox->eop", self.bases, fields)
+
+
+def _amplitudes(outlets: list[_Outlet], fields: list[ComplexArray]) -> ComplexArray:
+    return np.concatenate(
+        [(own * x.to_amplitudes)[:, x.listed] for x, own in zip(outlets, fields, strict=True)], axis=1
+    )
+
+
+class _Meter(NamedTuple):
+    outlets: list[_Outlet]
+    arriving: ComplexArray
+    """The incident wave among the level fields of the lit side."""
+    taken: RealArray
+    """What a lossy half space behind absorbs, over the square of each of its level fields."""
+    sums: QuadraticMeter
+
+    def __call__(self, coefficients: ComplexArray) -> RealArray:
+        lit, dark = (outlet.level_fields(coefficients[:, 0]) for outlet in self.outlets)
+        flat = _amplitudes(self.outlets, [lit - self.arriving, dark]).reshape(len(coefficients), -1).T
+        lost, energy = self.sums(coefficients)
+        return np.vstack(
+            [lost + (self.taken * np.abs(dark) ** 2).sum(axis=(1, 2)), energy, flat.real, flat.imag]
+        )
 
 
 class LatticeLight:
@@ -92,7 +137,7 @@ class LatticeLight:
         slowest = float(np.clip(self.ports.least_normal(asked) / 2, *_SLOWEST))
         self.sides = OpenSides(resonator, self.ports.wavevector, slowest)
 
-    def drive(self, space: Space) -> "SheetDrive":
+    def drive(self, space: Space, at_rest: Mesh | None = None) -> "SheetDrive":
         return SheetDrive(self, space)
 
     def orders(self) -> tuple[float, float]:
@@ -117,25 +162,18 @@ class LatticeLight:
         return np.zeros_like(values)
 
 
-class SheetDrive:
-    """A `Drive`."""
-
+class SheetDrive(Drive):
     def __init__(self, light: LatticeLight, space: Space) -> None:
         self.light, self.space, ports = light, space, light.ports
-        self.planes = [Plane(space, side.sign) for side in ports.sides]
+        self.planes = [Plane(space, side.sign, ports.along, light.energies) for side in ports.sides]
         plane, lit, zeroth = self.planes[0], ports.lit, ports.zeroth
-
-        def phases(which: IntArray) -> ComplexArray:
-            return np.exp(1j * plane.points @ ports.along[which].T)
-
-        anchors, weights = spanning(phases, light.energies, _SPAN_ERROR)
         # The level E of the wave that arrives, and the current that sends it.
         self._arriving = ports.incident * np.exp(-1j * lit.sign * lit.normal[:, zeroth, None] * plane.height)
         wavenumbers = light.energies * light.resonator.wavenumber_per_ev
         currents = -2j * wavenumbers[:, None] * lit.admittances[:, zeroth] * self._arriving
         currents = np.einsum("ep,epx->ex", currents, lit.bases[:, zeroth, :, :2])
-        self.loads = plane.level_field.T @ np.kron(plane.weights[:, None] * phases(anchors), np.eye(2))
-        self.mix = (weights[:, :, None] * currents[:, None]).reshape(len(wavenumbers), 1, -1)
+        self.loads = plane.level_field.T @ np.kron(plane.weights[:, None] * plane.phases, np.eye(2))
+        self.mix = (plane.mix[:, :, None] * currents[:, None]).reshape(len(wavenumbers), 1, -1)
         self._own = self._part_of_wave()
         self.strength = float((np.abs(self._own) ** 2).sum() / (np.abs(self._arriving) ** 2).sum())
         self.channels = [Channel()] if self.strength > _DARK else []
@@ -151,38 +189,39 @@ class SheetDrive:
         part = np.einsum("epx,x,eqx,eq->ep", bases, kept, bases, self._arriving)
         return part / 2 if 2 in domain.mirrors else part
 
-    def _level_fields(
-        self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray
-    ) -> list[ComplexArray]:
+    def _outlets(self, vectors: ComplexArray, which: IntArray) -> list[_Outlet]:
         ports = self.light.ports
-        pairs = zip(self.planes, ports.sides, strict=True)
-        return [plane.orders_of(side, ports.along, vectors, coefficients, which) for plane, side in pairs]
-
-    def _amplitudes(self, fields: list[ComplexArray], which: IntArray) -> ComplexArray:
-        ports = self.light.ports
-        parts = [
-            (own * side.to_amplitudes(plane.height)[which])[:, side.listed]
-            for own, plane, side in zip(fields, self.planes, ports.sides, strict=True)
+        return [
+            _Outlet(
+                plane.orders_of(side, vectors),
+                plane.mix[which],
+                side.bases[which, ..., :2],
+                side.to_amplitudes(plane.height)[which] / np.sqrt(ports.power[which])[:, None, None],
+                side.listed,
+            )
+            for plane, side in zip(self.planes, ports.sides, strict=True)
         ]
-        return np.concatenate(parts, axis=1) / np.sqrt(ports.power[which])[:, None, None]
 
     def amplitudes_of(
         self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray
     ) -> ComplexArray:
         """Of fields that hold no incident wave, shape (n, orders, 2)."""
-        return self._amplitudes(self._level_fields(vectors, coefficients, which), which)
+        outlets = self._outlets(vectors, which)
+        return _amplitudes(outlets, [outlet.level_fields(coefficients) for outlet in outlets])
 
-    def measure(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> RealArray:
-        light, ports, own = self.light, self.light.ports, coefficients[:, 0]
-        fields, energies = self._level_fields(vectors, own, which), light.energies[which]
+    def meter(self, vectors: ComplexArray, which: IntArray) -> Meter:
+        light, ports, outlets = self.light, self.light.ports, self._outlets(vectors, which)
         # With a level mirror, each of its two classes has half a sheet on either side. Those behind cancel.
-        fields[0][:, ports.zeroth] -= self._own[which]
-        amplitudes = self._amplitudes(fields, which)
-        lost = absorbed(self.space, light.resonator, vectors, own, energies) / self.planes[0].area
-        lost /= ports.power[which]
-        if ports.dark.is_lossy:
-            # What the half space takes from an open order has been transmitted, and the rest absorbed.
-            lost += ports.dark.fluxes(fields[1], which).sum(axis=1) / ports.power[which]
-            lost -= (np.abs(amplitudes[:, len(ports.lit.listed) :]) ** 2).sum(axis=(1, 2))
-        flat = amplitudes.reshape(len(which), -1).T
-        return np.vstack([lost, stored(self.space, vectors, own), flat.real, flat.imag])
+        arriving = np.zeros(outlets[0].to_amplitudes.shape, dtype=complex)
+        arriving[:, ports.zeroth] = self._own[which]
+        # What the half space takes from an open order has been transmitted, and the rest absorbed.
+        power = ports.power[which]
+        taken = (
+            ports.dark.admittances[which].real / power[:, None, None] - np.abs(outlets[1].to_amplitudes) ** 2
+        )
+        sums = Integrals(2, len(which))
+        add_absorbed(
+            sums, self.space, light.resonator, vectors, light.energies[which], self.planes[0].area * power
+        )
+        sums.add_gram(stored(self.space, vectors), {1: 1})
+        return _Meter(outlets, arriving, taken * ports.dark.is_lossy, sums.meter())

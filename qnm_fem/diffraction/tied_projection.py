@@ -15,6 +15,7 @@ from qnm_fem.bloch.condition import phases_of
 from qnm_fem.diffraction.source import SheetDrive
 from qnm_fem.driven.direct import RitzPair
 from qnm_fem.driven.reduced_basis import Projection, is_wanted_pole, pole_discs
+from qnm_fem.driven.small_system import SmallSystem
 from qnm_fem.fem.space import batches
 from qnm_fem.fem.wave_operator import Operator
 
@@ -129,6 +130,14 @@ class TiedProjection(Projection):
             # There the whole basis is exact, and needs no check by a smaller one.
             coefficients[is_factored] = self.solve(which[is_factored], len(self))
         return coefficients
+
+    def on(self, vectors: RealArray, which: IntArray) -> SmallSystem:
+        """The vectors are orthonormal in the unknowns that are no copies."""
+        self._add(list(vectors.T))
+        energies, size = self.energies[which], len(self)
+        factors, terms = self._weights(energies).reshape(len(which), -1), self._terms.reshape(-1, size, size)
+        loads, meter = self._sources(which, size)[:, None], self.drive.meter(self.vectors, which)
+        return SmallSystem(factors, terms, loads, self._phases(energies), meter)
 
     def first_shift(self, trial: IntArray) -> int:
         asked = trial[trial < self.drive.light.asked]

@@ -12,8 +12,10 @@ from scipy.integrate import lebedev_rule
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.errors import InputError, numbers
 from geometry.mesh.locate import locate
+from geometry.mesh.mesh import Mesh
+from qnm_fem.driven.meter import Integrals, Meter
 from qnm_fem.driven.plane_wave import unit_vector
-from qnm_fem.driven.source import Channel
+from qnm_fem.driven.source import Channel, Drive
 from qnm_fem.fem.space import Space
 from qnm_fem.problem.resonator import Resonator
 
@@ -79,7 +81,7 @@ class Emitter:
         self.in_bulk = rates * mu.real**1.5 * (energies * resonator.wavenumber_per_ev) ** 3 / (6 * np.pi)
         """Im E·u at a unit dipole u, if its medium filled all space."""
 
-    def drive(self, space: Space) -> "DipoleDrive":
+    def drive(self, space: Space, at_rest: Mesh | None = None) -> "DipoleDrive":
         return DipoleDrive(self, space)
 
     def orders(self) -> tuple[float, float]:
@@ -94,7 +96,7 @@ class Emitter:
         return np.maximum(-values, 0)
 
 
-class DipoleDrive:
+class DipoleDrive(Drive):
     strength = 1.0
 
     def __init__(self, emitter: Emitter, space: Space) -> None:
@@ -114,6 +116,7 @@ class DipoleDrive:
         vacuum = emitter.energies * emitter.resonator.wavenumber_per_ev
         self.mix = np.multiply.outer(vacuum**2, np.eye(len(loads), dtype=complex))
 
-    def measure(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> RealArray:
-        field = np.einsum("eck,kc->e", coefficients, vectors.T @ self.loads)
-        return (field.imag / self.emitter.in_bulk[which])[None]
+    def meter(self, vectors: ComplexArray, which: IntArray) -> Meter:
+        sums, at_dipole = Integrals(1, len(which)), self.loads.T @ vectors
+        sums.add_probe(np.tile(at_dipole, (len(which), 1, 1)), {0: -1j / self.emitter.in_bulk[which]})
+        return sums.meter()

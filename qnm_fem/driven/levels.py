@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,8 +27,10 @@ _SMALL = 0.5
 
 
 class DrivenPlan(Plan):
-    def __init__(self, resonator: Resonator, request: Request, ranks: Ranks, point: RealArray | None) -> None:
-        """`point` is where a dipole lies."""
+    def __init__(
+        self, resonator: Resonator, request: Request, ranks: Ranks, point: RealArray | None, **moving: Any
+    ) -> None:
+        """`point` is where a dipole lies. A mesh that is to move adds the `keeps` and `room` of a `Plan`."""
         if resonator.lattice:
             raise InputError(
                 "A lattice has no cross-sections, and a single dipole breaks its period. "
@@ -39,7 +42,7 @@ class DrivenPlan(Plan):
                 "A driven solve cannot take an endless body, since its source would run through the PML. "
                 "Leave endless out."
             )
-        super().__init__(resonator, request, FrequencyRegion(*request.range_ev, 0.02), ranks)
+        super().__init__(resonator, request, FrequencyRegion(*request.range_ev, 0.02), ranks, **moving)
         self.point = point
 
     @cached_property
@@ -94,9 +97,13 @@ class DrivenPlan(Plan):
 class LatticePlan(DrivenPlan):
     """For a plane wave on a lattice. Its wavevector, which `sides` have, is proportional to ω."""
 
-    def __init__(self, resonator: Resonator, request: Request, sides: OpenSides, ranks: Ranks) -> None:
+    def __init__(
+        self, resonator: Resonator, request: Request, sides: OpenSides, ranks: Ranks, **moving: Any
+    ) -> None:
         assert resonator.lattice is not None
-        Plan.__init__(self, resonator, request, FrequencyRegion(*request.range_ev, 0.0), ranks, sides=sides)
+        Plan.__init__(
+            self, resonator, request, FrequencyRegion(*request.range_ev, 0.0), ranks, sides=sides, **moving
+        )
         energy, self.point = request.range_ev[0], None
         along = sides.wavevector(np.array([energy + 0j]))[0].real / energy
         self.bloch = BlochVector(per_ev=tuple((resonator.lattice.matrix @ along / (2 * np.pi)).tolist()))

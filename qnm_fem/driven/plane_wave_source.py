@@ -5,18 +5,27 @@ With E = E_in + E_s, T(ω) E_s = (ω/c)² Δε E_in. The observables are extinct
 (ω/nc) ∫ |Δε| |E|², which is about how much the extinction changes with the logarithm of their size.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.mesh.mesh import Mesh
 from geometry.simplex.reference_cell import inverse_transpose
 from qnm_fem.driven.background_field import Incident
+from qnm_fem.driven.meter import Integrals, Meter
 from qnm_fem.driven.plane_wave import PlaneWave
-from qnm_fem.driven.source import Channel
-from qnm_fem.driven.total_field import TotalFieldDrive, needs_total_field
+from qnm_fem.driven.source import Channel, Drive
+from qnm_fem.driven.total_field import (
+    ABSORPTION,
+    EXTINCTION,
+    SCATTERING,
+    SENSITIVITY,
+    STORED,
+    TotalFieldDrive,
+    needs_total_field,
+)
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import CellRule, Space, batches
 from qnm_fem.fields.body_quadrature import Interior, body_cells
@@ -65,9 +74,9 @@ class Illumination:
         """Turns Im ∫ E*·P dV into a power over the wave's intensity."""
         return self.energies * self.resonator.wavenumber_per_ev / self.index
 
-    def drive(self, space: Space) -> "WaveDrive | TotalFieldDrive":
+    def drive(self, space: Space, at_rest: Mesh | None = None) -> "WaveDrive | TotalFieldDrive":
         if needs_total_field(space, self.resonator):
-            return TotalFieldDrive(self.resonator, self.wave, self.energies, space)
+            return TotalFieldDrive(self.resonator, self.wave, self.energies, space, at_rest)
         return WaveDrive(self, space)
 
     def orders(self) -> tuple[float, float]:
@@ -145,7 +154,7 @@ class Zone(NamedTuple):
         return (self.body.tensor(energies) - self.slab.tensor(energies))[:, 0, 0]
 
 
-class WaveDrive:
+class WaveDrive(Drive):
     def __init__(self, light: Illumination, space: Space) -> None:
         self.light, self.space, self.zones = light, space, _zones(space, light.resonator)
         pieces = [self._integrals(zone) for zone in self.zones]
@@ -192,32 +201,33 @@ class WaveDrive:
             volume += rule.weights.sum()
         return np.asarray(loads), np.asarray(squares), volume
 
-    def measure(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> RealArray:
-        light, count = self.light, self._squares.shape[1]
-        energies, weights, c = light.energies[which], light.weights[which], coefficients[:, :count]
-
-        def quadratic(gram: ComplexArray) -> ComplexArray:
-            return ((c.conj() @ gram) * c).sum(axis=(1, 2))
-
-        extinction, absorption, stored, sensitivity = np.zeros((4, len(which)))
+    def meter(self, vectors: ComplexArray, which: IntArray) -> Meter:
+        light, sums = self.light, Integrals(5, len(which))
+        energies, weights, area = light.energies[which], light.weights[which], light.to_area[which]
         for zone, loads, squares in zip(self.zones, self._loads, self._squares, strict=True):
-            projected = np.tensordot(vectors.conj(), loads, (0, 1))
-            cross = np.einsum("eck,ktcj,ej->te", c.conj(), projected, weights, optimize=True).conj()
+            projected = np.tensordot(vectors, loads.conj(), (0, 1))
+            plain, *with_tensor = np.einsum("ktcj,ej->teck", projected, weights.conj(), optimize=True)
             incident = ((weights.conj() @ squares.sum(axis=0)) * weights).sum(axis=1).real
-            scattered = quadratic(_gram(self.space, zone.cells, vectors)).real
-            inner, outer = (x.susceptibility(energies).imag for x in (zone.body, zone.slab))
-            extinction += (zone.scalar(energies) * cross[0] + cross[1:].sum(axis=0)).imag
-            extinction += inner * incident + 2 * outer * cross[0].real
-            total = incident + 2 * cross[0].real + scattered
-            absorption += inner * total
-            sensitivity += (np.abs(zone.scalar(energies)) + np.abs(zone.tensor).max()) * total
-            stored += incident + scattered
-        powers = np.array([extinction, self._scattered(vectors, quadratic, energies), absorption])
-        return np.vstack([powers * light.to_area[which], stored, sensitivity * light.to_area[which]])
+            inner, outer = (x.susceptibility(energies).imag * area for x in (zone.body, zone.slab))
+            contrast = (np.abs(zone.scalar(energies)) + np.abs(zone.tensor).max()) * area
+            # ∫ |E|² = ∫ |E_in|² + 2 Re ∫ E_in*·E_s + ∫ |E_s|², and Im x = Re(−ix).
+            of_total = {ABSORPTION: inner, SENSITIVITY: contrast}
+            sums.add_constant(incident, of_total | {EXTINCTION: inner, STORED: 1})
+            of_cross = {EXTINCTION: -1j * zone.scalar(energies) * area + 2 * outer}
+            sums.add_probe(plain, of_cross | {quantity: 2 * x for quantity, x in of_total.items()})
+            sums.add_gram(_gram(self.space, zone.cells, vectors), of_total | {STORED: 1})
+            for probe in with_tensor:
+                sums.add_probe(probe, {EXTINCTION: -1j * area})
+        self._add_scattered(sums, vectors, energies, area)
+        return sums.meter()
 
-    def _scattered(
-        self, vectors: ComplexArray, quadratic: Callable[[ComplexArray], ComplexArray], energies: RealArray
-    ) -> RealArray:
+    def measure(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> RealArray:
+        """The time-reversed wave, which only Eq. (4) needs, is not measured."""
+        return self.meter(vectors, which)(coefficients[:, : self._squares.shape[1]])
+
+    def _add_scattered(
+        self, sums: Integrals, vectors: ComplexArray, energies: RealArray, area: RealArray
+    ) -> None:
         """What E_s carries out of the bodies: its flux out of the mesh, and what is absorbed on the way.
 
         The flux is the mean −∫ ∇χ·S dV over the outermost cells, across which χ falls from 1 to 0. That
@@ -233,13 +243,12 @@ class WaveDrive:
             turn = np.cross(np.eye(3), (gradient * rule.weights[..., None])[..., None, :])
             field, curl = (_values(space, quantity, vectors, cells, rule) for quantity in ("field", "curl"))
             flux += _products(field, turn @ curl)
-        power = quadratic(flux).imag / (energies * resonator.wavenumber_per_ev) ** 2
+        sums.add_gram(flux, {SCATTERING: -1j * area / (energies * resonator.wavenumber_per_ev) ** 2})
         cutoff = corners[:, :1] + slopes @ space.reference_rule[0].T
         for region, material in enumerate(resonator.background.materials, len(resonator.bodies)):
             if not material.is_lossless:
                 gram = _gram(space, np.flatnonzero(mesh.regions == region), vectors, cutoff)
-                power += material.susceptibility(energies).imag * quadratic(gram).real
-        return power
+                sums.add_gram(gram, {SCATTERING: material.susceptibility(energies).imag * area})
 
 
 def _zones(space: Space, resonator: Resonator) -> list[Zone]:

@@ -13,8 +13,8 @@ import numpy as np
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.simplex.reference_cell import determinant
 from qnm_fem.driven.direct import RitzPair, Solution, factored
+from qnm_fem.driven.small_system import SmallSystem, solve_combined
 from qnm_fem.driven.source import Allowance, Drive
-from qnm_fem.fem.space import batches
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.modes.mode import Mode
@@ -42,8 +42,6 @@ _SOLVES_PER_FACTORISATION = {2: 5, 3: 10}
 """By the mesh's dimension: in 3D a factorisation costs many more solves."""
 _SHARE_OF_ALLOWANCE = 0.2
 """What the basis may use of the allowed error. The rest is for the mesh."""
-_ENTRIES_AT_ONCE = 1_000_000
-"""Of the dense matrices that are solved together: 16 MB."""
 
 # So are these, which say where poles are sought, and which are kept.
 _BEYOND_THE_BAND = 1.15
@@ -121,14 +119,20 @@ class Projection:
     def solve(self, which: IntArray, size: int) -> ComplexArray:
         """The coefficients (n, channels, basis) at some energies, from the first `size` vectors alone."""
         result = np.zeros((len(which), len(self.drive.channels), len(self)), dtype=complex)
-        if size == 0:
-            return result
-        problem = self.basis.problem(size)
-        for part in batches(np.arange(len(which)), _ENTRIES_AT_ONCE // size**2 + 1):
-            matrices = problem.combined(self.factors[which[part]])
-            loads = self.drive.mix[which[part]] @ self.loads[:size].T
-            result[part, :, :size] = np.linalg.solve(matrices, loads.swapaxes(1, 2)).swapaxes(1, 2)
+        if size:
+            loads = self.drive.mix[which] @ self.loads[:size].T
+            result[..., :size] = solve_combined(self.factors[which], self.basis.terms[:, :size, :size], loads)
         return result
+
+    def on(self, vectors: RealArray, which: IntArray) -> SmallSystem:
+        """The problem at some energies on a given orthonormal basis, in place of one that is grown."""
+        columns = np.ascontiguousarray(vectors, dtype=complex)
+        terms = np.array(
+            [(vectors.T @ (term @ columns).view(float)).view(complex) for term in self.operator.terms]
+        )
+        loads = self.drive.mix[which] @ (self.drive.loads.T @ columns)
+        meter = self.drive.meter(np.ascontiguousarray(vectors), which)
+        return SmallSystem(self.factors[which], terms, loads, np.ones((len(which), 1), dtype=complex), meter)
 
     def _residuals(self, index: int) -> ComplexArray:
         """What the present solution lacks of each channel's load, shape (channels, size)."""

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from geometry.arrays import RealArray
+from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.errors import InputError, suggestion
 from qnm_fem.driven.direct import Solution, solve_at
 from qnm_fem.driven.levels import DrivenPlan
 from qnm_fem.driven.plane_wave import checked_tolerance
-from qnm_fem.driven.source import Allowance, Drive, Source
+from qnm_fem.driven.source import Allowance, Channel, Drive, Source
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.wave_operator import Operator
@@ -66,11 +66,26 @@ def request_for(
     return request
 
 
+def driven_residuals(
+    rich: Drive, channels: list[Channel], energies: RealArray, picked: IntArray, vectors: ComplexArray
+) -> Residuals:
+    """`vectors` has a row for each channel at each picked energy. `rich` drives the next order's space."""
+    own = [rich.channels.index(channel) for channel in channels]
+    loads = rich.loads @ np.concatenate(rich.mix[picked][:, own]).T
+    at = np.repeat(energies[picked], len(own)).astype(complex)
+    return Residuals(at, np.ascontiguousarray(vectors.T), centres_of(at), loads)
+
+
+def watched(energies: RealArray) -> IntArray:
+    """A few of them, across the range."""
+    return np.argsort(energies)[np.linspace(0, len(energies) - 1, _WATCHED_ENERGIES).round().astype(int)]
+
+
 class DrivenClass(ClassRefinement):
     """One class's part of the sum."""
 
-    def __init__(self, run: "Refinement", formulation: Formulation) -> None:
-        super().__init__(run.plan, formulation, run.backend)
+    def __init__(self, run: "Refinement", formulation: Formulation, levels: Sequence[Level] = ()) -> None:
+        super().__init__(run.plan, formulation, run.backend, levels)
         self.run = run
         self.solutions: list[Solution] = []
         """On the last two levels."""
@@ -88,7 +103,7 @@ class DrivenClass(ClassRefinement):
             return False
         log.info("%s: order %d, %d unknowns", self.formulation.symmetry, level.order, space.size)
         operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, self.backend.ranks)
-        others = sum(other.values for other in run.classes if other is not self)
+        others = self.others()
 
         def allowed(values: RealArray) -> RealArray:
             errors = np.full(values.shape, np.inf)
@@ -96,22 +111,27 @@ class DrivenClass(ClassRefinement):
             errors[:, run.asked] = np.maximum(run.tolerance * scales, 1e-300)
             return errors
 
-        solution = run.solver(operator, self.backend, drive, run.source.energies, allowed)
+        self.keep(run.solver(operator, self.backend, drive, run.source.energies, allowed), drive.strength)
+        return True
+
+    def others(self) -> Any:
+        """The sum of the other classes so far, or 0."""
+        return sum(other.values for other in self.run.classes if other is not self)
+
+    def keep(self, solution: Solution, strength: float) -> None:
+        run = self.run
         self.factorizations += solution.factorizations
         if self.solutions:
             self.changes.append(np.abs(solution.values - self.values)[:, run.asked])
         else:
             run.classes.append(self)
-        self.solutions, self.strength = [*self.solutions[-1:], solution], drive.strength
-        return True
+        self.solutions, self.strength = [*self.solutions[-1:], solution], strength
 
     def residuals(self, rich: Space) -> Residuals:
         """At a few energies across the range, and where the error is largest."""
         run, solution, energies = self.run, self.solutions[-1], self.run.source.energies
-        rising = np.argsort(energies[run.asked])
-        picked = rising[np.linspace(0, len(rising) - 1, _WATCHED_ENERGIES).round().astype(int)]
         weights = run.relative(self.changes[-1] if self.changes else np.abs(self.values[:, run.asked]))
-        picked = np.union1d(picked, weights.max(axis=0).argmax())
+        picked = np.union1d(watched(energies[run.asked]), weights.max(axis=0).argmax())
         if solution.basis is not None and solution.coefficients is not None:
             vectors = np.concatenate(solution.coefficients[picked] @ solution.basis.T)
         else:
@@ -124,19 +144,19 @@ class DrivenClass(ClassRefinement):
             )
             self.factorizations += len(picked)
             self.backend.close()
-        drive = run.source.drive(rich)
-        own = [drive.channels.index(channel) for channel in solution.channels]
-        loads = drive.loads @ np.concatenate(drive.mix[picked][:, own]).T
-        at = np.repeat(energies[picked], len(own)).astype(complex)
-        return Residuals(at, np.ascontiguousarray(vectors.T), centres_of(at), loads)
+        return driven_residuals(run.source.drive(rich), solution.channels, energies, picked, vectors)
 
     def _sizes(self) -> list[float]:
         """Of the last changes, against the sum as it now stands."""
         return [float(self.run.relative(change).max()) for change in self.changes[-3:]]
 
+    @property
+    def share(self) -> float:
+        """Of the last change, that which is left as the error."""
+        return share_after(self._sizes(), self.plan.least_share)
+
     def errors(self) -> RealArray:
-        source, asked = self.run.source, self.run.asked
-        left = share_after(self._sizes(), self.plan.least_share) * self.changes[-1]
+        source, asked, left = self.run.source, self.run.asked, self.share * self.changes[-1]
         return (
             np.maximum(left, source.least_errors(self.values[:, asked])) + self.solutions[-1].errors[:, asked]
         )
@@ -167,7 +187,8 @@ class Refinement:
         ranks = self.backend.ranks
         self.plan = plan(ranks) if plan else DrivenPlan(source.resonator, request, ranks, source.position)
         self.classes: list[DrivenClass] = []
-        self._tail = np.zeros(1)
+        self.tail = np.zeros(1)
+        """The error of ending the sum over m."""
         try:
             with one_blas_thread():
                 self._start()
@@ -175,7 +196,7 @@ class Refinement:
         finally:
             self.backend.close()
         self.values = self._total()
-        self.errors = sum((each.errors() for each in self.classes), self._tail)
+        self.errors = sum((each.errors() for each in self.classes), self.tail)
         self.converged = bool(self.relative(self.errors).max() <= tolerance)
 
     def _total(self) -> RealArray:
@@ -191,39 +212,43 @@ class Refinement:
             self._add(next(groups))
             return
         strong, last = self.source.orders()
-        scene, scales = plan.resonator.scene, plan.scales
-        trapped = (
-            max(scales.wave[: len(scene.shapes)].max(), scales.surface_wave.max())
-            * np.ptp(scene.bounds[:, 0])
-            / 2
-        )
+        trapped = self.trapped_order()
         sizes = [math.inf]
         for m, formulations in enumerate(groups):
             added = self._add(formulations)
             if m >= last or (m > strong and not added):
-                self._tail = np.zeros(1)
+                self.tail = np.zeros(1)
                 return
             if m >= strong:
                 term = np.abs(sum(each.values[:, self.asked] for each in added))
                 sizes.append(self.relative(term).max() if added else 0.0)
                 # The terms that are left out fall at least as fast as the last ones did.
                 ratio = min(sizes[-1] / max(sizes[-2], 1e-300), 0.98) if len(sizes) > 2 else 0.5
-                self._tail = term * max(ratio / (1 - ratio), 0.3)
+                self.tail = term * max(ratio / (1 - ratio), 0.3)
                 quiet = m >= trapped or sum(each.strength for each in added) < _TOO_WEAK
-                small = added and self.relative(self._tail).max() < 0.1 * self.tolerance
+                small = added and self.relative(self.tail).max() < 0.1 * self.tolerance
                 if (quiet and small) or m > max(strong, trapped) + _SPARE_ORDERS:
                     return
 
+    def trapped_order(self) -> float:
+        """No mode of a higher m can resonate."""
+        scene, scales = self.plan.resonator.scene, self.plan.scales
+        wavenumber = max(scales.wave[: len(scene.shapes)].max(), scales.surface_wave.max())
+        return wavenumber * np.ptp(scene.bounds[:, 0]) / 2
+
+    def new_class(self, formulation: Formulation) -> DrivenClass:
+        return DrivenClass(self, formulation)
+
     def _add(self, formulations: list[Formulation]) -> list[DrivenClass]:
         """Solve classes on the fewest levels that give an error, unless the source leaves them dark."""
-        new = [DrivenClass(self, formulation) for formulation in formulations]
+        new = [self.new_class(formulation) for formulation in formulations]
         refine(new, lambda _: None)
         return [each for each in new if each.solutions]
 
     def _worst(self, classes: Sequence[DrivenClass]) -> DrivenClass | None:
         """The class that adds most to the largest error, while that is too large."""
         errors = [self.relative(each.errors()) for each in classes]
-        total = sum(errors, self.relative(self._tail))
+        total = sum(errors, self.relative(self.tail))
         where = np.unravel_index(total.argmax(), total.shape)
         candidates = [(x[where], i) for i, x in enumerate(errors) if not classes[i].end]
         share, index = max(candidates, default=(0, 0))
@@ -249,7 +274,7 @@ class Refinement:
         if not self.converged:
             where = energies[self.relative(self.errors).max(axis=0).argmax()]
             causes = list(dict.fromkeys(each.end for each in self.classes if each.end))
-            if self.relative(self._tail).max() > 0.3 * self.tolerance:
+            if self.relative(self.tail).max() > 0.3 * self.tolerance:
                 causes.append("The sum over m converges too slowly.")
             if self.plan.has_edges and self.plan.scales.contrast > -4:
                 causes.append(

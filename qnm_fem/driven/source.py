@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.mesh.mesh import Mesh
+from qnm_fem.driven.meter import Meter
 from qnm_fem.fem.space import Space
 from qnm_fem.problem.resonator import Resonator
 
@@ -29,9 +31,13 @@ class Drive(Protocol):
     strength: float
     """The share of the source's intensity that has this space's symmetry."""
 
-    def measure(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> RealArray:
-        """The observables (quantities, n) of the fields `vectors @ coefficients[i, c]` at energy which[i]."""
+    def meter(self, vectors: ComplexArray, which: IntArray) -> Meter:
+        """For the fields `vectors @ coefficients[i, c]` at energy which[i]."""
         ...
+
+    def measure(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> RealArray:
+        """The observables (quantities, n) of those fields."""
+        return self.meter(vectors, which)(coefficients)
 
 
 class Source(Protocol):
@@ -43,7 +49,9 @@ class Source(Protocol):
         """Where it lies, if it is a point."""
         ...
 
-    def drive(self, space: Space) -> Drive: ...
+    def drive(self, space: Space, at_rest: Mesh | None = None) -> Drive:
+        """If the space's mesh has been moved, `at_rest` is the same mesh before that."""
+        ...
 
     def orders(self) -> tuple[float, float]:
         """The azimuthal order up to which the source is strong, and that above which it is zero."""

@@ -17,10 +17,12 @@ from scipy.spatial import cKDTree
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.mesh.locate import locate
+from geometry.mesh.mesh import Mesh
 from geometry.simplex.reference_cell import barycentric, inverse_transpose
 from qnm_fem.driven.background_field import Incident
+from qnm_fem.driven.meter import Integrals, Meter, QuadraticMeter, component_gram
 from qnm_fem.driven.plane_wave import PlaneWave
-from qnm_fem.driven.source import Channel
+from qnm_fem.driven.source import Channel, Drive
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.fem.wall_terms import sheet_facets, wall_rules
@@ -31,6 +33,8 @@ from qnm_fem.materials.kinds import have_scalar_response
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.solvers.frequency_skeleton import spanning
 
+EXTINCTION, SCATTERING, ABSORPTION, STORED, SENSITIVITY = range(5)
+"""The rows of a plane wave's observables."""
 _STEEPNESS = 1.5
 """χ stays 1 for the first third of the way to the PML. A choice, which keeps the source off sharp edges."""
 _SPAN_ERROR = 1e-9
@@ -61,8 +65,9 @@ def needs_total_field(space: Space, resonator: Resonator) -> bool:
 class Cutoff:
     """χ, which is linear in each cell."""
 
-    def __init__(self, space: Space, resonator: Resonator) -> None:
-        self.space, mesh = space, space.mesh
+    def __init__(self, space: Space, resonator: Resonator, at_rest: Mesh | None = None) -> None:
+        """On a mesh that has moved, each vertex keeps the χ that it had `at_rest`."""
+        self.space, mesh = space, at_rest or space.mesh
         in_bodies = np.unique(mesh.cells[mesh.regions < len(resonator.bodies)])
         distances = cKDTree(mesh.vertices[in_bodies]).query(mesh.vertices)[0]
         clearance = distances[mesh.facets.vertices[mesh.outer]].min()
@@ -129,6 +134,8 @@ def total_interior(part: FemField, incident: Incident) -> Interior:
 class _Piece(NamedTuple):
     """Some fields at quadrature points of one material, which takes the power Im E*·response·E from each."""
 
+    kind: tuple[object, ...]
+    """Pieces of one kind have the same response."""
     values: ComplexArray
     """Shape (points, 3, fields)."""
     weights: RealArray
@@ -138,20 +145,39 @@ class _Piece(NamedTuple):
     """Outside the bodies, χ E_in of each anchor: shape (points, 3, turns, anchors)."""
 
 
-def _forms(
-    values: ComplexArray, weights: RealArray, tensors: RealArray, coefficients: ComplexArray
-) -> RealArray:
-    """Σ weight · E*·tensor·E, for the fields `values @ coefficients[energy, channel]`."""
-    flat = values.reshape(len(values), -1)
-    gram = (flat.conj().T @ (weights[:, None] * flat)).reshape(values.shape[1:] * 2)
-    right = np.tensordot(coefficients, gram, (2, 3))
-    return np.einsum("eci,ecxiy,exy->e", coefficients.conj(), right, tensors, optimize=True).real
+class _Meter(NamedTuple):
+    sums: QuadraticMeter
+
+    def __call__(self, coefficients: ComplexArray) -> RealArray:
+        values = self.sums(coefficients)
+        values[SCATTERING] = values[EXTINCTION] - values[ABSORPTION]
+        values[SENSITIVITY] = np.maximum(values[SENSITIVITY], _RAYLEIGH * np.abs(values[EXTINCTION]))
+        return values
 
 
-class TotalFieldDrive:
-    def __init__(self, resonator: Resonator, wave: PlaneWave, energies: RealArray, space: Space) -> None:
+def _grams(pieces: Iterator[_Piece]) -> list[tuple[ComplexArray, ComplexArray, bool]]:
+    """For each kind: the gram of the fields and of any carried wave, the response, and if it is a body's."""
+    sums: dict[object, tuple[ComplexArray, ComplexArray, bool]] = {}
+    for kind, values, weights, response, carried in pieces:
+        if carried is not None and response.imag.any():
+            values = np.concatenate([values, carried.reshape(len(values), 3, -1)], axis=2)
+        known = sums[kind][0] if kind in sums else 0
+        sums[kind] = known + component_gram(values, weights), response, carried is None
+    return list(sums.values())
+
+
+class TotalFieldDrive(Drive):
+    def __init__(
+        self,
+        resonator: Resonator,
+        wave: PlaneWave,
+        energies: RealArray,
+        space: Space,
+        at_rest: Mesh | None = None,
+    ) -> None:
         self.resonator, self.energies, self.space = resonator, energies, space
-        self.cutoff, self.wavenumbers = Cutoff(space, resonator), energies * resonator.wavenumber_per_ev
+        self.cutoff = Cutoff(space, resonator, at_rest)
+        self.wavenumbers = energies * resonator.wavenumber_per_ev
         self.to_area = self.wavenumbers / wave.index(resonator, energies).real
         self.cells = np.flatnonzero(
             self.cutoff.corners.any(axis=1) & space.has_field[: len(space.mesh.cells)]
@@ -232,11 +258,14 @@ class TotalFieldDrive:
                 rule = space.rule(cells)
                 values = np.concatenate(space.values("field", vectors, cells, rule))
                 carried = None if region < bodies else self._carried(cells, space.reference_rule[0], rule.x)
-                yield _Piece(values, rule.weights.ravel(), material.tensor(energies), carried)
+                yield _Piece(
+                    (region, "field"), values, rule.weights.ravel(), material.tensor(energies), carried
+                )
                 if material.is_magnetic:
                     curls = np.concatenate(space.values("curl", vectors, cells, rule))
                     squares = (energies[:, None, None] * self.resonator.wavenumber_per_ev) ** 2
                     yield _Piece(
+                        (region, "curl"),
                         curls,
                         rule.weights.ravel(),
                         -np.linalg.inv(material.mu_law.tensor(energies)) / squares,
@@ -256,39 +285,35 @@ class TotalFieldDrive:
                     carried = None
                     if is_slab:
                         carried = np.einsum("nxy,nytj->nxtj", along, self._carried(cells, rule.local, rule.x))
-                    yield _Piece(along @ values, rule.weights.ravel(), response, carried)
+                    yield _Piece((number, is_slab), along @ values, rule.weights.ravel(), response, carried)
 
-    def measure(self, vectors: ComplexArray, coefficients: ComplexArray, which: IntArray) -> RealArray:
-        energies = self.energies[which]
+    def meter(self, vectors: ComplexArray, which: IntArray) -> Meter:
+        energies, area, count = self.energies[which], self.to_area[which], vectors.shape[1]
+        sums, areas = Integrals(5, len(which)), area[:, None, None]
         # All that w loses, by radiation or in any material, is the work of its source.
-        work = np.einsum(
-            "eck,kl,ecl->e",
-            coefficients.conj(),
-            vectors.conj().T @ self.loads,
-            self.mix[which],
-            optimize=True,
+        work = self.mix[which].conj() @ (self.loads.conj().T @ vectors)
+        sums.add_probe(work, {EXTINCTION: -1j * area / self.wavenumbers[which] ** 2})
+        in_cells, on_walls = (
+            _grams(self._in_cells(vectors, energies)),
+            _grams(self._on_walls(vectors, energies)),
         )
-        extinction, absorption = -work.imag / self.wavenumbers[which] ** 2, np.zeros(len(which))
-        stored, sensitivity = np.zeros((2, len(which)))
-        less_the_wave = np.einsum("cd,ej->ecdj", np.eye(len(self._lit)), -self.weights[which])
-        scattered = np.concatenate([coefficients, less_the_wave.reshape(*coefficients.shape[:2], -1)], axis=2)
-        for in_volume, pieces in (
-            (True, self._in_cells(vectors, energies)),
-            (False, self._on_walls(vectors, energies)),
-        ):
-            for values, weights, response, carried in pieces:
-                if in_volume:
-                    energy = _forms(values, weights, np.abs(response), coefficients)
-                    stored, sensitivity = stored + energy, sensitivity + energy * (carried is None)
-                if not response.imag.any():
-                    continue
-                lost = _forms(values, weights, response.imag, coefficients)
-                if carried is None:
-                    absorption += lost
-                else:
-                    # What the background takes from the scattered field counts, and not what it takes from w.
-                    both = np.concatenate([values, carried.reshape(len(values), 3, -1)], axis=2)
-                    extinction += _forms(both, weights, response.imag, scattered) - lost
-        to_area = self.to_area[which]
-        powers = np.array([extinction, extinction - absorption, absorption]) * to_area
-        return np.vstack([powers, stored, np.maximum(sensitivity * to_area, _RAYLEIGH * np.abs(powers[0]))])
+        for number, (gram, response, is_body) in enumerate(in_cells + on_walls):
+            tensors = {ABSORPTION: response.imag * areas} if is_body else {}
+            if number < len(in_cells):
+                tensors |= {STORED: np.abs(response), SENSITIVITY: np.abs(response) * areas * is_body}
+            if tensors:
+                sums.add_tensor(gram[:, :count, :, :count], tensors)
+            if gram.shape[1] > count:
+                self._add_carried(sums, gram[:, count:], response.imag * areas, self.weights[which])
+        return _Meter(sums.meter())
+
+    def _add_carried(
+        self, sums: Integrals, gram: ComplexArray, loss: RealArray, weights: ComplexArray
+    ) -> None:
+        """What the background takes from the scattered field w − χ E_in counts, less what it takes from w."""
+        turns, anchors, count = len(self._lit), weights.shape[1], gram.shape[3] - gram.shape[1]
+        gram = gram.reshape(3, turns, anchors, 3, -1)
+        tested = np.tensordot(weights.conj()[:, :, None, None] * loss[:, None], gram, ((1, 2, 3), (2, 0, 3)))
+        sums.add_probe(tested[..., :count], {EXTINCTION: -2})
+        with_itself = tested[..., count:].reshape(len(weights), turns, turns, anchors)
+        sums.add_constant(np.einsum("eccj,ej->e", with_itself, weights).real, {EXTINCTION: 1})
