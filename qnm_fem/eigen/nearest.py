@@ -11,9 +11,11 @@ from geometry.arrays import BoolArray, ComplexArray, RealArray
 from qnm_fem.eigen.classify import of_kind
 from qnm_fem.eigen.refine import ModeRefinement
 from qnm_fem.eigen.survey import Survey
+from qnm_fem.models.choice import choose_model
 from qnm_fem.modes.mode import ModeSet
 from qnm_fem.modes.multiplets import reach_of
 from qnm_fem.problem.request import Request
+from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.length_scales import Scales
 from qnm_fem.refinement.loop import first_short, refine
 from qnm_fem.solvers.window_search import FrequencyRegion
@@ -23,12 +25,40 @@ _FIRST_SPREAD, _WIDEST = 0.06, 0.8
 """Of the disc around `near`, over its frequency. They are choices."""
 _FIRST_SPREAD_OF_PLASMONS = 0.08
 """A Q of 8 alone puts a plasmon 6% from any real frequency."""
+_SPARE_MODES = 12
+"""That the first disc should hold beyond `count`. A choice: each mode costs about four Krylov steps, and a
+disc that holds too few costs a new search."""
 
 
 def region_near(request: Request, spread: float = _FIRST_SPREAD) -> FrequencyRegion:
     target = request.range_ev[0]
     loss = min(0.5 / request.min_q, spread / (1 - spread))
     return FrequencyRegion(target * (1 - spread), target * (1 + spread), loss)
+
+
+def _modes_per_log(resonator: Resonator, request: Request) -> float:
+    """About dN / d ln ω of one class in the plane, by Weyl's law for the boxes of the dielectric bodies.
+
+    It is 0 in 3D, where only a crystal is that large, and its gap holds far fewer modes than the law says.
+    """
+    model, energy = choose_model(resonator, request.model), request.range_ev[0]
+    if model.meshed_in == "space":
+        return 0.0
+    orders, total = model.orders(request), 0.0
+    for sides, material in zip(np.ptp(resonator.scene.boxes, axis=1), resonator.materials, strict=False):
+        if (index := material.indices(energy + 0j).max()).real > abs(index.imag):
+            wavenumber = index.real * energy * resonator.wavenumber_per_ev
+            # A wave of order m turns back at k r = m.
+            width = sides[0] if orders is None else max(sides[0] / 2 - min(orders) / wavenumber, 0)
+            total += wavenumber**2 * width * sides[2] / math.pi
+    return float(total)
+
+
+def _first_spread(resonator: Resonator, request: Request) -> float:
+    if Scales.of(resonator, region_near(request)).plasmon_order > 0:
+        return _FIRST_SPREAD_OF_PLASMONS
+    expected = 2 * _FIRST_SPREAD * _modes_per_log(resonator, request)
+    return _FIRST_SPREAD / max(expected / ((request.count or 1) + _SPARE_MODES), 1)
 
 
 def _reach(classes: Sequence[ModeRefinement], request: Request) -> float:
@@ -44,12 +74,10 @@ def _reach(classes: Sequence[ModeRefinement], request: Request) -> float:
 
 def solve_nearest(survey: Survey) -> None:
     """Widen a disc on the first spaces until it holds enough multiplets, and then refine those."""
-    request, resonator = survey.request, survey.resonator
-    has_plasmons = Scales.of(resonator, region_near(request)).plasmon_order > 0
-    spread = _FIRST_SPREAD_OF_PLASMONS if has_plasmons else _FIRST_SPREAD
-    target = request.range_ev[0]
+    request = survey.request
+    spread, target = _first_spread(survey.resonator, request), request.range_ev[0]
     while True:
-        log.info("looking within %.0f%% of %.6g eV", 100 * spread, target)
+        log.info("looking within %.2g%% of %.6g eV", 100 * spread, target)
         survey.classes.clear()
         reach = _reach(survey.search(region_near(request, spread), request), request)
         if reach <= spread or spread >= _WIDEST:
