@@ -217,7 +217,8 @@ class TiedProjection(Projection):
                 continue
             matrix, slope = self._with_slope(energy, len(self))
             left = np.linalg.solve((matrix + _LAST_STEP * energy * slope).T, right.conj())
-            strengths = sources @ left / (left @ slope @ right * (self.energies - energy))
+            residues = sources @ left / (left @ slope @ right)
+            strengths = residues / (self.energies - energy)
             count, field = len(self._steps), np.repeat(right, len(self._steps))[:, None]
             pieces = np.hstack([self.expanded(field * np.tile(x, len(self))[:, None]) for x in np.eye(count)])
             terms = self.drive.amplitudes_of(
@@ -225,5 +226,5 @@ class TiedProjection(Projection):
             )
             vector = pieces @ self._phases(np.array([energy]))[0]
             residual = float(np.linalg.norm(matrix @ right) / np.linalg.norm(matrix))
-            poles.append(RitzPair(energy, error, residual, vector, terms))
+            poles.append(RitzPair(energy, error, residual, vector, terms, residues[:, None]))
         return poles

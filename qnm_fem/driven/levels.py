@@ -27,6 +27,9 @@ _SMALL = 0.5
 
 
 class DrivenPlan(Plan):
+    probe: RealArray | None = None
+    """A point at which the field is wanted. Set it before the plan is used."""
+
     def __init__(
         self, resonator: Resonator, request: Request, ranks: Ranks, point: RealArray | None, **moving: Any
     ) -> None:
@@ -47,12 +50,12 @@ class DrivenPlan(Plan):
 
     @cached_property
     def padding(self) -> float:
-        """So much that a dipole lies well inside the mesh."""
+        """So much that a dipole or a probe lies well inside the mesh."""
         padding = super().padding
-        if self.point is None:
+        if (point := self.probe if self.point is None else self.point) is None:
             return padding
         domain = self.model.domain(self.resonator.scene, padding, 0.0, (), self.is_extended)
-        beyond = (float(np.linalg.norm(domain.outward(self.point))) - 1) * domain.radius
+        beyond = (float(np.linalg.norm(domain.outward(point))) - 1) * domain.radius
         return padding + max(beyond + 0.7 * padding, 0)
 
     def sizing(self, size: float) -> Sizing:

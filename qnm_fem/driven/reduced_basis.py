@@ -5,7 +5,7 @@ source excites as its poles, and a few numerical modes that stand in for all the
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,14 @@ class Projection:
 
     def poles(self, before: int, low: float, high: float) -> list[RitzPair]:
         """The eigenpairs in a range that the first `before` vectors have already."""
-        return _poles(self.basis, before, low, high)
+        return [
+            pole._replace(strengths=self._strengths(pole)) for pole in _poles(self.basis, before, low, high)
+        ]
+
+    def _strengths(self, pole: RitzPair) -> ComplexArray:
+        """uᵀ b / uᵀ T′ u, where the norm has made uᵀ T′ u = −ω / c²."""
+        loads = self.drive.mix @ (pole.vector @ self.drive.loads)
+        return -loads / (pole.energy * self.operator.wavenumber_per_ev**2)
 
     def first_shift(self, trial: IntArray) -> int:
         return trial[len(trial) // 2]
@@ -166,8 +173,12 @@ def solve_reduced(
     energies: RealArray,
     allowed: Allowance,
     projection: type[Projection] = Projection,
+    pole_excess: Callable[[RitzPair], float] | None = None,
 ) -> Solution:
-    """In each band, factor where the last factorisation changed most, until one changes next to nothing."""
+    """In each band, factor where the last factorisation changed most, until one changes next to nothing.
+
+    `pole_excess` is a pole's error over what is allowed, where the poles must be better than the field needs.
+    """
     limit = min(_FIELD_CHANGE / drive.strength**0.5, _LARGEST_FIELD_CHANGE)
     factorizations, bases, blocks, results = 0, [], [], None
     poles: list[RitzPair] = []
@@ -199,9 +210,20 @@ def solve_reduced(
         bases.append(basis)
         blocks.append(np.zeros((len(energies), *new.shape[1:]), dtype=complex))
         blocks[-1][band] = new
-        for pole in model.poles(
-            before, energies[band[0]] / _BEYOND_THE_BAND, energies[band[-1]] * _BEYOND_THE_BAND
-        ):
+        ends = energies[band[0]] / _BEYOND_THE_BAND, energies[band[-1]] * _BEYOND_THE_BAND
+        found = model.poles(before, *ends)
+        for _ in range(_MAX_ROUNDS):
+            own = [x for x in found if energies[band[0]] <= x.energy.real <= energies[band[-1]]]
+            if pole_excess is None or not own or pole_excess(worst := max(own, key=pole_excess)) <= 1:
+                break
+            shift = band[np.abs(energies[band] - worst.energy).argmin()]
+            if model.shifts[-2:] == [shift, shift]:
+                break
+            found = model.poles(
+                model.enrich(factored(operator, backend, energies[shift]), shift, band), *ends
+            )
+            factorizations += 1
+        for pole in found:
             # Neighbouring bands find the same pole. The one that it lies in knows it better.
             same = [x for x in poles if _same_pole(x, pole)]
             if all(pole.error < x.error for x in same):

@@ -76,11 +76,6 @@ def driven_residuals(
     return Residuals(at, np.ascontiguousarray(vectors.T), centres_of(at), loads)
 
 
-def watched(energies: RealArray) -> IntArray:
-    """A few of them, across the range."""
-    return np.argsort(energies)[np.linspace(0, len(energies) - 1, _WATCHED_ENERGIES).round().astype(int)]
-
-
 class DrivenClass(ClassRefinement):
     """One class's part of the sum."""
 
@@ -127,11 +122,17 @@ class DrivenClass(ClassRefinement):
             run.classes.append(self)
         self.solutions, self.strength = [*self.solutions[-1:], solution], strength
 
-    def residuals(self, rich: Space) -> Residuals:
-        """At a few energies across the range, and where the error is largest."""
-        run, solution, energies = self.run, self.solutions[-1], self.run.source.energies
+    def watched(self) -> IntArray:
+        """The energies whose fields steer the refinement: a few across the range, and that of most error."""
+        run, energies = self.run, self.run.source.energies
+        rising = np.argsort(energies[run.asked])
+        picked = rising[np.linspace(0, len(rising) - 1, _WATCHED_ENERGIES).round().astype(int)]
         weights = run.relative(self.changes[-1] if self.changes else np.abs(self.values[:, run.asked]))
-        picked = np.union1d(watched(energies[run.asked]), weights.max(axis=0).argmax())
+        return np.union1d(picked, weights.max(axis=0).argmax())
+
+    def residuals(self, rich: Space) -> Residuals:
+        run, solution, energies = self.run, self.solutions[-1], self.run.source.energies
+        picked = self.watched()
         if solution.basis is not None and solution.coefficients is not None:
             vectors = np.concatenate(solution.coefficients[picked] @ solution.basis.T)
         else:
@@ -171,6 +172,8 @@ class DrivenClass(ClassRefinement):
 
 class Refinement:
     """Runs on construction. `values` and `errors` are of the observables, shape (quantities, energies)."""
+
+    kind = DrivenClass
 
     def __init__(
         self,
@@ -236,12 +239,9 @@ class Refinement:
         wavenumber = max(scales.wave[: len(scene.shapes)].max(), scales.surface_wave.max())
         return wavenumber * np.ptp(scene.bounds[:, 0]) / 2
 
-    def new_class(self, formulation: Formulation) -> DrivenClass:
-        return DrivenClass(self, formulation)
-
     def _add(self, formulations: list[Formulation]) -> list[DrivenClass]:
         """Solve classes on the fewest levels that give an error, unless the source leaves them dark."""
-        new = [self.new_class(formulation) for formulation in formulations]
+        new = [self.kind(self, formulation) for formulation in formulations]
         refine(new, lambda _: None)
         return [each for each in new if each.solutions]
 
@@ -272,7 +272,7 @@ class Refinement:
         of_walls, remarks = driven_error(self.source.resonator, space, energies, sensitivity, self.tolerance)
         uncertain, notes = max(uncertain, of_walls), notes + remarks
         if not self.converged:
-            where = energies[self.relative(self.errors).max(axis=0).argmax()]
+            where = self.place(int(self.relative(self.errors).max(axis=0).argmax()))
             causes = list(dict.fromkeys(each.end for each in self.classes if each.end))
             if self.relative(self.tail).max() > 0.3 * self.tolerance:
                 causes.append("The sum over m converges too slowly.")
@@ -283,7 +283,17 @@ class Refinement:
                 )
             fault = f"The error is {error:.1e}, above the tolerance of {self.tolerance:g}, and is largest at"
             fault = fault if not error <= self.tolerance else "A sharp resonance is not resolved near"
-            notes.append(" ".join([f"{fault} {where:.6g} eV.", *causes]))
+            notes.append(" ".join([f"{fault} {where}.", *causes]))
+        notes += self.beyond_ranges()
+        return max(error, uncertain), self.converged and uncertain <= self.tolerance, notes
+
+    def place(self, column: int) -> str:
+        """How a message names a column of `values`."""
+        return f"{self.source.energies[column]:.6g} eV"
+
+    def beyond_ranges(self) -> list[str]:
+        """A warning for each material that is used where its model does not hold."""
+        energies, notes = self.source.energies[self.asked], []
         for material in dict.fromkeys(self.source.resonator.materials):
             low, high = material.valid_ev or (0, math.inf)
             if energies.min() < low * (1 - 1e-9) or energies.max() > high * (1 + 1e-9):
@@ -291,7 +301,7 @@ class Refinement:
                     f"The model of {material.name or 'a material'} follows its data from {low:.4g} to "
                     f"{high:.4g} eV only, and some frequencies lie outside. {remedy_beyond_range(material)}"
                 )
-        return max(error, uncertain), self.converged and uncertain <= self.tolerance, notes
+        return notes
 
     @property
     def unknowns(self) -> int:

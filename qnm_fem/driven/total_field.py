@@ -94,24 +94,35 @@ def _in_class(incident: Incident, space: Space, x: RealArray, magnetic: bool = F
 
 def carried_wave(part: FemField, incident: Incident, quantity: Quantity, points: RealArray) -> ComplexArray:
     """χ E_in or its curl, in the class of a solution w. Less that, w is the scattered field."""
-    space, domain, turn = part.space, part.space.mesh.domain, int(part.turned)
-    values, x = np.zeros(points.shape, dtype=complex), space.formulation.fold(domain, points)
+    wavenumber = part.energy_ev * part.resonator.wavenumber_per_ev if quantity == "curl" else None
+    return carried_waves(part.space, part.resonator, part.turned, incident, points, wavenumber)[..., 0]
+
+
+def carried_waves(
+    space: Space,
+    resonator: Resonator,
+    turned: bool,
+    incident: Incident,
+    points: RealArray,
+    wavenumber: complex | None = None,
+) -> ComplexArray:
+    """χ E_in at each energy of the wave, shape (n, 3, energies). With the vacuum's `wavenumber`, its curl."""
+    domain, turn = space.mesh.domain, int(turned)
+    values = np.zeros((*points.shape, incident.transverse.shape[1]), dtype=complex)
+    x = space.formulation.fold(domain, points)
     cells, local = locate(space.mesh, x)
     if not (inside := cells >= 0).any():
         return values
-    cells, local, x, cutoff = cells[inside], local[inside], x[inside], Cutoff(space, part.resonator)
-    share = (cutoff.corners[cells] * barycentric(local)).sum(axis=1, keepdims=True)
-    electric = _in_class(incident, space, x)[..., turn, 0]
+    cells, local, x, cutoff = cells[inside], local[inside], x[inside], Cutoff(space, resonator)
+    share = (cutoff.corners[cells] * barycentric(local)).sum(axis=1)[:, None, None]
+    electric = _in_class(incident, space, x)[:, :, turn]
     own = share * electric
-    if quantity == "curl":
+    if wavenumber is not None:
         gradient = cutoff.gradient(cells, space.mesh.map_each(cells, local)[1][:, None])[:, 0]
-        wavenumber = part.energy_ev * part.resonator.wavenumber_per_ev
-        own = (
-            np.cross(gradient, electric)
-            + 1j * wavenumber * share * _in_class(incident, space, x, True)[..., turn, 0]
-        )
-    unfold = space.formulation.unfold(quantity, domain, points[inside], part.turned)
-    values[inside] = (unfold @ own[..., None])[..., 0]
+        magnetic = _in_class(incident, space, x, True)[:, :, turn]
+        own = np.cross(gradient[..., None], electric, axis=1) + 1j * wavenumber * share * magnetic
+    quantity: Quantity = "field" if wavenumber is None else "curl"
+    values[inside] = space.formulation.unfold(quantity, domain, points[inside], turned) @ own
     return values
 
 
