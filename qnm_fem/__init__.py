@@ -52,6 +52,8 @@ if TYPE_CHECKING:
     from qnm_fem.driven.spectrum import Spectrum, direct_spectrum
     from qnm_fem.eigen.find import estimate_size, find_modes
     from qnm_fem.eigen.pencil import Pencil, assemble_pencils
+    from qnm_fem.emission.compute import radiation_of
+    from qnm_fem.emission.result import Radiation
     from qnm_fem.fields.multipoles import far_field, multipole_content, order_content
     from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
     from qnm_fem.materials.gyrotropy import Ferrite, Magnetoplasma
@@ -120,6 +122,7 @@ __all__ = [
     "Sellmeier",
     "Prism",
     "QnmError",
+    "Radiation",
     "Request",
     "Resonator",
     "Revolved",
@@ -141,6 +144,7 @@ __all__ = [
     "material_from_file",
     "multipole_content",
     "order_content",
+    "radiation_of",
     "sphere_modes",
     "wire_modes",
 ]

@@ -24,6 +24,7 @@ from qnm_fem.driven.reduced_basis import solve_reduced
 from qnm_fem.driven.refine import Refinement, request_for
 from qnm_fem.material_errors.of_modes import couplings, errors_of
 from qnm_fem.material_errors.of_spectra import misfit_at
+from qnm_fem.modes.frame import Frame
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.surface_modes import with_partners
@@ -48,6 +49,10 @@ class Purcell:
     warnings: tuple[str, ...]
     material_error: float = 0.0
     """What the fits to measured data may add to the total, relative to its peak."""
+    refinement: Refinement | None = field(default=None, repr=False)
+    """The solves, from which `radiation_of` takes the dipole's field."""
+    frame: Frame | None = field(default=None, repr=False)
+    """Of a lone turned body. `refinement` is then that of the upright one."""
 
     @property
     def remainder(self) -> RealArray:
@@ -88,7 +93,7 @@ def purcell_factor(
     if frame := frame_of_start(modes, request):
         dipole = frame.points_in(emitter.position), frame.vectors_in(emitter.orientation)
         upright = purcell_factor(start_in(frame, modes), *dipole, energies, tolerance=tolerance, **settings)
-        return replace(upright, modes=tuple(map(frame.mode_out, upright.modes)))
+        return replace(upright, modes=tuple(map(frame.mode_out, upright.modes)), frame=frame)
     known = purcell_shares(given, position, orientation, energies)
     run = Refinement(emitter, request, tolerance, solve_reduced, len(energies))
     every = completed(given, found_by(run))
@@ -98,7 +103,7 @@ def purcell_factor(
     error, converged, notes = run.verdict(float(run.errors.max() / peak), float(sensitivity))
     material = float(_material_error(resonator, every, shares, run.values[0], energies).max() / peak)
     return Purcell(
-        energies, run.values[0], every, shares, error, converged, (*notes, *joints_of(modes)), material
+        energies, run.values[0], every, shares, error, converged, (*notes, *joints_of(modes)), material, run
     )
 
 

@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 from geometry.arrays import BoolArray, ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem.driven.background_field import Incident
+from qnm_fem.driven.direct import solve_at
+from qnm_fem.driven.refine import Refinement
 from qnm_fem.driven.total_field import carried_wave, needs_total_field, total_interior
 from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.fields.body_quadrature import Interior
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.radiation import radiated_by
@@ -73,7 +76,7 @@ class DrivenField:
         total = np.zeros(points.shape, dtype=complex)
         for part in parts:
             values = part.in_mesh(quantity, points)
-            if is_total := needs_total_field(part.space, part.resonator):
+            if needs_total_field(part.space, part.resonator):
                 values -= carried_wave(part, self.incident, quantity, points)
             if (beyond := np.isnan(values[:, 0])).any():
                 if not part.resonator.background.is_uniform:
@@ -81,12 +84,32 @@ class DrivenField:
                         f"The point {points[beyond][0].tolist()} lies inside the PML, where the "
                         "field is not the physical one. Solve with a larger padding."
                     )
-                inside = total_interior(part, self.incident) if is_total else self._lit_interior(part)
+                inside = lit_interior(part, self.incident)
                 values[beyond] = radiated_by(inside, self.energy_ev, quantity, points[beyond])
             total += values
         return total
 
-    def _lit_interior(self, part: FemField) -> Interior:
-        inside = part.interior(part.resonator)
-        lit = self.incident.in_class(inside.formulation, inside.domain.center, inside.x)[part.turned]
-        return replace(inside, electric=inside.electric + lit[..., 0])
+
+def lit_interior(part: FemField, incident: Incident) -> Interior:
+    """The total field in the bodies, from one class of the solution under a plane wave."""
+    if needs_total_field(part.space, part.resonator):
+        return total_interior(part, incident)
+    inside = part.interior(part.resonator)
+    lit = incident.in_class(inside.formulation, inside.domain.center, inside.x)[part.turned]
+    return replace(inside, electric=inside.electric + lit[..., 0])
+
+
+def fields_at(run: Refinement, level: int, index: int) -> tuple[FemField, ...]:
+    """Each class's solution at one of the source's energies. Level 1 is the last, and 0 the one before."""
+    resonator, energy, fields = run.source.resonator, float(run.source.energies[index]), []
+    for solution in (each.solutions[level] for each in run.classes):
+        space = solution.space
+        if solution.basis is not None and solution.coefficients is not None:
+            vectors = list(solution.coefficients[index] @ solution.basis.T)
+        else:
+            operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, run.backend.ranks)
+            vectors = solve_at(operator, run.backend, run.source.drive(space), index, energy)
+            run.backend.close()
+        pairs = zip(solution.channels, vectors, strict=True)
+        fields += [FemField(space, u, energy, resonator, c.turned) for c, u in pairs if not c.conjugate]
+    return tuple(fields)

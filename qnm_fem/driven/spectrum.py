@@ -11,13 +11,11 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.driven.background_field import Incident
-from qnm_fem.driven.direct import Solution, solve_at, solve_each
-from qnm_fem.driven.field import DrivenField
+from qnm_fem.driven.direct import solve_each
+from qnm_fem.driven.field import DrivenField, fields_at
 from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of, index_among
 from qnm_fem.driven.plane_wave_source import Illumination
 from qnm_fem.driven.refine import Refinement, request_for
-from qnm_fem.fem.wave_operator import Operator
-from qnm_fem.fields.fem_field import FemField
 from qnm_fem.material_errors.of_spectra import relative_misfit
 from qnm_fem.models.tilt import frame_for
 from qnm_fem.modes.frame import Frame
@@ -86,30 +84,11 @@ class Spectrum:
     def field(self, frequency: units.Frequency) -> DrivenField:
         """The field at one of the spectrum's frequencies."""
         index = self.index_of(frequency)
-        coarse, fine = (
-            tuple(
-                part for each in self.refinement.classes for part in self._parts(each.solutions[level], index)
-            )
-            for level in (0, 1)
-        )
+        coarse, fine = (fields_at(self.refinement, level, index) for level in (0, 1))
         incident = Incident.of(self.light.resonator, self.light.wave, self.energy_ev[[index]])
         return DrivenField(
             float(self.energy_ev[index]), incident, fine, coarse, self.frame, self.phases[index]
         )
-
-    def _parts(self, solution: Solution, index: int) -> list[FemField]:
-        resonator, energy, space = self.light.resonator, float(self.energy_ev[index]), solution.space
-        if solution.basis is not None and solution.coefficients is not None:
-            vectors = list(solution.coefficients[index] @ solution.basis.T)
-        else:
-            backend = self.refinement.backend
-            operator = Operator(space, resonator.materials, resonator.wavenumber_per_ev, backend.ranks)
-            vectors = solve_at(operator, backend, self.light.drive(space), index, energy)
-            backend.close()
-        pairs = zip(solution.channels, vectors, strict=True)
-        return [
-            FemField(space, vector, energy, resonator, c.turned) for c, vector in pairs if not c.conjugate
-        ]
 
 
 def checked_light(resonator: Resonator, wave: PlaneWave | None) -> PlaneWave:

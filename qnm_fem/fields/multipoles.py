@@ -1,4 +1,4 @@
-"""A mode's far field in a uniform background, and the multipoles that make it up."""
+"""A mode's far field, and the multipoles that make it up in a uniform background."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,13 @@ from geometry.errors import InputError
 from qnm_fem.fields.body_quadrature import Interior
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.harmonics import harmonics
+from qnm_fem.fields.layer_waves import Layers
 from qnm_fem.fields.radiation import far_amplitude, wavenumbers
+from qnm_fem.fields.reciprocity import Currents, grids_in, reach_of
 from qnm_fem.fields.solved_field import SolvedField, solved
 from qnm_fem.modes.frame import frame_of_mode, upright_mode
 from qnm_fem.modes.mode import Mode, as_points
+from qnm_fem.problem.resonator import Resonator
 
 _NAMES = {1: "dipole", 2: "quadrupole", 3: "octupole", 4: "hexadecapole"}
 _DOMINANT = 2 / 3  # a convention: twice the power of all the rest
@@ -61,32 +64,48 @@ def _radiates(mode: Mode) -> bool:
 def _interior(mode: Mode) -> Interior:
     if not _radiates(mode):
         raise InputError(
-            "A far field needs an open background that is uniform, isotropic and transparent, "
-            "and no endless body, lattice or ky."
+            "A far field needs an open background that is isotropic and transparent, and no endless body, "
+            "lattice or ky. Multipoles need a uniform one too."
         )
     return solved(mode.fields).interior(mode.resonator)
+
+
+def unit_directions(directions: ArrayLike, resonator: Resonator) -> RealArray:
+    vectors = as_points(directions)
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    if not lengths.all():
+        raise InputError("directions holds a zero vector. Give directions such as (0, 0, 1).")
+    if resonator.scene.is_planar and vectors[..., 1].any():
+        raise InputError("directions has a part along y, but wires radiate only across themselves.")
+    return vectors / lengths
 
 
 def far_field(mode: Mode, directions: ArrayLike) -> ComplexArray:
     """F in directions (..., 3), where E → F exp(ikr) / r from the bodies' centre. |F|² is the pattern.
 
-    For wires, E → F exp(ikr) / √r, and the directions lie in the plane of their section.
+    For wires, E → F exp(ikr) / √r, and the directions lie in the plane of their section. Among layers, k is
+    that of the half space in which a direction ends, and F is zero if that is opaque. For powers and
+    collection efficiencies, use `radiation_of`.
     """
-    vectors = as_points(directions)
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    if not lengths.all():
-        raise InputError("directions holds a zero vector. Give directions such as (0, 0, 1).")
-    if mode.resonator.scene.is_planar and vectors[..., 1].any():
-        raise InputError("directions has a part along y, but wires radiate only across themselves.")
-    units = (vectors / lengths).reshape(-1, 3)
+    vectors = unit_directions(directions, mode.resonator)
+    units = vectors.reshape(-1, 3)
+    if not mode.resonator.background.is_uniform:
+        return _among_layers(mode).far_field(units).reshape(vectors.shape)
     interior = _interior(upright_mode(mode))
     if (frame := frame_of_mode(mode)) is None:
         return far_amplitude(interior, mode.energy_ev, units).reshape(vectors.shape)
     far = frame.vectors_out(far_amplitude(interior, mode.energy_ev, frame.vectors_in(units)))
-    # The centre is that of a box around the body, so it does not turn with it.
-    apart = frame.resonator.scene.center - frame.points_out(np.array(frame.upright.scene.center))
-    phases = np.exp(1j * wavenumbers(interior, mode.energy_ev)[1] * (units @ apart))
+    phases = frame.far_phases(wavenumbers(interior, mode.energy_ev)[1], units)
     return (phases[:, None] * far).reshape(vectors.shape)
+
+
+def _among_layers(mode: Mode) -> Currents:
+    resonator, energy = mode.resonator, mode.energy_ev
+    if mode.symmetry.ky or resonator.scene.endless:
+        raise InputError("A far field needs a resonator with no endless body and no ky.")
+    interior, layers = solved(mode.fields).interior(resonator), Layers.of(resonator, energy)
+    grids = grids_in(interior, mode.fields, energy, layers, reach_of(layers))
+    return Currents(layers, grids, resonator.scene.center, resonator.scene.is_planar)
 
 
 def _highest_degree(interior: Interior, energy: complex) -> tuple[float, int]:

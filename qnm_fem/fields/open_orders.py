@@ -63,12 +63,22 @@ def _travelling(field: FemField, points: RealArray) -> ComplexArray:
 
 def open_orders(field: FemField, sample: Sampler | None = None) -> list[OpenOrder]:
     """Those above, then those below. A mode under the light line has none. `sample` may give E faster."""
+    found = order_powers(field, sample)
+    total = sum(order.share for order in found) or 1.0
+    return [order._replace(share=order.share / total) for order in found]
+
+
+def order_powers(field: FemField, sample: Sampler | None = None) -> list[OpenOrder]:
+    """The same, with the flux of Re E × H* out of one cell as each `share`."""
     space, resonator, energy = field.space, field.resonator, field.energy_ev
     domain: Any = space.mesh.domain
     if not resonator.lattice or domain.open_dimensions != 1 or not resonator.lattice.is_level:
         raise InputError("Only a level grating or metasurface radiates into plane waves above and below it.")
     along_wires = np.array([0, space.formulation.symmetry.ky or 0, 0])
     vacuum, found = energy.real * resonator.wavenumber_per_ev, []
+    edges = domain.grid.edges
+    # With ky the travelling field is the sum of two modes, and so has twice the power of one.
+    area = np.sqrt(np.linalg.det(edges @ edges.T)) / (2 if along_wires.any() else 1)
     for side in (1, -1):
         medium = medium_on(resonator, side)
         if not medium.is_isotropic:
@@ -84,7 +94,9 @@ def open_orders(field: FemField, sample: Sampler | None = None) -> list[OpenOrde
             normal = np.sqrt(wavenumber**2 - along[i] @ along[i])
             direction = (along[i] + (0, 0, side * normal)) / wavenumber
             parts = complex(middle @ s), complex(middle @ np.cross(k, s) / np.sqrt(k @ k))
-            power = normal / abs(medium.permeability(energy.real)) * np.linalg.norm(parts) ** 2
+            power = (
+                area * normal / vacuum / abs(medium.permeability(energy.real)) * np.linalg.norm(parts) ** 2
+            )
             numbers = tuple(orders.numbers[i].tolist())
             x, y = middle[:2]
             degrees = float(
@@ -93,5 +105,4 @@ def open_orders(field: FemField, sample: Sampler | None = None) -> list[OpenOrde
             found.append(
                 OpenOrder(numbers, side > 0, tuple(direction.tolist()), *parts, float(power), degrees)
             )
-    total = sum(order.share for order in found) or 1.0
-    return [order._replace(share=order.share / total) for order in found]
+    return found

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+import numpy as np
+
 from geometry.arrays import ComplexArray, RealArray
 from qnm_fem.modes.mode import Field, Mode, ModeSet
 from qnm_fem.problem.resonator import Resonator
@@ -36,6 +38,11 @@ class Frame:
     def field_out(self, field: Callable[[RealArray], ComplexArray], points: RealArray) -> ComplexArray:
         """A field of the upright body, at points of the turned one."""
         return self.vectors_out(field(self.points_in(points)))
+
+    def far_phases(self, wavenumber: complex, directions: RealArray) -> ComplexArray:
+        """Far fields count from the centre of a box around the body, which does not turn with it."""
+        apart = self.resonator.scene.center - self.points_out(np.array(self.upright.scene.center))
+        return np.exp(1j * wavenumber * (directions @ apart))
 
     def mode_out(self, mode: Mode) -> Mode:
         return replace(mode, resonator=self.resonator, fields=TiltedField(mode.fields, self))

@@ -94,7 +94,7 @@ def test_a_label_names_two_multipoles_or_none_when_no_one_dominates():
     assert Multipoles(np.array([0.3, 0.2]), np.array([0.3, 0.2])).label == "mixed"
 
 
-def test_where_there_is_no_far_field_there_is_no_label():
+def test_where_there_are_no_multipoles_there_is_no_label():
     on_glass = Resonator(
         Sphere(200, center=(0, 0, 300)), SILICON, background=Background(substrate=Material(2.25))
     )
@@ -102,6 +102,6 @@ def test_where_there_is_no_far_field_there_is_no_label():
     predicted = FirstOrder(sphere_modes(BALL, window=(0.7, 0.9))).modes_of({"body.radius": 201})[0]
     assert multipole_label(mode) == multipole_label(predicted) == ""
     with pytest.raises(InputError, match="uniform"):
-        far_field(mode, (0, 0, 1))
+        multipole_content(mode)
     with pytest.raises(InputError, match="zero vector"):
         far_field(pairs()[0][0], (0, 0, 0))
