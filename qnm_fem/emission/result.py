@@ -29,7 +29,7 @@ class GuidedWave(NamedTuple):
 
 
 class HalfSpace(NamedTuple):
-    index: float
+    n: float
     impedance: float
     """μ / n. The power per solid angle is |F|² over it."""
     within: Callable[[float], float]
@@ -152,7 +152,7 @@ class Radiation:
         """The refractive index "up" or "down". None where that half space is opaque."""
         if side not in SIDES:
             raise InputError(f'side must be "up" or "down", not {side!r}.')
-        return self.fluxes.half_spaces[side].index if side in self.fluxes.half_spaces else None
+        return self.fluxes.half_spaces[side].n if side in self.fluxes.half_spaces else None
 
     def collected(self, na: float, side: str = "up", *, na_min: float = 0.0) -> float:
         """The power into an objective on the vertical axis, with `na_min` < n sin θ < `na`.

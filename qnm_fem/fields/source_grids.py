@@ -170,7 +170,7 @@ def grids_of(
         # A high order m radiates through a barrier, and so little that it needs more digits.
         nodes, values = _compressed(x[own], moments[own], k * reach, across, (m or 0) // 2)
         if m is not None:
-            yield Rings(*nodes, values, m, turned)
+            yield Rings(nodes[0], nodes[1], values, m, turned)
         else:
             yield from _mirror_images(nodes, values, formulation, domain)
 
