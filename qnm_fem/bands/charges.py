@@ -11,8 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from geometry.arrays import RealArray
+from geometry.scene.lattice import ROUNDING
 from qnm_fem.bands.result import BandMode, Bands
 from qnm_fem.bands.zone import BlochPoints
+from qnm_fem.fem.symmetry_classes import symmetries_of
 from qnm_fem.fields.open_orders import has_plane_orders
 from qnm_fem.modes.tracking import MULTIPLET_WIDTH
 from qnm_fem.problem.request import Request
@@ -25,7 +27,9 @@ _PEAK = 1e4
 """The least Q of a peak that may hide a bound state between two points."""
 _WIDTH, _TOLERANCE, _LEAST_Q = 0.01, 1e-3, 30.0
 """Of the search on the loop: its relative half width beyond the light cone's, and its keys."""
-_LOOP_POINTS, _MOST_HALVINGS = 8, 4
+_LOOP_POINTS = {True: 8, False: 24}
+"""For a grating, where each takes a search, and for a metasurface, where the reduced model gives most."""
+_MOST_HALVINGS = 4
 _LARGEST_TURN = 50.0
 """In degrees, from one point of a loop to the next. A larger turn might be one the other way round."""
 _SAME_FIELD = 0.6
@@ -39,14 +43,17 @@ def _candidates(bands: Bands) -> Iterator[tuple[BandMode, float]]:
     least = _RADIUS * 2 * np.pi / lattice.lengths.max()
     for branch in bands.branches:
         places = np.array([mode.bloch for mode in branch]) @ lattice.reciprocal
+        is_bound = np.array([mode.bound == "continuum" for mode in branch])
         for mode, place in zip(branch, places, strict=True):
             distances = np.linalg.norm(places - place, axis=1)
             step = distances[distances > 0].min(initial=np.inf)
             around = [x for x, gap in zip(branch, distances, strict=True) if 0 < gap < 1.5 * step]
             if mode.bound == "continuum":
                 yield mode, least
-            elif len(around) > 1 and mode.radiation and mode.q > max(_PEAK, *(x.q for x in around)):
-                yield mode, max(least, float(step))
+            elif len(around) > 1 and mode.q > max(_PEAK, *(x.q for x in around)):
+                may_radiate = mode.radiation or (mode.q_at_least and not mode.bound)
+                if may_radiate and not (is_bound & (distances < least)).any():
+                    yield mode, max(least, float(step))
 
 
 def _degrees_at(bands: Bands, mode: BandMode, offsets: RealArray, bands_at: BandsAt) -> RealArray:
@@ -78,20 +85,25 @@ def _degrees_at(bands: Bands, mode: BandMode, offsets: RealArray, bands_at: Band
     return degrees
 
 
+def _arc(resonator: Resonator, mode: BandMode) -> tuple[float, float]:
+    """The first angle of a part of the loop, and its share. Mirrors through the mode repeat that part."""
+    assert resonator.lattice is not None
+    keeps, wavevector = symmetries_of(resonator), np.array(mode.bloch) @ resonator.lattice.reciprocal
+    is_on_axis = np.abs(wavevector) * resonator.lattice.lengths.min() < ROUNDING
+    in_x, in_y = (is_on_axis[axis] and keeps(np.diag(1.0 - 2 * np.eye(3)[axis])) for axis in (0, 1))
+    return -np.pi / 2 * (in_x and not in_y), 0.5 ** (int(in_x) + int(in_y))
+
+
 def _charge(bands: Bands, mode: BandMode, radius: float, bands_at: BandsAt) -> int | None:
-    """A grating is its own mirror image along the wires, so half of its loop will do."""
-    is_half = bands.resonator.scene.is_planar
-    angles = (
-        np.linspace(0, np.pi, _LOOP_POINTS // 2 + 1)
-        if is_half
-        else np.linspace(0, 2 * np.pi, 3 * _LOOP_POINTS + 1)
-    )
+    first, share = _arc(bands.resonator, mode)
+    count = _LOOP_POINTS[bands.resonator.scene.is_planar]
+    angles = first + np.linspace(0, 2 * np.pi * share, round(count * share) + 1)
     known: dict[float, float] = {}
     for _ in range(_MOST_HALVINGS + 1):
         offsets = radius * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
         known |= zip(angles.tolist(), _degrees_at(bands, mode, offsets, bands_at).tolist(), strict=True)
         turns = {(a, b): (known[b] - known[a] + 90) % 180 - 90 for a, b in pairwise(sorted(known))}
-        if np.isnan(total := sum(turns.values()) * (2 if is_half else 1) / 360):
+        if np.isnan(total := sum(turns.values()) / share / 360):
             return None
         angles = np.array([(a + b) / 2 for (a, b), turn in turns.items() if abs(turn) > _LARGEST_TURN])
         if not len(angles):

@@ -1,6 +1,7 @@
 """Find the bands of a lattice: the entry point."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def find_bands(
     places = bloch_points(resonator, path, points, grid)
     check_size(resonator, request)
     bands = _bands_at(resonator, request, places)
-    return with_charges(bands, _bands_at) if charges and not bands.stopped else bands
+    return with_charges(bands, partial(_bands_at, is_rough=True)) if charges and not bands.stopped else bands
 
 
 def _plan_for(resonator: Resonator, request: Request, bloch: RealArray, ranks: Ranks) -> Plan:
@@ -81,14 +82,15 @@ def _plan_for(resonator: Resonator, request: Request, bloch: RealArray, ranks: R
     return Plan(resonator, request, region, ranks, keeps=keeps, sides=OpenSides(resonator, scattered))
 
 
-def _bands_at(resonator: Resonator, request: Request, points: BlochPoints) -> Bands:
+def _bands_at(resonator: Resonator, request: Request, points: BlochPoints, is_rough: bool = False) -> Bands:
     notes = resonator.notes
     resonator, joints = with_faces_joined(resonator)
     distinct, which = np.unique(points.bloch, axis=0, return_inverse=True)
     backend, stopped = open_backend(request.backend), ""
     deadline = Deadline(request.numerics.max_minutes, backend.ranks)
     plan = _plan_for(resonator, request, distinct, backend.ranks)
-    followers = [Follower(plan, x, search_region(request), distinct, backend, deadline) for x in plan.classes]
+    window = search_region(request)
+    followers = [Follower(plan, x, window, distinct, backend, deadline, is_rough) for x in plan.classes]
     try:
         with one_blas_thread():
             for follower in followers:

@@ -12,7 +12,7 @@ from qnm_fem.bands.radiation import Radiator
 from qnm_fem.bands.reduced import ReducedBands, Ritz, Snapshot
 from qnm_fem.bands.result import BandMode
 from qnm_fem.bloch.condition import is_standing
-from qnm_fem.eigen.bound_states import HIGHEST_Q, kind_of_bound, protected
+from qnm_fem.eigen.bound_states import HIGHEST_Q, highest_q, kind_of_bound, protected
 from qnm_fem.eigen.classify import of_kind
 from qnm_fem.eigen.refine import ClassResult, ModeRefinement
 from qnm_fem.fem.space import Space
@@ -40,12 +40,31 @@ _LEAST_LOSS = 0.1
 """Of the loss of its neighbours. A mode with less is near a bound state, where their errors tell little."""
 _LEAST_OVERLAP = 0.3
 """The least share of one mode of a neighbour in a field that continues it. A multiplet may split it."""
+_ROUGH_LOSS = 0.3
+"""The relative error of a loss that still shows its polarisation, to about ten degrees."""
+
+
+def _highest_held_q(plan: Plan, is_rough: bool) -> float:
+    """Up to this Q, the loss is refined until it holds. In 3D that is while it exceeds the error of ω.
+
+    A path to a bound state has ever smaller losses, and to hold each would take the finest mesh for all.
+    """
+    if is_rough or plan.resonator.scene.is_planar:
+        return highest_q(plan)
+    return min(0.5 * SOLVED_SHARE / plan.request.tolerance, highest_q(plan))
+
+
+def _bounds_on_q(is_protected: BoolArray, losses: RealArray, loss_errors: RealArray) -> RealArray:
+    """Where a loss is zero or lost in its error, the least that Q can be. Elsewhere 0."""
+    least = np.minimum(0.5 / (np.abs(losses) + loss_errors), HIGHEST_Q)
+    return np.where(is_protected, HIGHEST_Q, least * (loss_errors > _ROUGH_LOSS * np.abs(losses)))
 
 
 class _Search(ModeRefinement):
     """At one Bloch vector. It starts from the space of the one before, and always searches the margin too."""
 
     start: tuple[Level, Space] | None = None
+    is_rough = False
 
     def first(self) -> tuple[Level, Space]:
         # Only at the centre and the edge of its zone has a grating a symmetry that makes multiplets.
@@ -57,6 +76,14 @@ class _Search(ModeRefinement):
 
     def _regions(self) -> list[FrequencyRegion]:
         return [self.plan.region]
+
+    def _loss_tolerance(self, space: Space) -> float:
+        return _ROUGH_LOSS if self.is_rough else super()._loss_tolerance(space)
+
+    def solve(self, level: Level, space: Space) -> bool:
+        super().solve(level, space)
+        self.result = replace(self.result, highest_q=_highest_held_q(self.plan, self.is_rough))
+        return True
 
 
 class _Solved(NamedTuple):
@@ -86,11 +113,16 @@ class Follower:
         bloch: RealArray,
         backend: Backend,
         deadline: Deadline,
+        is_rough: bool = False,
     ) -> None:
-        """`bloch` has distinct rows. The plan's region is the window with its margin."""
+        """`bloch` has distinct rows. The plan's region is the window with its margin.
+
+        If it `is_rough`, only the polarisations are wanted, and Q need not hold 1%.
+        """
         assert plan.resonator.lattice is not None
         self.plan, self.group, self.window, self.bloch = plan, group, window, bloch
         self.backend, self.deadline, self.radiator = backend, deadline, Radiator(plan.resonator)
+        self.is_rough = is_rough
         self.wavevectors = bloch @ plan.resonator.lattice.reciprocal
         self.modes: dict[int, list[BandMode]] = {}
         self.faults: list[str] = []
@@ -127,7 +159,7 @@ class Follower:
         where = f"At bloch = {', '.join(f'{x:.4g}' for x in plan.bloch.fixed)}"
         log.info("%s, with %d of %d points done:", where, len(self.modes), len(self.bloch))
         search = _Search(plan, self.group, self.window, self.backend, self.deadline)
-        search.start = self.start
+        search.start, search.is_rough = self.start, self.is_rough
         refine([search])
         self.solves += 1
         result, space = search.result, search.space
@@ -150,7 +182,7 @@ class Follower:
 
     def _listed(self, plan: Plan, result: ClassResult, which: IntArray) -> list[BandMode]:
         pairs, estimate = result.pairs, result.estimate
-        least_q = np.where(result.is_lossless, np.minimum(result.least_q, HIGHEST_Q), 0)
+        least_q = result.is_lossless * _bounds_on_q(result.is_protected, result.losses, estimate.losses)
         energies = np.where(result.is_protected, pairs.energies.real, pairs.energies)
         of_loss = estimate.losses / np.maximum(np.abs(result.losses), 1e-300)
         facts = (x[..., which] for x in (energies, pairs.vectors, estimate.errors, of_loss, least_q))
@@ -178,7 +210,7 @@ class Follower:
                     error,
                     None if bound else float(of_loss[i]) + error,
                     bound,
-                    kind_of_bound(plan, energy.real) if bound else "",
+                    kind_of_bound(plan, energy.real) if least_q[i] >= highest_q(plan) else "",
                     () if bound else self.radiator(space, vectors[:, i], energy),
                     method,
                     field / max(np.linalg.norm(field), 1e-300),
@@ -207,34 +239,38 @@ class Follower:
         ritz, changes = Ritz(ritz.energies[listed], ritz.coordinates[:, listed]), changes[listed]
         if (known := self._errors_nearby(ritz, nearest[:2])) is None:
             return False
-        (errors, losses, of_loss), plan = known, self._plan_at(point)
+        assert self.start is not None
+        (errors, losses, of_loss, loss_errors), plan = known, self._plan_at(point)
+        space, vectors = self.start[1].changed(bloch=plan.bloch.fixed), reduced.vectors(bloch, ritz.coordinates)
         errors, own = errors + changes, -ritz.energies.imag / np.abs(ritz.energies)
-        of_loss = of_loss + changes / np.maximum(np.abs(own), 1e-300)
-        is_bound = protected(plan, self.group.formulation, ritz.energies, errors)
-        is_sure = is_bound | ((own > _LEAST_LOSS * losses) & (of_loss <= self._loss_tolerance))
+        # Towards a bound state the error of a loss falls more slowly than the loss.
+        scaled = of_loss * np.maximum(np.abs(own), 1e-300)
+        loss_errors = changes + np.where(own > _LEAST_LOSS * losses, scaled, loss_errors)
+        of_loss = loss_errors / np.maximum(np.abs(own), 1e-300)
+        is_bound = protected(plan, space, ritz.energies, vectors, errors)
+        is_small = np.abs(own) + loss_errors < 0.5 / _highest_held_q(plan, self.is_rough)
+        is_sure = is_bound | is_small | (of_loss <= self._loss_tolerance)
         if not (is_sure & (errors * SOLVED_SHARE <= plan.request.tolerance)).all():
             return False
-        energies, vectors = (
-            np.where(is_bound, ritz.energies.real, ritz.energies),
-            reduced.vectors(bloch, ritz.coordinates),
-        )
-        self.modes[point] = self._described(
-            plan, "reduced", energies, vectors, errors, of_loss, is_bound * HIGHEST_Q
-        )
+        energies = np.where(is_bound, ritz.energies.real, ritz.energies)
+        least_q = _bounds_on_q(is_bound, own, loss_errors)
+        self.modes[point] = self._described(plan, "reduced", energies, vectors, errors, of_loss, least_q)
         return True
 
     def _errors_nearby(self, ritz: Ritz, neighbours: list[_Solved]) -> RealArray | None:
-        """For each mode, from those that it continues: the error of ω, their loss, and its relative error."""
-        known = np.zeros((3, len(ritz.energies)))
+        """For each mode, the most among those that it continues.
+
+        The rows are the error of ω, the loss, and its relative and absolute errors.
+        """
+        known = np.zeros((4, len(ritz.energies)))
         lengths = np.linalg.norm(ritz.coordinates, axis=0)
         for snapshot, errors, losses, loss_errors in (x for x in neighbours if len(x.errors)):
             overlaps = np.abs(snapshot.right.conj().T @ ritz.coordinates[: len(snapshot.right)]) / lengths
             best = overlaps.argmax(axis=0)
-            is_resolved = loss_errors < np.abs(losses)
-            facts = np.array(
-                [errors, losses * is_resolved, is_resolved * loss_errors / np.maximum(np.abs(losses), 1e-300)]
-            )
+            is_resolved = loss_errors < _ROUGH_LOSS * np.abs(losses)
+            of_loss = is_resolved * loss_errors / np.maximum(np.abs(losses), 1e-300)
+            facts = np.array([errors, losses * is_resolved, of_loss, loss_errors])
             known = np.maximum(known, facts[:, best] * (overlaps.max(axis=0) ** 2 > _LEAST_OVERLAP))
-        # A loss needs a neighbour that has resolved its own.
-        known[2, known[1] <= 0] = np.inf
+        # With no neighbour that has resolved its loss, only the absolute error tells anything.
+        known[1, known[1] <= 0] = np.inf
         return known if known[0].all() else None

@@ -129,7 +129,7 @@ class ModeRefinement(ClassRefinement):
         kinds = settled(kinds, estimate.errors)
         samples, sums = plan.probe(space, pairs.vectors), estimate.loss_shares.sum(axis=0)
         lost = np.empty(0, dtype=complex)
-        bound = protected(plan, self.formulation, pairs.energies, estimate.errors), highest_q(plan)
+        bound = protected(plan, space, pairs.energies, pairs.vectors, estimate.errors), highest_q(plan)
         result = ClassResult(pairs, samples, kinds, estimate, sums, self._loss_tolerance(space), lost, *bound)
         if self.solved:
             result = result.after(self.result, self.wanted & of_kind(self.result.kinds, "qnm"))
