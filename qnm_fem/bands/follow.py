@@ -11,7 +11,6 @@ from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
 from qnm_fem.bands.radiation import Radiator
 from qnm_fem.bands.reduced import ReducedBands, Ritz, Snapshot
 from qnm_fem.bands.result import BandMode
-from qnm_fem.bloch.condition import is_standing
 from qnm_fem.eigen.bound_states import HIGHEST_Q, highest_q, kind_of_bound, protected
 from qnm_fem.eigen.classify import of_kind
 from qnm_fem.eigen.refine import ClassResult, ModeRefinement
@@ -67,9 +66,6 @@ class _Search(ModeRefinement):
     is_rough = False
 
     def first(self) -> tuple[Level, Space]:
-        # Only at the centre and the edge of its zone has a grating a symmetry that makes multiplets.
-        if self.plan.resonator.scene.is_planar and len(self.plan.bloch.fixed) == 1:
-            self._thorough = is_standing(self.plan.bloch.fixed)
         if self.start is None:
             return super().first()
         return self.start[0], self.start[1].changed(bloch=self.plan.bloch.fixed)
@@ -241,7 +237,8 @@ class Follower:
             return False
         assert self.start is not None
         (errors, losses, of_loss, loss_errors), plan = known, self._plan_at(point)
-        space, vectors = self.start[1].changed(bloch=plan.bloch.fixed), reduced.vectors(bloch, ritz.coordinates)
+        space = self.start[1].changed(bloch=plan.bloch.fixed)
+        vectors = reduced.vectors(bloch, ritz.coordinates)
         errors, own = errors + changes, -ritz.energies.imag / np.abs(ritz.energies)
         # Towards a bound state the error of a loss falls more slowly than the loss.
         scaled = of_loss * np.maximum(np.abs(own), 1e-300)

@@ -20,7 +20,7 @@ _NORMAL = 1e-9
 _TURNS = np.pi, 2 * np.pi / 3
 """About the normal. Every group of a lattice that protects a mode holds one of these."""
 _SAME_FIELD = 0.1
-"""Of |E|², the most that a turn which keeps a field may change. A choice: any other changes 3 or 4 times it."""
+"""Of |E|², the most that a turn which keeps a field may change. A choice: the others give 3 or 4."""
 
 
 def highest_q(plan: Plan) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from geometry.arrays import BoolArray, ComplexArray, RealArray
+from qnm_fem.bloch.condition import is_standing
 from qnm_fem.eigen.bound_states import highest_q, protected
 from qnm_fem.eigen.class_result import ClassResult, wishes_of
 from qnm_fem.eigen.classify import first_look, of_kind, settled
@@ -60,6 +61,9 @@ class ModeRefinement(ClassRefinement):
         self.is_wanted: Wanted = self.in_window
         self.unsearched = Unsearched(plan, group.formulation, window)
         self._thorough = plan.rules.has_multiplets
+        # Only at the centre and the edge of its zone has a grating a symmetry that makes multiplets.
+        if plan.resonator.scene.is_planar and len(plan.bloch.fixed) == 1:
+            self._thorough = is_standing(plan.bloch.fixed)
         self._margin = plan.rules.search_margin * _DIELECTRIC_MARGIN
         if plan.scales.plasmon_order or any(plan.walls):
             self._margin = plan.rules.search_margin * (_EDGE_MARGIN if plan.has_edges else 1)

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from qnm_fem import Circle, InputError, Lattice, Material, Resonator, find_bands, find_modes
+from qnm_fem import (
+    Circle,
+    InputError,
+    Lattice,
+    Material,
+    Resonator,
+    find_bands,
+    find_modes,
+)
 from qnm_fem.bands.zone import BlochPoints
 from studies.cli import run
 
@@ -108,3 +116,11 @@ def test_bands_on_two_ranks_equal_those_on_one(python, slepc, tmp_path):
     one, two = (python("-m", "studies", "bands", path, "--json", ranks=n).json["points"] for n in (1, 2))
     energies = [[complex(*mode["energy_ev"]) for x in points for mode in x["modes"]] for points in (one, two)]
     assert len(energies[0]) >= 7 and energies[1] == pytest.approx(energies[0], rel=1e-7)
+
+
+def test_a_turn_protects_a_bound_state_that_the_mesh_has_no_mirror_for():
+    keys = {"window": (0.52, 0.56), "min_q": 30, "tolerance": 1e-3}
+    (mirrored,) = find_modes(RODS, parity="Ey x- z+", **keys)
+    (whole,) = (x for x in find_modes(RODS, parity="Ey", symmetry="none", **keys) if x.q > 1e5)
+    assert whole.energy_ev.imag == 0 and whole.bound == mirrored.bound == "continuum"
+    assert whole.energy_ev == approx(mirrored.energy_ev, rel=1e-3)
