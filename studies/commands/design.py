@@ -63,7 +63,7 @@ def _goal(case: "Case", table: "DesignTable") -> "Goal":
     from studies.case.tables.spectrum import SpectrumTable
 
     if table.frequency is not None:
-        return TargetFrequency(table.frequency)
+        return TargetFrequency(table.frequency, table.q)
     if table.values is None:
         return HighestQ() if table.goal == "highest-q" else ExceptionalPoint()
     light = case.table(SpectrumTable)

@@ -77,6 +77,15 @@ def test_a_target_frequency_is_met_and_confirmed(start, method, solves):
     assert result.modes[0].residual > 0 and result.modes[0].energy_ev.real == approx(0.7, rel=1e-4)
 
 
+def test_a_frequency_and_a_q_are_met_together(start):
+    """The target is the Mie pole of another sphere, whose ε alone sets Q."""
+    other = BEAD.with_parameters({"body.radius": 185, "materials.silicon.eps": 14.5})
+    (pole,) = (x for x in sphere_modes(other, window=(0.75, 0.9), m=1) if x.q > 5)
+    vary = RADIUS | {"materials.silicon.eps": (10, 16)}
+    result = Design(BEAD, DIPOLE, vary, TargetFrequency(pole.energy_ev.real, q=pole.q)).run(start)
+    assert result.converged and list(result.parameters.values()) == approx([185, 14.5], rel=2e-3)
+
+
 def test_a_function_is_a_goal_and_a_material_a_parameter(start):
     def misfit(modes):
         return (modes[0].q - 14) ** 2
@@ -190,6 +199,7 @@ def test_the_command_resumes_after_an_interruption(cli, tmp_path, monkeypatch):
     [
         ('frequency = "0.7 eV"', "", "design.frequency is missing"),
         ('"frequency"', '"highest-q"', 'goes with goal = "frequency"'),
+        ('"frequency"\nfrequency = "0.7 eV"', '"highest-q"\nq = 50', 'q goes with goal = "frequency"'),
         ("[100, 400]", "[100, 200, 400]", "two bounds"),
         ("[100, 400]", "[300, 400]", "starts at 200"),
         ("bead.radius =", "bead.raduis =", 'Did you mean "radius"'),

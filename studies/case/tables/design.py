@@ -65,6 +65,7 @@ class DesignTable(Table):
     vary: Annotated[dict[str, list[float]], BeforeValidator(_bounds)]
     ties: Annotated[dict[str, dict[str, Any]], BeforeValidator(_ties)] = {}
     frequency: FrequencyText | None = None
+    q: Annotated[Number, Field(gt=0)] | None = None
     values: Listed[Number] | None = None
     quantity: Annotated[str, one_of("extinction", "scattering", "absorption")] = "extinction"
     choose: Listed[FrequencyText] | None = None
@@ -79,6 +80,8 @@ class DesignTable(Table):
                 raise InputError(f'{key} is missing. The goal "{goal}" needs it.')
             if self.goal != goal and getattr(self, key) is not None:
                 raise InputError(f'{key} goes with goal = "{goal}". Leave it out, or change the goal.')
+        if self.q is not None and self.goal != "frequency":
+            raise InputError('q goes with goal = "frequency". Leave it out, or change the goal.')
         return self
 
     def tied(self) -> dict[str, Tie]:
