@@ -7,6 +7,7 @@ from qnm_fem import Background, Layer, Material, Pole, Resonator
 from studies.benchmarks.devices import devices
 from studies.benchmarks.peer.problem import Medium, Problem, Solid, Tuning
 from studies.case.files.reader import parse_case
+from studies.paper import gratings
 
 
 class Case(NamedTuple):
@@ -59,7 +60,10 @@ class Case(NamedTuple):
             )
         slabs, interfaces = [medium(x) for x in stack.materials], [z / scale for z in stack.interfaces]
         wavenumber, m, parity = self.resonator.wavenumber_per_ev * scale, *map(self.keys.get, ("m", "parity"))
-        return Problem(solids, slabs, interfaces, wavenumber, self.guess, m, parity, self.multiplet)
+        problem = Problem(solids, slabs, interfaces, wavenumber, self.guess, m, parity, self.multiplet)
+        if lattice := self.resonator.lattice:
+            return problem._replace(period=lattice.lengths[0] / scale, bloch=self.keys["bloch"][0])
+        return problem
 
 
 def _device(name: str) -> Resonator:
@@ -87,6 +91,7 @@ _CUBE = Resonator(Box((100, 100, 100), 30), _SILVER), 2.9085485 - 0.7521008j, 6e
 _PILLAR = _device("micropillar"), 1.312853416 - 0.0001092747j, 6e-5
 # QNMEig's value, from the tutorial of MAN. The peer at order 3 differs from it by this uncertainty.
 _NANOCUBE = _device("nanocube"), 1.862373877 - 0.04333766179j, 1.7e-3
+_SLITS = gratings.CASES["slit grating"][0], gratings.REFERENCES["slit grating"], gratings.UNCERTAINTY
 _COARSE, _FINE = (3, 0.45, 2, 0.4, 6, 0.4 + 1j), (4, 0.6, 2.5, 0.4, 7, 0.3 + 1j)
 
 # min_q is the default of 2. The cubes lie below that, and the pillar takes the 500 of its device.
@@ -173,6 +178,18 @@ CASES = {
         ),
         # At 1% the guess would be nearer to other modes.
         miss=1e-3,
+    ),
+    "slit grating": Case(
+        *_SLITS,
+        {"bloch": [0.2], "parity": "Hy z-"},
+        (1e-2, 1e-3, 1e-4, 1e-5, 1e-6),
+        _tunings(
+            (3, 1.0, 1.5, 1.0, 5.7, 2 + 1.2j, 1),
+            (4, 0.4, 2.3, 0.7, 4.9, 1.9 + 1.4j, 2),
+            (5, 0.4, 1.8, 2.1, 6.5, 1.6 + 0.9j, 3),
+            (6, 0.7, 1.3, 3.8, 3.5, 1.8 + 1.1j, 4),
+            (7, 0.9, 1.0, 2.2, 4.9, 2.3 + 1.3j, 5),
+        ),
     ),
     "nanocube": Case(
         *_NANOCUBE,

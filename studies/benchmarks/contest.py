@@ -24,6 +24,8 @@ _COSTS = {"time ratio": "time (s)", "memory ratio": "peak memory (GB)"}
 
 
 def _warm_up(name: str) -> str:
+    if CASES[name].resonator.lattice:
+        return name
     return "silicon sphere" if "m" in CASES[name].keys else "silicon sphere, octant"
 
 
@@ -65,7 +67,8 @@ def _measure(solver: str, name: str, setting: Any) -> Row:
         [sys.executable, "-m", __name__, name, str(setting)] if ours else peer_command(name, setting)
     )
     row: Row = {"case": name, "solver": solver, "setting": setting if ours else str(setting), "error": None}
-    row |= {"time (s)": usage.seconds, "peak memory (GB)": None, "share outside the solver": None}
+    row |= {"time (s)": usage.seconds, "CPU time (s)": None, "peak memory (GB)": None}
+    row |= {"share outside the solver": None}
     row |= {} if usage.failure else json.loads(usage.output.splitlines()[-1])
     errors = sorted(abs(complex(x) / case.reference - 1) for x in row.pop("energies", []))
     if len(errors) < case.multiplet:

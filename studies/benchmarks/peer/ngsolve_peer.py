@@ -13,31 +13,17 @@ from typing import Any
 import ngsolve as ng
 import numpy as np
 from netgen import occ
-from netgen.meshing import MeshingParameters
 from scipy import sparse
 from scipy.sparse import linalg
 
+from studies.benchmarks.peer.ngsolve_lattices import grating
+from studies.benchmarks.peer.ngsolve_mesh import mesh_of, named
 from studies.benchmarks.peer.problem import Medium, Problem, Solid, Tuning
 from studies.benchmarks.peer.timing import report
 
 _FAR = 99
 _METAL_DEPTH = 0.5
 """In ħc / eV, so 100 nm: four skin depths of gold in the red."""
-
-
-def _named(shape: Any, name: str, size: float) -> Any:
-    pieces = shape.solids if len(shape.solids) else shape.faces
-    pieces.name, pieces.maxh = name, size
-    return shape
-
-
-def _mesh(geometry: Any, tuning: Tuning) -> Any:
-    parameters = MeshingParameters(maxh=tuning.outside, grading=0.7, curvaturesafety=1.0, segmentsperedge=0.5)
-    mesh = ng.Mesh(geometry.GenerateMesh(parameters))
-    if tuning.corner_layers:
-        mesh.RefineHP(tuning.corner_layers, 0.2)
-    mesh.Curve(tuning.order + 1)
-    return mesh
 
 
 def _eigenvalues(
@@ -132,7 +118,7 @@ def _solid(solid: Solid) -> Any:
 
 
 def _sector(parity: str) -> Any:
-    """The part of space between the mirror planes, each named for its condition."""
+    """The part of space between the mirror planes, each pieces for its condition."""
     signs = {word[0]: word[1] for word in parity.split()}
     sector = occ.Box(tuple(0 if axis in signs else -_FAR for axis in "xyz"), (_FAR,) * 3)
     for name, axis in zip("xyz", (occ.X, occ.Y, occ.Z), strict=True):
@@ -185,11 +171,11 @@ def in_space(problem: Problem, tuning: Tuning) -> list[complex]:
     if problem.parity:
         sector = _sector(problem.parity)
         parts = {name: part * sector for name, part in parts.items()}
-    named = [
-        _named(x, name, tuning.inside if name == "body" else tuning.outside) for name, x in parts.items()
+    pieces = [
+        named(x, name, tuning.inside if name == "body" else tuning.outside) for name, x in parts.items()
     ]
     with ng.TaskManager():
-        mesh = _mesh(occ.OCCGeometry(occ.Glue(named)), tuning)
+        mesh = mesh_of(occ.OCCGeometry(occ.Glue(pieces)), tuning)
         space = ng.HCurl(mesh, order=tuning.order, type1=True, complex=True, dirichlet="wall")
         u, v = space.TnT()
         curls = dict.fromkeys(parts, ng.curl(u) * ng.curl(v))
@@ -209,12 +195,12 @@ def _section(problem: Problem, tuning: Tuning) -> tuple[Any, dict[str, Medium], 
     low, high, is_sphere = problem.solids[0].low, problem.solids[-1].high, problem.solids[0].kind == "sphere"
     solid = occ.Circle((0, 0), 1).Face() * half if is_sphere else _rectangle(1, low, high)
     # Bodies of one medium share a name, and so one term of each form.
-    kinds, named = [body.medium for body in problem.solids], []
+    kinds, pieces = [body.medium for body in problem.solids], []
     for body in problem.solids:
         face = solid if len(kinds) == 1 else _rectangle(1, body.low, body.high)
         for vertex in face.vertices:
             vertex.hpref = float(vertex.p.x > 0.5)
-        named.append(_named(face, f"body{kinds.index(body.medium)}", tuning.inside))
+        pieces.append(named(face, f"body{kinds.index(body.medium)}", tuning.inside))
     if not problem.interfaces:
         start = (1 if is_sphere else np.hypot(1, high)) + tuning.padding
         inner, outer = (occ.Circle((0, 0), r).Face() for r in (start, start + tuning.thickness))
@@ -246,9 +232,9 @@ def _section(problem: Problem, tuning: Tuning) -> tuple[Any, dict[str, Medium], 
             f"{x}_pml": (ng.IfPos(ng.x - edge, edge + alpha * (ng.x - edge), ng.x), jacobian) for x in names
         }
         media = dict(zip(faces, problem.slabs * 2, strict=True))
-    named += [_named(x, name, tuning.outside) for name, x in faces.items()]
+    pieces += [named(x, name, tuning.outside) for name, x in faces.items()]
     media |= {f"body{kinds.index(medium)}": medium for medium in kinds}
-    return _mesh(occ.OCCGeometry(occ.Glue(named), dim=2), tuning), media, stretches
+    return mesh_of(occ.OCCGeometry(occ.Glue(pieces), dim=2), tuning), media, stretches
 
 
 def in_plane(problem: Problem, tuning: Tuning) -> list[complex]:
@@ -285,6 +271,8 @@ def in_plane(problem: Problem, tuning: Tuning) -> list[complex]:
 
 def solve(values: list[Any], settings: list[Any]) -> list[complex]:
     problem, tuning = Problem.read(values), Tuning(*settings)
+    if problem.period:
+        return grating(problem, tuning)
     return (in_space if problem.m is None else in_plane)(problem, tuning)
 
 

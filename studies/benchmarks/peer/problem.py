@@ -28,7 +28,7 @@ class Medium(NamedTuple):
 
 
 class Solid(NamedTuple):
-    """A sphere, cylinder or cube on the z axis, of half width 1."""
+    """A sphere, cylinder, cube or strip on the z axis, of half width 1."""
 
     kind: str
     low: float
@@ -48,9 +48,22 @@ class Problem(NamedTuple):
     m: int | None
     parity: str | None
     multiplet: int
+    period: float = 0.0
+    bloch: float = 0.0
+    """Both of a grating."""
 
     @classmethod
     def read(cls, values: list[Any]) -> "Problem":
         raw = cls(*values)
         solids: list[Any] = [Solid(*x)._replace(medium=Medium(*x[-1])) for x in raw.solids]
         return raw._replace(solids=solids, slabs=[Medium(*x) for x in raw.slabs], guess=complex(raw.guess))
+
+
+class Disks(NamedTuple):
+    """A square lattice of disks in air on a substrate, lit from above with E along x. Lengths are in nm."""
+
+    period: float
+    radius: float
+    height: float
+    index: float
+    substrate: float

@@ -13,12 +13,14 @@ _MOST_REPEATS, _ENOUGH_SECONDS = 5, 2
 def report(solve: Callable[[], list[complex]], more: Callable[[float], dict[str, Any]] | None = None) -> None:
     """Print the energies, best time and peak memory as JSON. `more` adds to it, from the total time."""
     times: list[float] = []
+    cpu_times: list[float] = []
     while len(times) < _MOST_REPEATS and sum(times) < _ENOUGH_SECONDS:
-        start = time.perf_counter()
+        start, cpu_start = time.perf_counter(), time.process_time()
         energies = solve()
         times.append(time.perf_counter() - start)
+        cpu_times.append(time.process_time() - cpu_start)
     row = {"energies": [str(complex(energy)) for energy in energies], "time (s)": min(times)}
-    row["peak memory (GB)"] = _peak_gb()
+    row |= {"CPU time (s)": min(cpu_times), "peak memory (GB)": _peak_gb()}
     print(json.dumps(row | (more(sum(times)) if more else {})))
 
 
