@@ -1,7 +1,7 @@
 """Normalise the eigenpairs of one discretisation, and measure what tells a QNM from a numerical mode."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import basix
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.linalg import eigvalsh, sqrtm
 
 from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
 from geometry.errors import InputError
-from geometry.simplex.reference_cell import cell_type
+from geometry.simplex.reference_cell import barycentric, cell_type
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.space import Space, batches, transformed
 from qnm_fem.fem.wall_terms import wall_forms
@@ -22,6 +22,8 @@ _MIXED = 1e-4
 """A rough search may pair the two sides of such close eigenvalues wrongly. A choice."""
 _STRETCH = 2e-5
 """Of the PML's depth, for a central difference whose own error is about 1e-10."""
+_LEAST_RAISED = 1e-4
+"""Cells whose μ is raised by less add under a thousandth to the shift of those in which it is doubled."""
 _VALUES_PER_BATCH = 100_000
 _DRIFT_PER_ERROR = 10.0
 """What the PML reflects goes as exp(2ikd), and so drifts 2kd ≈ 10 times as much as it shifts ω."""
@@ -52,6 +54,12 @@ class Eigenpairs:
     """Whether ω is a zero of a permittivity, where any gradient in that material is a mode."""
     left: ComplexArray | None = None
     """The left eigenvectors v, where T has two sides. The norm is then vᵀT′u."""
+    mu_shifts: ComplexArray = field(kw_only=True)
+    """How ω over |ω| would move if the tiniest cells had their true μ. See `Space.permeability`."""
+    pml_reach: RealArray = field(kw_only=True)
+    """In a lattice or with ky, the mean depth of |E|² in the PML, over its whole depth. Else zero."""
+    pml_phases: RealArray = field(kw_only=True)
+    """That whole depth times |ω|/c."""
 
     @property
     def shape_errors(self) -> RealArray:
@@ -63,13 +71,13 @@ class Eigenpairs:
 
     @property
     def unseen_errors(self) -> RealArray:
-        """The errors of the cells' shape and the PML's depth, which a higher order does not show."""
-        return self.shape_errors + self.pml_errors
+        """The errors of the cells' shape, the PML's depth and a raised μ, which no higher order shows."""
+        return self.shape_errors + self.pml_errors + np.abs(self.mu_shifts)
 
     @property
     def unseen_losses(self) -> RealArray:
         """The same for Im ω over |ω|."""
-        return np.abs(self.shape_shifts.imag) + self.pml_errors
+        return np.abs(self.shape_shifts.imag) + self.pml_errors + np.abs(self.mu_shifts.imag)
 
     @classmethod
     def of(
@@ -101,7 +109,13 @@ class Eigenpairs:
         longitudinal, sides = operator.is_longitudinal(energies), (vectors, left)
         measures = _drift(operator, energies, sides), _shape_errors(operator, energies, sides)
         roughness = _roughness(operator, energies, vectors)
-        return cls(operator.space, energies, vectors, residuals, *measures, *roughness, longitudinal, left)
+        depth = np.abs(operator.space.depths).max(initial=0)
+        return cls(
+            *(operator.space, energies, vectors, residuals, *measures, *roughness, longitudinal, left),
+            mu_shifts=_mu_shifts(operator, energies, sides),
+            pml_reach=_pml_reach(operator, vectors),
+            pml_phases=depth * np.abs(energies) * operator.wavenumber_per_ev,
+        )
 
 
 def _dual(
@@ -197,6 +211,40 @@ def _shifts(
     for factor, x in parts:
         change += factor * (wall_forms(ends[0], energies, x, own) - wall_forms(ends[1], energies, x, own))
     return operator.ranks.total(change) * energies / np.abs(energies)
+
+
+def _mu_shifts(operator: Operator, energies: ComplexArray, sides: Sides) -> ComplexArray:
+    """To first order at a fixed H, which is continuous along the edge that the tiny cells line."""
+    space, change = operator.space, np.zeros(len(energies), dtype=complex)
+    if not len(raised := np.flatnonzero(space.permeability > 1 + _LEAST_RAISED)):
+        return change
+    inverse_mu = np.array([material.mu_law.inverse.tensor(energies) for material in operator.materials])
+    for order, cells in _own_batches(operator, raised, len(energies)):
+        rule, mu = space.rule(cells, order), space.permeability[cells, None]
+        transform = space.formulation.transform("curl", rule.x, rule.jacobian)
+        features = [space.reference_values("curl", x, cells, order) for x in sides if x is not None]
+        curls, weights = [transformed(transform, x) for x in features], rule.weights * (mu - 1) / mu**2
+        integrals = np.einsum("cpxk,cpyk->ckxy", weights[..., None, None] * curls[-1], curls[0])
+        change += np.einsum("ckxy,ckxy->k", inverse_mu[space.whole.regions[cells]], integrals)
+    return operator.ranks.total(change) / (energies * np.abs(energies) * operator.wavenumber_per_ev**2)
+
+
+def _pml_reach(operator: Operator, vectors: ComplexArray) -> RealArray:
+    space, sums = operator.space, np.zeros((2, vectors.shape[1]))
+    if not len(space.depths) or not (space.mesh.domain.lattice or space.formulation.symmetry.ky):
+        return sums[0]
+    inner, whole = len(space.mesh.vertices), space.whole
+    layers = np.abs(space.depths / space.depths[-1])
+    depths = np.append(np.zeros(inner), np.repeat(layers, (len(whole.vertices) - inner) // len(layers)))
+    for order, cells in _own_batches(operator, np.arange(len(whole.cells)), vectors.shape[1]):
+        rule = space.rule(cells, order)
+        transform = space.formulation.transform("field", rule.x, rule.jacobian)
+        values = transformed(transform, space.reference_values("field", vectors, cells, order))
+        squares = np.abs(rule.weights)[..., None] * (np.abs(values) ** 2).sum(axis=2)
+        at = depths[whole.cells[cells]] @ barycentric(space.rule_of_order(order)[0]).T
+        sums += np.tensordot(at, squares, 2), squares.sum(axis=(0, 1))
+    moment, total = operator.ranks.total(sums)
+    return moment / total
 
 
 def _roughness(

@@ -8,7 +8,7 @@ import numpy as np
 
 from qnm_fem.eigen.bound_states import HIGHEST_Q, kind_of_bound
 from qnm_fem.eigen.refine import ModeRefinement
-from qnm_fem.fem.symmetry_classes import exchanged
+from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
 from qnm_fem.fields.fem_field import FemField, balancing_factors
 from qnm_fem.models.choice import choose_model
 from qnm_fem.modes.mode import Mode, ModeSet
@@ -16,6 +16,7 @@ from qnm_fem.modes.probe_points import repeatable_sign
 from qnm_fem.modes.series import Series
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
+from qnm_fem.refinement.anomaly_parts import Part, named, parts_of
 from qnm_fem.refinement.levels import Plan
 from qnm_fem.refinement.loop import Deadline, refine
 from qnm_fem.refinement.series import EDGE, HYPERBOLIC
@@ -69,26 +70,44 @@ class Survey:
         """On the input."""
         self.resonator, self.request, self.backend, self.deadline = resonator, request, backend, deadline
         self.classes: list[ModeRefinement] = []
+        self._blind: list[Series] = []
 
     def search(self, region: FrequencyRegion, request: Request) -> list[ModeRefinement]:
         """Add the classes of a request, each searched on its first space."""
         plan = Plan(self.resonator, request, region, self.backend.ranks)
-        added = [
-            ModeRefinement(plan, group, band, self.backend, self.deadline)
-            for band in _bands(self.resonator, region)
-            for group in plan.classes
-        ]
-        self.classes += added
+        parts = [part for band in _bands(self.resonator, region) for part in parts_of(plan, band)]
+        tasks = [(part, group) for part in parts for group in plan.classes]
+        self.classes += (added := [self._refinement(*task) for task in tasks])
         for warning in _refusals(self._series()):
             log.warning(warning)
+        self._blind = named(plan, {blind for part in parts for blind in part.blind})
         refine(added, lambda _: None)
+        queue, left = (
+            [(part, each) for (part, _), each in zip(tasks, added, strict=True) if part.blind],
+            set(),
+        )
+        while queue:
+            part, each = queue.pop()
+            close_ups, blind = part.closer(each.result.pairs.energies, each.result.pairs.drift)
+            left.update(blind)
+            for close_up in close_ups:
+                # It comes first, since it resolves a mode that both have the better.
+                self.classes.insert(0, closer := self._refinement(close_up, each.group))
+                refine([closer], lambda _: None)
+                added.append(closer)
+                queue.append((close_up, closer))
+        self._blind = named(plan, left)
         return added
+
+    def _refinement(self, part: Part, group: SymmetryClass) -> ModeRefinement:
+        return ModeRefinement(part.plan, group, part.window, self.backend, self.deadline)
 
     def _series(self) -> tuple[Series, ...]:
         """Each with the widest range that any class left out."""
         found = [series for each in self.classes for series in each.unsearched.series]
         found.sort(key=lambda series: np.ptp(series.unsearched_ev))
-        return tuple(sorted({x.limit_ev: x for x in found}.values(), key=lambda series: series.limit_ev.real))
+        found = [*{x.limit_ev: x for x in found}.values(), *self._blind]
+        return tuple(sorted(found, key=lambda series: series.limit_ev.real))
 
     def result(self) -> ModeSet:
         """With every mode of every class's last space that lies in its window."""

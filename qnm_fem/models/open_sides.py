@@ -1,17 +1,20 @@
 """What a lattice, or a wavenumber along wires, asks of a plan: its symmetries, its padding and its PML."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from geometry.arrays import ComplexArray, RealArray
+from geometry.arrays import BoolArray, ComplexArray, RealArray
 from geometry.scene.domain import Domain
 from geometry.scene.lattice import ROUNDING
 from geometry.scene.unit_cell import UnitCell
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.symmetry_classes import Keeps
+from qnm_fem.materials.model import Material
+from qnm_fem.models.grazing import STILL_SHOWS, Needs, Orders, best_heading, orders_in
 from qnm_fem.models.order_pml import CUT_ANGLE, order_layers
 from qnm_fem.models.pml import DEFAULT_ANGLE
 from qnm_fem.modes.probe_points import CLOUD_SIZE
@@ -33,12 +36,13 @@ _SAMPLES, _LOSSES = 41, (0.0, 0.1, 0.3, 0.6, 1.0)
 _BLIND_SHARE, _NARROWEST = 0.01, 0.01
 """Of a region's width, the part on each side of an anomaly in which an order decays too slowly to be provided
 for, with the width taken as no less than the second share of ω. A deeper PML would crowd its modes there more
-densely than a search of the region can part. A mode at a quarter of that distance still shows."""
+densely than a search of the region can part."""
 _LEAST_DECAY = 0.02
 """Over the wavenumber. A pole with an order that decays more slowly is taken to belong to the anomaly."""
-_BESIDE_CUT, _OFF_CUT = 0.12, 0.6
-"""Below an anomaly an order decays by the first share of the wavenumber, or by the second of its own normal
-one, or else is not provided for in full. Its many turns would take many layers, with modes of their own."""
+_BESIDE_CUT = 0.12
+"""Below an anomaly, an order that decays by this share of the wavenumber is always provided for."""
+_NEAR_ORDERS = 2.0
+"""Over the wavenumber in vacuum. An order that decays faster is far from its anomaly."""
 _ENOUGH_BESIDE_CUT = 1e-5
 """What the PML may reflect of those slow orders at any tolerance. Refinement deepens it for their modes."""
 _ON_CUT = 0.25
@@ -64,6 +68,8 @@ class OpenSides:
     wavevector: Wavevector
     slowest: float | None = None
     """The least decay along the PML to provide for, over the wavenumber, if a region is not to decide."""
+    close_up: float | None = None
+    """The size, over ω, of a small region at an anomaly that is searched with next to no margin."""
 
     def keeping(self, keeps: Keeps) -> Keeps:
         """Those symmetries that also keep the wavevector, and of mirrors those that halve the cell."""
@@ -124,12 +130,9 @@ class OpenSides:
         is_flat = isinstance(domain, UnitCell) and domain.open_dimensions == 1
         dimension = domain.coordinates.dimension
         fastest = -math.log(reflection) / (2 * padding)
-        width = max(math.log(region.high / region.low), _NARROWEST)
         haste = max(math.log(reflection) / math.log(_ENOUGH_BESIDE_CUT), 1)
-        beside = haste * _BESIDE_CUT
-        slowest = self.slowest or min(haste * math.sqrt(_BLIND_SHARE * width), beside)
         has_normal = not is_flat or _holds_uniform_field(formulation, domain)
-        waves, wavenumber = self._waves(region, fastest, slowest, beside, is_flat, has_normal)
+        waves, wavenumber = self._waves(region, fastest, self._needs(region, haste), is_flat, has_normal)
         return order_layers(
             waves,
             padding,
@@ -142,52 +145,57 @@ class OpenSides:
             radius=0.0 if is_flat else domain.radius,
         )
 
+    def is_blind(self, region: FrequencyRegion, real: RealArray, losses: RealArray) -> BoolArray:
+        """Where, at `real` (1 − i `losses`), a QNM may not show with the PML that is made for a region."""
+        heading, needs = self._heading(region), self._needs(region)
+        is_blind = np.zeros((len(losses), len(real)), dtype=bool)
+        for orders in self._orders(open_media(self.resonator).values(), real, losses, _NEAR_ORDERS):
+            is_blind |= (orders.served(heading, needs) < STILL_SHOWS).any(axis=(2, 3))
+        return is_blind
+
+    def _needs(self, region: FrequencyRegion, haste: float = 1.0) -> Needs:
+        width = self.close_up or max(math.log(region.high / region.low), _NARROWEST)
+        beside = haste * _BESIDE_CUT
+        return Needs(self.slowest or min(haste * math.sqrt(_BLIND_SHARE * width), beside), beside)
+
+    def _orders(
+        self, media: Iterable[Material], real: RealArray, losses: RealArray, beyond: float, **keys: Any
+    ) -> list[Orders]:
+        """With the evanescent ones that decay `beyond` times as fast as a wave in vacuum turns."""
+        fastest = beyond * real.max() * self.resonator.wavenumber_per_ev
+        found = (orders_in(self.resonator, self.wavevector, x, real, losses, fastest, **keys) for x in media)
+        return [orders for orders in found if orders is not None and orders.normal.size]
+
+    def _heading(self, region: FrequencyRegion) -> float:
+        """A spectrum keeps its cuts straight below the anomalies, where `is_on_cut` expects them."""
+        if self.slowest:
+            return CUT_ANGLE
+        media = self._orders(open_media(self.resonator).values(), *_samples(region), _NEAR_ORDERS)
+        return best_heading(media, self._needs(region))
+
     def _waves(
-        self,
-        region: FrequencyRegion,
-        fastest: float,
-        slowest: float,
-        beside: float,
-        is_flat: bool,
-        has_normal: bool,
+        self, region: FrequencyRegion, fastest: float, needs: Needs, is_flat: bool, has_normal: bool
     ) -> tuple[ComplexArray, float]:
         """The normal wavenumbers of the orders throughout a region, and the greatest wavenumber."""
-        resonator, real = self.resonator, np.geomspace(region.low, region.high, _SAMPLES)
-        energies = np.outer(1 - 1j * region.most_loss * np.array(_LOSSES), real).ravel()
-        along = self.wavevector(energies).real
+        resonator, (real, losses), heading = self.resonator, _samples(region), self._heading(region)
         media = open_media(resonator).values() if is_flat else resonator.background.materials
-        waves, greatest = [np.array([1j * fastest])], region.high * resonator.wavenumber_per_ev
+        vacuum = region.high * resonator.wavenumber_per_ev
+        waves, greatest = [np.array([1j * fastest])], vacuum
         for material in dict.fromkeys(media):
-            travels = squared_indices(material, real)
             # In a metal the field is evanescent too.
-            skins = (
-                np.abs(material.indices(real * (1 + 1e-9j)).imag)
-                * real[:, None]
-                * resonator.wavenumber_per_ev
+            skins = np.abs(material.indices(real * (1 + 1e-9j)).imag) * real[:, None] * vacuum / region.high
+            skins = np.clip(
+                skins[np.isnan(squared_indices(material, real))], needs.slowest * greatest, fastest
             )
-            skins = np.clip(skins[np.isnan(travels)], slowest * greatest, fastest)
             waves.append(1j * skins[np.isfinite(skins)])
-            index = np.sqrt(np.nan_to_num(travels).max())
-            if not (wavenumber := index * region.high * resonator.wavenumber_per_ev):
-                continue
-            greatest = max(greatest, wavenumber)
-            reach = np.hypot(wavenumber, fastest) + np.linalg.norm(along - along[0], axis=1).max()
-            steps = orders_within(resonator.lattice, along[0], reach)[1]
-            if not has_normal:
-                steps = steps[np.abs(along[:, None] + steps).max(axis=(0, 2)) > ROUNDING * wavenumber]
-            squares = normal_squares(resonator, self.wavevector, material, energies, steps)
-            own = normal_wavenumber(squares[:, : 1 if material.is_isotropic else 3])
-            local = np.broadcast_to(wavenumber / region.high * energies.real[:, None, None], own.shape)
-            least = np.maximum(slowest * local, np.minimum(beside * local, _OFF_CUT * np.abs(own)))
-            rates = (own * np.exp(1j * CUT_ANGLE)).imag
-            waves.append(own[rates >= least])
-            opens = (squares.real > 0).any(axis=0) & (squares.real < 0).any(axis=0)
-            if (rates < least).any() or opens.any():
-                nearest = 0.0 if opens.any() else np.nanmin(np.abs(own) / local) * math.sin(CUT_ANGLE)
-                grazing = np.geomspace(np.clip(nearest, slowest, beside), beside, _SAMPLES)
-                grazing *= local.flat[np.nanargmin(rates / local)]
-                waves.append(np.outer(grazing / math.sin(CUT_ANGLE), [1, 1j]).ravel())
+            for orders in self._orders([material], real, losses, fastest / vacuum, has_normal=has_normal):
+                greatest = max(greatest, orders.wavenumbers.max())
+                waves += orders.waves(heading, needs)
         return np.unique(np.concatenate(waves)), float(greatest)
+
+
+def _samples(region: FrequencyRegion) -> tuple[RealArray, RealArray]:
+    return np.geomspace(region.low, region.high, _SAMPLES), region.most_loss * np.array(_LOSSES)
 
 
 def _holds_uniform_field(formulation: Formulation, domain: Domain) -> bool:

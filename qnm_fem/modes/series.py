@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+BESIDE_ANOMALY = "modes beside an anomaly"
+"""The kind of a range at a Rayleigh anomaly in which a QNM may hide among the endless modes of the PML."""
+
 
 @dataclass(frozen=True)
 class Series:
     kind: str
-    """One of "surface plasmons", "plasmons of a flat layer", "bulk modes" and "modes of a sharp edge"."""
+    """Such as "surface plasmons", "bulk modes", "modes of a sharp edge" or "modes beside an anomaly"."""
     cause: str
     """Where the members gather, such as "the permittivities of gold and water are opposite"."""
     limit_ev: complex

@@ -31,6 +31,12 @@ class Anomaly:
     medium: str
     """Where the order runs: "above" or "below" the layers, or "around" in a uniform background."""
 
+    @property
+    def cause(self) -> str:
+        side = "" if self.medium == "around" else f" {self.medium}"
+        wave = f"the order ({', '.join(map(str, self.order))})" if self.order else "the wave along the wires"
+        return f"{wave} grazes{side}"
+
 
 def wavevector_of(resonator: Resonator, request: Request) -> Wavevector:
     fixed = np.array([0.0, request.ky or 0.0, 0.0])
@@ -92,10 +98,10 @@ def normal_squares(
 
 def anomalies(resonator: Resonator, wavevector: Wavevector, low: float, high: float) -> list[Anomaly]:
     """Those from `low` to `high` eV, the light lines of the zeroth order among them."""
+    if resonator.lattice is None and not wavevector(np.array([high + 0j])).any():
+        return []
     from scipy.optimize import brentq
 
-    if resonator.lattice is None:
-        return []
     energies, found = np.linspace(low * (1 - ROUNDING), high * (1 + ROUNDING), _SAMPLES) + 0j, []
     along = wavevector(energies).real
     for name, material in open_media(resonator).items():
@@ -111,6 +117,6 @@ def anomalies(resonator: Resonator, wavevector: Wavevector, low: float, high: fl
         squares = normal_squares(resonator, wavevector, material, energies, steps).real
         crosses = ((squares[1:] > 0) & (squares[:-1] <= 0)) | ((squares[1:] <= 0) & (squares[:-1] > 0))
         for i, axis, order in np.argwhere(crosses[:, : 1 if material.is_isotropic else 3]):
-            energy = brentq(square, *energies.real[i : i + 2], args=(axis, steps[[order]]))
+            energy = brentq(square, *energies.real[i : i + 2], args=(axis, steps[[order]]), xtol=1e-14 * low)
             found.append(Anomaly(float(energy), tuple(orders[order].tolist()), name))
     return sorted(set(found), key=lambda x: (round(x.energy_ev, 9), x.order, x.medium))

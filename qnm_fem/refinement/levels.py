@@ -1,5 +1,6 @@
 """Choose the model, the domain, and a ladder of ever better discretisations for a request."""
 
+import copy
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -49,6 +50,8 @@ class Level(NamedTuple):
 
 
 MAX_LEVELS = 7
+ANOMALY_ORDER = 4
+"""From this order on, a space has a Rayleigh anomaly within about 1e-4 of its place."""
 _SHRINK = 0.7
 """Past the model's top order, cells shrink by this each level, which gains about what one order does."""
 _TURN = 4.0
@@ -121,6 +124,18 @@ class Plan:
         self._probes: dict[Mesh, tuple[IntArray, RealArray]] = {}
         self._bases: dict[float, Mesh] = {}
         self._graded: dict[tuple[float, int], Mesh] = {}
+
+    def at_anomaly(self, close_up: float | None) -> "Plan":
+        """On the same meshes, for a region that ends at a Rayleigh anomaly. See `OpenSides.close_up`.
+
+        A 3D space of low order misplaces the anomaly by 1%, in the outer layers of a lean PML too.
+        """
+        other = copy.copy(self)
+        other.sides = replace(self.sides, close_up=close_up)
+        if self.rules.lean_pml and self.request.numerics.order is None:
+            other.rules = replace(self.rules, lean_pml=False)
+            other.levels = [level for level in self.levels if level.order >= ANOMALY_ORDER]
+        return other
 
     @cached_property
     def _mean_wavelength(self) -> float:

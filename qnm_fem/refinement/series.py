@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.arrays import ComplexArray
+from geometry.scene.lattice import ROUNDING
 from qnm_fem.fem.symmetry_classes import media as media_of
 from qnm_fem.materials.law import Scalar
 from qnm_fem.materials.model import Material
@@ -46,6 +47,8 @@ class Limit(NamedTuple):
     """The regions of the scene whose materials cause it."""
     sides: tuple[Scalar, ...] = ()
     """The two laws that are opposite there, if it is a limit of plasmons."""
+    on_wires: tuple[str, ...] = ("Ey", "Hy")
+    """The polarisations of wires that have the series."""
 
     @property
     def reach(self) -> float:
@@ -110,10 +113,15 @@ def _plasmon_limits(resonator: Resonator) -> Iterator[Limit]:
         for name, law in first.laws.items():
             cause = f"the {name[:-1]}ies of {_name(first)} and {_name(second)} are opposite"
             for sides in product(law.along_axes, second.laws[name].along_axes):
+                # Only a field across the wires leaves charges, electric or magnetic, on their surface.
+                projectors = law.along_axes[sides[0]], second.laws[name].along_axes[sides[1]]
+                is_across = all(abs(x.trace() - x[1, 1]) > ROUNDING for x in projectors)
+                on_wires = ("Hy" if name == "permittivity" else "Ey",) * is_across
                 for energy in _where_ratio(*sides, 1.0).tolist():
                     # A particle's plasmons lie on one side of the limit, and a void's on the other.
                     ends = [_where_ratio(*sides, x) for x in (_LAST_CONTRAST, 1 / _LAST_CONTRAST)]
-                    yield Limit(energy, kind, cause, _nearest(np.concatenate(ends), energy), regions, sides)
+                    last = _nearest(np.concatenate(ends), energy)
+                    yield Limit(energy, kind, cause, last, regions, sides, on_wires)
 
 
 def limits(resonator: Resonator) -> list[Limit]:

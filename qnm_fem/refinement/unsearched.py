@@ -54,20 +54,30 @@ def ranges_of(plan: Plan) -> list[tuple[Limit, PileUp]]:
     return [*found, *hyperbolic_bands(plan.resonator, plan.request.ky)]
 
 
+def _has_series(formulation: Formulation, limit: Limit) -> bool:
+    if (polarization := formulation.symmetry.polarization) in ("Ey", "Hy") and limit.sides:
+        return polarization in limit.on_wires
+    # A field that is parallel to every surface leaves no charge on them.
+    return limit.kind == BULK or formulation.has_gradients
+
+
 class Unsearched:
     def __init__(self, plan: Plan, formulation: Formulation, window: FrequencyRegion) -> None:
-        # A field that is parallel to every surface leaves no charge on them.
-        own = [x for x in ranges_of(plan) if x[0].kind == BULK or formulation.has_gradients]
+        own = [x for x in ranges_of(plan) if _has_series(formulation, x[0])]
         self.limits, self.pile_ups = [limit for limit, _ in own], [pile_up for _, pile_up in own]
         self.flat_limits = [x.energy for x in limits(plan.resonator) if x.kind == FLAT]
         # The PML's modes that start from a Rayleigh anomaly hardly move near it either.
         near, wavevector = plan.region.widened(_NEAR_ANOMALY), wavevector_of(plan.resonator, plan.request)
         self.flat_limits += [x.energy_ev for x in anomalies(plan.resonator, wavevector, near.low, near.high)]
-        self.window = window
+        is_biased = any(x.is_gyrotropic and x.is_dispersive for x in plan.resonator.materials)
+        self.biased_limits = [x.energy for x in self.limits if is_biased and plan.resonator.scene.is_planar]
+        """Those of wires from which a bias spreads the members that the mesh cannot resolve."""
+        self.window, self._close_up = window, plan.sides.close_up
         self.missed: list[FrequencyRegion] = []
 
     def widened(self, margin: float) -> FrequencyRegion:
         """The window with a margin, which ends well short of a series that lies beside it."""
+        margin = min(margin, self._close_up or margin)
         window, wide = self.window, self.window.widened(margin)
         # The error of a small loss is mostly a share of that loss.
         wide = replace(wide, most_loss=min(wide.most_loss, 2 * window.most_loss + margin / 20))

@@ -18,6 +18,7 @@ from qnm_fem import (
     Layer,
     Material,
     Numerics,
+    Pole,
     Polygon,
     Rectangle,
     Resonator,
@@ -174,3 +175,14 @@ def test_an_angle_needs_a_plain_medium_above_and_has_no_pencil():
         )
     with pytest.raises(InputError, match="no pencil"):
         assemble_pencils(sawtooth(0), angle=10, **ASKED)
+
+
+def test_the_error_counts_the_shift_by_the_raised_mu_of_tiny_cells(monkeypatch):
+    monkeypatch.setattr("qnm_fem.fem.space._FINEST", 5e-4)
+    drude = Material(1, poles=[Pole(plasma="1.26e16 rad/s", damping="1.41e14 rad/s")])
+    slits = Resonator(Rectangle((347.5, 130)), drude, lattice=Lattice(482.5))
+    keys = {"window": (1.88, 1.94), "bloch": [0.2], "parity": "Hy z-", "min_q": 20, "tolerance": 1e-6}
+    (mode,) = modes = find_modes(slits, numerics=Numerics(order=5), **keys)
+    # The reference is that of the slit grating in tests/regression/lattices.toml.
+    error = abs(mode.energy_ev / (1.909422729 - 0.03253291147j) - 1)
+    assert not modes.converged and 3e-5 < error <= mode.error_estimate < 1.5 * error
