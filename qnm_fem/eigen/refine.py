@@ -9,7 +9,7 @@ from geometry.arrays import BoolArray, ComplexArray, RealArray
 from qnm_fem.bloch.condition import is_standing
 from qnm_fem.eigen.bound_states import highest_q, protected
 from qnm_fem.eigen.class_result import ClassResult, wishes_of
-from qnm_fem.eigen.classify import first_look, of_kind, settled
+from qnm_fem.eigen.classify import first_look, of_kind, settled, without_strays
 from qnm_fem.eigen.eigenpairs import Eigenpairs
 from qnm_fem.eigen.mode_errors import ModeErrors
 from qnm_fem.fem.space import Space
@@ -131,6 +131,7 @@ class ModeRefinement(ClassRefinement):
         kinds = first_look(pairs, self.unsearched.flat_limits, in_doubt=not self.solved and not self.is_fixed)
         estimate = ModeErrors.of(plan, pairs, of_kind(kinds, "qnm", "undecided"), [x.limit for x in pile_ups])
         kinds = settled(kinds, estimate.errors)
+        kinds = without_strays(kinds, pairs, estimate.errors, self.unsearched.biased_limits)
         samples, sums = plan.probe(space, pairs.vectors), estimate.loss_shares.sum(axis=0)
         lost = np.empty(0, dtype=complex)
         bound = protected(plan, space, pairs.energies, pairs.vectors, estimate.errors), highest_q(plan)

@@ -137,3 +137,12 @@ def test_a_stored_mode_keeps_its_adjoint(garnet_modes, tmp_path):
 def test_bad_gyrotropy_is_refused(keys, words):
     with pytest.raises(InputError, match=words):
         Material(**keys)
+
+
+@pytest.mark.regression
+def test_a_magnetoplasma_wire_converges_beside_its_plasmon_limit():
+    wire = Resonator(Circle(RADIUS), PLASMA)
+    modes = find_modes(wire, window=(0.455, 0.49), min_q=10, parity="Hy")
+    (mode,), (series,) = modes, modes.series
+    assert abs(mode.energy_ev / exact_mode(wire, mode.energy_ev, order_of(mode)) - 1) <= mode.error_estimate
+    assert modes.converged and np.abs(PLASMA.principal(series.limit_ev) + 1).min() < 1e-6
