@@ -53,7 +53,7 @@ class Prediction(ModeSet):
     """For the second order, each mode's shift split into its causes."""
 
 
-def _uniform_along_y(h: ShiftFunction) -> ShiftFunction:
+def uniform_along_y(h: ShiftFunction) -> ShiftFunction:
     """The same function, which refuses to bend a wire."""
 
     @wraps(h)
@@ -124,7 +124,7 @@ class Method(ABC):
             return with_bloch(target, self.modes.request)
         if isinstance(resolved, Resonator) or not self.resonator.scene.is_planar:
             return resolved
-        return _uniform_along_y(resolved)
+        return uniform_along_y(resolved)
 
     def recorded(self, modes: ModeSet) -> Prediction:
         """The same set, marked as made by this method."""
