@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pt_core.reference.mode_tracking import follow
     from pt_core.response.deformed_spectra import DeformedSpectra
     from pt_core.response.modal_spectrum import ModalSpectrum, modal_spectrum
+    from pt_core.response.morphed_spectra import MorphedPurcell, MorphedSpectra
     from pt_core.response.purcell import purcell_factor, purcell_shares
     from pt_core.second_order.shift import SecondOrder
 
@@ -34,6 +35,8 @@ __all__ = [
     "Method",
     "ModalSpectrum",
     "Morph",
+    "MorphedPurcell",
+    "MorphedSpectra",
     "Prediction",
     "SecondOrder",
     "TargetFrequency",

@@ -52,8 +52,18 @@ class _Hold(NamedTuple):
 class Motion:
     """The motions of one mesh towards scenes like the `samples`, as a smooth function of the new scene."""
 
-    def __init__(self, mesh: Mesh, scene: Scene, samples: Sequence[Change], names: Sequence[str]) -> None:
-        """`mesh` must not be graded yet. `names` are those of the bodies."""
+    def __init__(
+        self,
+        mesh: Mesh,
+        scene: Scene,
+        samples: Sequence[Change],
+        names: Sequence[str],
+        still: Sequence[int] = (),
+    ) -> None:
+        """`mesh` must not be graded yet. `names` are those of the bodies.
+
+        The cells `still` stay where they are, but for any nodes that a face carries.
+        """
         self.mesh, self.scene, self.names = mesh, scene, names
         self.numbers = shared_nodes(mesh)
         self.points = np.empty((self.numbers.max() + 1, mesh.dimension))
@@ -66,6 +76,7 @@ class Motion:
         for face, level, curved in self._holds:
             self._level[face.nodes] |= level
             self._fixed[face.nodes] |= level | curved[:, None]
+        self._fixed[self.numbers[list(still)]] = True
         self._disputed = np.any([self._claims(sample)[1] for sample in samples], axis=0)
         self._spreads: dict[int, Extension] = {}
 

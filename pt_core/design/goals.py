@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,9 @@ from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of
 from qnm_fem.modes.mode import Mode, ModeSet, quality
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.resonator import Resonator
+
+if TYPE_CHECKING:
+    from pt_core.response.morphed_spectra import MorphedSpectra
 
 QUANTITIES = ("extinction", "scattering", "absorption")
 # Choices for a cost's noise.
@@ -145,7 +148,7 @@ class Function(Goal):
 class TargetSpectrum(Goal):
     """Fits a cross-section, given in unit² at each frequency. The cost is the RMS misfit over the peak.
 
-    Its cheap model is Eq. (4). `settings` go to `modal_spectrum`.
+    Its cheap model is morph, or Eq. (4) for the method "first-order". `settings` go to `modal_spectrum`.
     """
 
     least_squares = True
@@ -174,10 +177,11 @@ class TargetSpectrum(Goal):
         if quantity not in QUANTITIES:
             raise InputError(f'quantity cannot be "{quantity}". {suggestion(str(quantity), QUANTITIES)}')
 
-    def _misfit(self, spectrum: Any) -> RealArray:
+    def misfit(self, spectrum: Any) -> RealArray:
         if (values := getattr(spectrum, self.quantity)) is None:
             raise InputError(
-                'Where a body absorbs, Eq. (4) gives only the extinction. Use quantity = "extinction".'
+                "Where a body absorbs, Eq. (4) gives only the extinction. "
+                'Use quantity = "extinction", or method = "morph".'
             )
         return (values - self.target) / (self.target.max() * np.sqrt(len(self.target)))
 
@@ -187,18 +191,21 @@ class TargetSpectrum(Goal):
         return modal_spectrum(modes.resonator, self.energy_ev, self.wave, **self.settings)
 
     def values(self, modes: ModeSet) -> RealArray:
-        return self._misfit(self._solved(modes))
+        return self.misfit(self._solved(modes))
 
     def score(self, modes: ModeSet) -> Score:
         spectrum = self._solved(modes)
         noise = spectrum.error_estimate * getattr(spectrum, self.quantity).max() / self.target.max()
-        return Score(
-            self.cost(self._misfit(spectrum)), noise, () if spectrum.converged else spectrum.warnings
-        )
+        return Score(self.cost(self.misfit(spectrum)), noise, () if spectrum.converged else spectrum.warnings)
 
     def model(self, modes: ModeSet) -> Callable[[Resonator], RealArray]:
         """`values` by Eq. (4), around the resonator of these modes."""
         from pt_core.response.deformed_spectra import DeformedSpectra  # late, as it loads SciPy
 
         theory = DeformedSpectra(modes.resonator, self.energy_ev, self.wave, **self.settings)
-        return lambda target: self._misfit(theory.spectrum_of(target))
+        return lambda target: self.misfit(theory.spectrum_of(target))
+
+    def morphed(self, resonator: Resonator) -> "MorphedSpectra":
+        from pt_core.response.morphed_spectra import MorphedSpectra  # late, as it loads SciPy
+
+        return MorphedSpectra(resonator, self.energy_ev, self.wave, **self.settings)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -15,8 +15,8 @@ from pt_core.design.optimise import Optimum, search
 from pt_core.design.parameter_box import NoShape, Region, Tie
 from pt_core.design.result import ISOLATED, DesignResult, Step, isolation
 from pt_core.first_order.coupled_modes import FirstOrder
-from pt_core.method import Method
 from pt_core.method_table import method_named
+from pt_core.morph.allowed_changes import check_change
 from pt_core.morph.method import LocalMorph
 from pt_core.morph.moving_mesh import check_fixed_bloch, window_around
 from pt_core.reference.mode_tracking import follow
@@ -47,12 +47,42 @@ _FINEST_PRECISION = 1e-7  # by default: about the root of rounding, below which 
 _SAME_MODE = 0.01  # how far a resumed mode may lie from its record, relative to ω
 _Q_SHARE = 0.6  # a check searches down to this share of the expected Q
 _LOWEST_Q = 0.5
+_MOST_FOR_MORPHED_SPECTRA = 3  # parameters; over more, a model costs more solves than Eq. (4) wastes
 
 
 class _Point(NamedTuple):
     x: RealArray
     modes: ModeSet
     score: Score
+
+
+def _method_for_spectrum(name: str, goal: TargetSpectrum, region: Region, ends: Sequence[Resonator]) -> str:
+    reaches = name != "first-order" and all(map(goal.morphed(region.start).can_reach, ends))
+    if reaches and (name == "morph" or len(region.names) <= _MOST_FOR_MORPHED_SPECTRA):
+        return "morph"
+    if name == "morph":
+        for end in ends:
+            check_change(region.start, end)
+        raise InputError(
+            'method is "morph", but one mesh cannot follow these bounds under a fixed wave, since a body '
+            'turns or leaves its axis. Use "first-order".'
+        )
+    try:
+        for end in ends:
+            DeformedSpectra.check(region.start, end, goal.energy_ev)
+    except InputError:
+        if not reaches:
+            raise
+        return "morph"
+    return "first-order"
+
+
+def _roughly(modes: ModeSet, target: Resonator) -> ModeSet:
+    """Where to seek the modes that are listed beside a spectrum, whose cost does not depend on them."""
+    try:
+        return FirstOrder(modes).modes_of(target) if modes else modes
+    except InputError:
+        return modes
 
 
 class Design:
@@ -99,11 +129,7 @@ class Design:
         region, goal = self.region, self.goal
         ends = [region.resonator(x) for x in region.ends(region.low, region.high)]
         if isinstance(goal, TargetSpectrum):
-            if name == "morph":
-                raise InputError('method is "morph", but a spectrum comes from Eq. (4). Use "first-order".')
-            for end in ends:
-                DeformedSpectra.check(region.start, end, goal.energy_ev)
-            return "first-order"
+            return _method_for_spectrum(name, goal, region, ends)
         try:
             if name != "first-order":
                 check_fixed_bloch(self.request)
@@ -268,31 +294,31 @@ class Design:
         """
         region, goal = self.region, self.goal
         low, high = np.maximum(here.x - radius, region.low), np.minimum(here.x + radius, region.high)
-        if isinstance(goal, TargetSpectrum):
-            spectrum = goal.model(here.modes)
-            best = search(goal, lambda y: spectrum(region.resonator(y)), here.x, low, high, self.precision)
-            modes = FirstOrder(here.modes).modes_of(region.resonator(best.x)) if here.modes else here.modes
-            return best, modes, False
-        model: Method
+        model: Any
         if self.method == "morph":
             low, high = region.drawn_in(here.x, low, high, lambda _: True)
             ends = [region.resonator(end) for end in region.ends(low, high, here.x)]
-            model = LocalMorph(here.modes, upright_targets(here.modes, ends))
+            if isinstance(goal, TargetSpectrum):
+                (model := goal.morphed(region.resonator(here.x))).cover(ends)
+            else:
+                model = LocalMorph(here.modes, upright_targets(here.modes, ends))
             low, high = region.drawn_in(here.x, low, high, model.reaches)
         else:
-            model = FirstOrder(here.modes)
+            model = goal.model(here.modes) if isinstance(goal, TargetSpectrum) else FirstOrder(here.modes)
 
         def values(x: RealArray) -> RealArray:
-            return goal.values(model.modes_of(region.resonator(x)))
+            target = region.resonator(x)
+            if not isinstance(goal, TargetSpectrum):
+                return goal.values(model.modes_of(target))
+            return goal.misfit(model.within_reach(target)) if self.method == "morph" else model(target)
 
         best = search(goal, values, here.x, low, high, self.precision)
-        predicted = model.modes_of(region.resonator(best.x))
         walls = np.where([low > region.low, high < region.high], np.abs([low, high] - best.x), np.inf)
-        return (
-            best,
-            predicted,
-            self.method == "morph" and predicted.converged and walls.min() > self.precision,
-        )
+        target, is_free = region.resonator(best.x), self.method == "morph" and walls.min() > self.precision
+        if isinstance(goal, TargetSpectrum):
+            return best, _roughly(here.modes, target), is_free and model.within_reach(target).converged
+        predicted = model.modes_of(target)
+        return best, predicted, is_free and predicted.converged
 
     def _checked(self, here: _Point, x: RealArray, predicted: ModeSet) -> tuple[_Point, float | None]:
         """The full solve at x, and the isolation of the chosen modes on the way there."""

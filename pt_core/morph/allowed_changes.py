@@ -11,7 +11,7 @@ from geometry.deform.mesh_motion import OTHER_METHODS
 from geometry.deform.normal_shift import between, check_endless
 from geometry.deform.surface_maps import alike, has_edges
 from geometry.displaced.shape import Displaced
-from geometry.errors import InputError
+from geometry.errors import InputError, QnmError
 from geometry.shapes.placed import free_forms
 from geometry.shapes.primitives import Shape
 from qnm_fem.materials.model import Material
@@ -84,6 +84,10 @@ def differences(old: Resonator, new: Resonator) -> str:
         found += ["another lattice"] * (old.lattice.vectors != new.lattice.vectors)
     found += ["other materials"] * (old.materials != new.materials)
     return ", ".join(list(dict.fromkeys(found))[:6])
+
+
+def new_mesh_note(old: Resonator, new: Resonator) -> str:
+    return f"One mesh does not reach this far, so morph has anchored on a new one at {differences(old, new)}."
 
 
 def with_shapes(resonator: Resonator, shapes: Sequence[Shape]) -> Resonator:
@@ -165,6 +169,14 @@ def check_change(base: Resonator, target: Resonator) -> None:
             raise InputError(
                 f'body "{name}" gains or loses an edge, and no moving mesh can follow that. {OTHER_METHODS}'
             )
+
+
+def can_follow(base: Resonator, target: Resonator) -> bool:
+    try:
+        check_change(base, target)
+    except QnmError:
+        return False
+    return True
 
 
 def _check_contacts(base: Resonator, target: Resonator) -> None:

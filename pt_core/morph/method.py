@@ -8,11 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geometry.arrays import RealArray
-from geometry.deform.mesh_motion import OTHER_METHODS
 from geometry.deform.normal_shift import between
-from geometry.errors import InputError, QnmError
+from geometry.errors import InputError
 from pt_core.method import Method, Prediction, ShiftFunction, Target
-from pt_core.morph.allowed_changes import as_shift, check_change, differences, on_a_path, with_shapes
+from pt_core.morph.allowed_changes import (
+    as_shift,
+    can_follow,
+    check_change,
+    differences,
+    new_mesh_note,
+    on_a_path,
+    with_shapes,
+)
 from pt_core.morph.moving_mesh import MovingMesh
 from pt_core.morph.shape_family import Parameters
 from pt_core.morph.shape_paths import Blend, Shifts
@@ -110,9 +117,7 @@ class Morph(Method):
     def _anchor(self, moving: MovingMesh) -> TwoLevelModel:
         note = ""
         if moving.modes is not self.modes.modes:
-            place = differences(self.resonator, moving.family.base)
-            note = f"One mesh does not reach this far, so morph has anchored on a new one at {place}."
-            log.info(note)
+            log.info(note := new_mesh_note(self.resonator, moving.family.base))
         self._anchors.append(anchor := TwoLevelModel(moving, note))
         return anchor
 
@@ -120,13 +125,7 @@ class Morph(Method):
         """A model that holds the first of the amplitudes, and as many of the others as it can."""
         family = Shifts(self.resonator, h, amplitudes)
         moving = MovingMesh(family, self.modes.modes, self.modes.request)
-        moving.check_smooth()
-        if not family.holds(np.array(amplitudes[:1])):
-            share = np.clip(amplitudes[0], family.low[0], family.high[0]) / amplitudes[0]
-            raise InputError(
-                f"h squeezes or inverts cells of the mesh, which follows about {share:.0%} of it. "
-                f"Make h smaller, or give the new shape by its parameters. {OTHER_METHODS}"
-            )
+        moving.check_shift(amplitudes[0])
         return TwoLevelModel(moving, "")
 
     def _displace(
@@ -143,15 +142,14 @@ class Morph(Method):
     def _reach(self, target: Resonator, sweep: Sequence[Resonator] | None) -> tuple[TwoLevelModel, RealArray]:
         """Build models, each from the end of the last, until one holds the target."""
         check_change(self.resonator, target)
-        others = [x for x in sweep or () if _is_open(self.resonator, x) and not self._covering(x)]
+        others = [x for x in sweep or () if can_follow(self.resonator, x) and not self._covering(x)]
         start = min(
             self._starts, key=lambda x: (not on_a_path(x.resonator, target), _distance(x.resonator, target))
         )
         for _ in range(MAX_ANCHORS):
             if on_a_path(start.resonator, target):
-                family = self._box(
-                    start.resonator, target, [x for x in others if not self._covering(x)], sweep is None
-                )
+                pending = [x for x in others if not self._covering(x)]
+                family = Parameters.towards(start.resonator, target, pending, spare=sweep is None)
                 anchor = self._anchor(MovingMesh(family, start.modes, self.modes.request))
                 s = family.place(target)
                 assert s is not None
@@ -170,20 +168,6 @@ class Morph(Method):
             f"morph gets no farther than {differences(self.resonator, start.resonator)} on {MAX_ANCHORS} "
             'meshes. Most likely two surfaces meet or part, which creates an edge. Use "full-wave".'
         )
-
-    def _box(
-        self, base: Resonator, target: Resonator, others: Sequence[Resonator], spare: bool
-    ) -> Parameters:
-        others = [x for x in others if on_a_path(base, x)]
-        family = Parameters.through(base, [target, *others])
-        # Scattered targets are reached more cheaply one by one than through the box around them.
-        if len(family.low) > 1 and (len(others) < 2 * len(family.low) or family.place(target) is None):
-            family = Parameters.through(base, [target])
-        if spare and len(family.low):
-            family.high = 1.5 * np.maximum(family.high, -family.low)
-            family.low = -family.high
-            family.trim()
-        return family
 
     def _bridge(self, start: _Start, target: Resonator) -> tuple[TwoLevelModel, Resonator]:
         """A model towards a shape with other faces, as far as the mesh can follow."""
@@ -218,14 +202,6 @@ class LocalMorph(Morph):
         if not isinstance(resonator, Resonator) or (covering := self._covering(resonator)) is None:
             raise InputError("target lies beyond the reach of this model.")
         return self._result(*covering, resonator)[0]
-
-
-def _is_open(base: Resonator, target: Resonator) -> bool:
-    try:
-        check_change(base, target)
-    except QnmError:
-        return False
-    return True
 
 
 def _distance(a: Resonator, b: Resonator) -> float:

@@ -11,6 +11,7 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.deform.harmonic_extension import handing_on
 from geometry.deform.mesh_motion import OTHER_METHODS, Motion
 from geometry.errors import InputError
+from geometry.mesh.locate import locate
 from geometry.mesh.mesh import Mesh
 from geometry.scene.unit_cell import UnitCell
 from pt_core.morph.continuation import Lost
@@ -34,7 +35,7 @@ from qnm_fem.refinement.levels import Level, Plan, Room
 from qnm_fem.refinement.local_error import Residuals, centres_of
 from qnm_fem.refinement.series import limits, pile_up_of
 from qnm_fem.solvers.select import open_backend
-from qnm_fem.solvers.window_search import FrequencyRegion, search
+from qnm_fem.solvers.window_search import FrequencyRegion, regions_around, search
 from qnm_fem.surface.surface_modes import with_partners
 
 REACH = 3.0
@@ -70,43 +71,28 @@ def check_fixed_bloch(request: Request) -> None:
         )
 
 
-class MovingMesh:
-    """Shrinks the family's box to what the mesh can follow."""
+class MovingPlan:
+    """The meshes of a plan, and their motions. It shrinks the family's box to what they can follow."""
 
-    def __init__(self, family: Family, modes: Sequence[Mode], request: Request) -> None:
-        check_fixed_bloch(request)
-        self.family, self.modes, base = family, modes, family.base
-        request = request_at(base, request)
-        self._shrink(lambda s: family.travel(s)[0] <= family.slack * _FARTHEST * base.scene.size)
-        travels = np.array([(0, 0, 0), *map(family.travel, family.extremes())]).max(axis=0)
-        least = model_with([x.symmetry for x in modes], MODELS.get(request.model))
-        model = family.model(least)
-        self.request = self._request_in(model, request)
+    def __init__(self, family: Family) -> None:
+        """The plan, which needs `room`, comes later by `follow`."""
+        self.family, size = family, family.base.scene.size
+        self._shrink(lambda s: family.travel(s)[0] <= family.slack * _FARTHEST * size)
+        self.travel, outward, layers = np.array([(0, 0, 0), *map(family.travel, family.extremes())]).max(
+            axis=0
+        )
         # The layers end on the domain's straight part, which must reach below wherever they go.
-        room = Room(outward=travels[1], downward=2 * travels[2] + 0.25 * base.scene.size * bool(travels[2]))
-        region = self._region(travels[0] / base.scene.size)
-        self.plan = plan = Plan(base, self.request, region, ALONE, keeps=family.keeps, room=room)
-        self.backend = open_backend(request.backend, ALONE)
-        self.splits_pairs = model.orders(self.request) is None and not base.scene.is_planar
-        """Whether a mode with m > 0 and its partner are two modes here."""
-        self.followed = with_partners(modes) if self.splits_pairs else tuple(modes)
-        levels = plan.levels if request.numerics.order else [x for x in plan.levels if x.order >= 3]
-        self.levels = levels[-2:] if request.numerics.order else levels[: plan.rules.moving_levels]
+        self.room = Room(outward=outward, downward=2 * layers + 0.25 * size * bool(layers))
         self._motions: dict[float, Motion] = {}
         self._movers: dict[Mesh, Callable[[RealArray], RealArray]] = {}
         self.strain = 0.0
         """The logarithm of the largest stretch or squeeze in the box."""
-        if family.extremes():
-            self._shrink(self._within_reach)
 
-    def _request_in(self, model: Model, request: Request) -> Request:
-        """The request for the modes' classes in that model, with the parities that the family keeps."""
-        orders = model.orders(replace(request, m=[x.m or 0 for x in self.modes], parity=None))
-        mirrors = model.mirrors(self.family.keeps, request)
-        asked = Symmetry.asked_by(request.parity)
-        polarization = asked.polarization if asked.m is None else ""
-        parity = replace(asked.on_mirrors(mirrors), polarization=polarization).label
-        return replace(request, model=model.name, m=orders, parity=parity or None)
+    def follow(self, plan: Plan, levels: Sequence[Level], still: RealArray | None = None) -> None:
+        """The point `still`, where a dipole lies, keeps its cell."""
+        self.plan, self.levels, self._still = plan, levels, still
+        if self.family.extremes():
+            self._shrink(self._within_reach)
 
     def _shrink(self, allowed: Callable[[RealArray], bool]) -> None:
         """Draw in the sides of the box at which it holds no resonator, or none that is `allowed`."""
@@ -133,26 +119,17 @@ class MovingMesh:
             f"there, which creates an edge. {OTHER_METHODS}"
         )
 
-    def _region(self, travel: float) -> FrequencyRegion:
-        """Where the modes may go. This is only a guess: the levels' difference shows if it was too narrow."""
-        base, energies = self.family.base, np.array([mode.energy_ev for mode in self.modes])
-        index = np.array([np.abs(x.principal(energies.mean())).mean() for x in base.materials])
-        for s in self.family.extremes():
-            new = [np.abs(x.principal(energies.mean())).mean() for x in self.family.resonator(s).materials]
-            travel = max(travel, np.abs(np.log(new / index)).max())
-            # No band is much steeper than the light line.
-            turn = np.linalg.norm(self.family.wavevector_change(s))
-            travel = max(travel, turn / (energies.real.min() * base.wavenumber_per_ev))
-        margin = 1.02 + min(0.5 * travel, 0.5)
-        low, high = window_around(base, energies, margin)
-        return FrequencyRegion(low, high, min(margin**2 * (-energies.imag / energies.real).max() + 0.01, 1.0))
-
     def _motion(self, level: Level) -> Motion:
         if level.size not in self._motions:
             plan, family = self.plan, self.family
             samples = [family.change(s) for s in (*family.extremes(), family.typical)]
+            mesh, still = plan.base_mesh(level), []
+            if self._still is not None:
+                still = locate(mesh, plan.classes[0].formulation.fold(plan.domain, self._still[None]))[
+                    0
+                ].tolist()
             self._motions[level.size] = Motion(
-                plan.base_mesh(level), family.base.scene, samples, list(family.base.bodies)
+                mesh, family.base.scene, samples, list(family.base.bodies), still
             )
         return self._motions[level.size]
 
@@ -169,8 +146,10 @@ class MovingMesh:
         return max(usual, factors[-1] / _SLIVER_STRAIN, turn)
 
     def can_move(self, level: Level) -> bool:
-        """Whether a level with a base mesh of its own follows the whole box too."""
-        return all(self.distortion(level, s) <= 3 * REACH for s in self.family.extremes())
+        """Whether a level, which may have a base mesh of its own, follows the whole box too."""
+        return level.size == self.levels[0].size or all(
+            self.distortion(level, s) <= 3 * REACH for s in self.family.extremes()
+        )
 
     def _within_reach(self, s: RealArray) -> bool:
         factor = self.distortion(self.levels[0], s)
@@ -196,6 +175,16 @@ class MovingMesh:
                 f"can. If it is smooth, lower numerics.mesh_scale. {OTHER_METHODS}"
             )
 
+    def check_shift(self, amplitude: float) -> None:
+        """Refuse also one that is too large for the mesh."""
+        self.check_smooth()
+        if not (family := self.family).holds(np.array([amplitude])):
+            share = np.clip(amplitude, family.low[0], family.high[0]) / amplitude
+            raise InputError(
+                f"h squeezes or inverts cells of the mesh, which follows about {share:.0%} of it. "
+                f"Make h smaller, or give the new shape by its parameters. {OTHER_METHODS}"
+            )
+
     def mover(self, level: Level, mesh: Mesh) -> Callable[[RealArray], RealArray]:
         """The motion of a mesh that was cut from a level's base mesh, as a function of s."""
         if mesh not in self._movers:
@@ -203,6 +192,50 @@ class MovingMesh:
             hand_on = handing_on(motion.mesh, mesh)
             self._movers[mesh] = lambda s: hand_on(self.family.motion(motion, s))
         return self._movers[mesh]
+
+
+class MovingMesh(MovingPlan):
+    """For some modes, which it finds again on each level."""
+
+    def __init__(self, family: Family, modes: Sequence[Mode], request: Request) -> None:
+        check_fixed_bloch(request)
+        super().__init__(family)
+        self.modes, base = modes, family.base
+        request = request_at(base, request)
+        least = model_with([x.symmetry for x in modes], MODELS.get(request.model))
+        model = family.model(least)
+        self.request = self._request_in(model, request)
+        region = self._region(self.travel / base.scene.size)
+        plan = Plan(base, self.request, region, ALONE, keeps=family.keeps, room=self.room)
+        self.backend = open_backend(request.backend, ALONE)
+        self.splits_pairs = model.orders(self.request) is None and not base.scene.is_planar
+        """Whether a mode with m > 0 and its partner are two modes here."""
+        self.followed = with_partners(modes) if self.splits_pairs else tuple(modes)
+        levels = plan.levels if request.numerics.order else [x for x in plan.levels if x.order >= 3]
+        self.follow(plan, levels[-2:] if request.numerics.order else levels[: plan.rules.moving_levels])
+
+    def _request_in(self, model: Model, request: Request) -> Request:
+        """The request for the modes' classes in that model, with the parities that the family keeps."""
+        orders = model.orders(replace(request, m=[x.m or 0 for x in self.modes], parity=None))
+        mirrors = model.mirrors(self.family.keeps, request)
+        asked = Symmetry.asked_by(request.parity)
+        polarization = asked.polarization if asked.m is None else ""
+        parity = replace(asked.on_mirrors(mirrors), polarization=polarization).label
+        return replace(request, model=model.name, m=orders, parity=parity or None)
+
+    def _region(self, travel: float) -> FrequencyRegion:
+        """Where the modes may go. This is only a guess: the levels' difference shows if it was too narrow."""
+        base, energies = self.family.base, np.array([mode.energy_ev for mode in self.modes])
+        index = np.array([np.abs(x.principal(energies.mean())).mean() for x in base.materials])
+        for s in self.family.extremes():
+            new = [np.abs(x.principal(energies.mean())).mean() for x in self.family.resonator(s).materials]
+            travel = max(travel, np.abs(np.log(new / index)).max())
+            # No band is much steeper than the light line.
+            turn = np.linalg.norm(self.family.wavevector_change(s))
+            travel = max(travel, turn / (energies.real.min() * base.wavenumber_per_ev))
+        margin = 1.02 + min(0.5 * travel, 0.5)
+        low, high = window_around(base, energies, margin)
+        return FrequencyRegion(low, high, min(margin**2 * (-energies.imag / energies.real).max() + 0.01, 1.0))
 
     def classes(self) -> list[SymmetryClass]:
         """Those that may hold some of the modes."""
@@ -220,7 +253,7 @@ class MovingMesh:
         crowds = [pile_up_of(limit, self.plan.region) for limit in limits(base)]
         try:
             for widening in (1, 4):
-                pairs = search(operator, backend, _patches(expected, widening * margin), crowds, mixes)
+                pairs = search(operator, backend, regions_around(expected, widening * margin), crowds, mixes)
                 found = ClassModes(operator, pairs.energies, pairs.vectors, pairs.left)
                 if before is None:
                     keep = self._recognised(found, group, own, widening * margin)
@@ -271,19 +304,3 @@ def window_around(resonator: Resonator, energies: ComplexArray, margin: float) -
     crowds = np.array([limit.energy.real for limit in limits(resonator)])
     low = (0.75 * least + 0.25 * crowds[crowds < least]).max(initial=least / margin)
     return float(low), float((0.75 * most + 0.25 * crowds[crowds > most]).min(initial=most * margin))
-
-
-def _patches(energies: ComplexArray, margin: float) -> list[FrequencyRegion]:
-    """Small patches that hold the energies, and do not overlap."""
-    energies = np.sort_complex(energies)
-    groups = np.split(energies, np.flatnonzero(np.diff(np.log(energies.real)) > max(3 * margin, 0.06)) + 1)
-    losses = [-group.imag / group.real for group in groups]
-    return [
-        FrequencyRegion(
-            group.real[0] / (1 + margin),
-            group.real[-1] * (1 + margin),
-            loss.max() + margin,
-            loss.min() - margin,
-        )
-        for group, loss in zip(groups, losses, strict=True)
-    ]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from geometry.displaced.shape import Displaced
 from geometry.errors import InputError
 from geometry.scene.scene import Scene
 from geometry.shapes.placed import sources
-from pt_core.morph.allowed_changes import in_terms_of, numbers_of, rebuilt, skeleton
+from pt_core.morph.allowed_changes import in_terms_of, numbers_of, on_a_path, rebuilt, skeleton
 from qnm_fem.fem.symmetry_classes import symmetries_of
 from qnm_fem.models.choice import common_model
 from qnm_fem.models.model import Model
@@ -104,13 +104,14 @@ class Family(ABC):
 
     def keeps(self, matrix: RealArray) -> bool:
         """Whether all its resonators have this symmetry."""
-        if self.base.scene.interfaces and matrix[2, 2] != 1:
+        layers_move = self.resonator(self.typical).scene.interfaces != self.base.scene.interfaces
+        if layers_move and matrix[2, 2] != 1:
             return False  # a membrane's mirror plane would move with its layers
         if np.abs(matrix @ (turn := self.wavevector_change(self.typical)) - turn).any():
             return False
         return all(symmetries_of(x)(matrix) for x in (self.base, self.resonator(self.typical)))
 
-    def model(self, least: Model) -> Model:
+    def model(self, least: Model | None) -> Model:
         """The cheapest model that holds all its resonators, and is no cheaper than `least`."""
         return common_model([self.base, self.resonator(self.typical)], least)
 
@@ -126,7 +127,7 @@ class Parameters(Family):
         self._inverse = np.linalg.pinv(directions) if len(directions) else directions.T
 
     @classmethod
-    def through(cls, base: Resonator, targets: Sequence[Resonator]) -> "Parameters":
+    def through(cls, base: Resonator, targets: Sequence[Resonator]) -> Self:
         """The least box that holds the targets. Numbers that change in step share one side of it."""
         for target in targets:
             base = in_terms_of(base, target)
@@ -142,6 +143,20 @@ class Parameters(Family):
         directions = np.linalg.pinv(places) @ steps if chosen else steps[:0]
         directions[np.abs(directions) < 1e-11 * np.abs(directions).max(axis=1, keepdims=True, initial=0)] = 0
         return cls(base, directions, places.min(axis=0, initial=0), places.max(axis=0, initial=0))
+
+    @classmethod
+    def towards(cls, base: Resonator, target: Resonator, others: Sequence[Resonator], spare: bool) -> Self:
+        """A box that holds the target, and perhaps the others. A `spare` one goes farther both ways."""
+        others = [x for x in others if on_a_path(base, x)]
+        family = cls.through(base, [target, *others])
+        # Scattered targets are reached more cheaply one by one than through the box around them.
+        if len(family.low) > 1 and (len(others) < 2 * len(family.low) or family.place(target) is None):
+            family = cls.through(base, [target])
+        if spare and len(family.low):
+            family.high = 1.5 * np.maximum(family.high, -family.low)
+            family.low = -family.high
+            family.trim()
+        return family
 
     def resonator(self, s: RealArray) -> Resonator:
         if (key := s.tobytes()) not in self._known:
@@ -173,3 +188,14 @@ class Parameters(Family):
     @cached_property
     def _skeleton(self) -> list[Any]:
         return skeleton(self.base)
+
+
+class ParametersInPlace(Parameters):
+    """For a source, which does not move with the bodies. So the mesh follows their shift too."""
+
+    def drift(self, resonator: Resonator) -> RealArray:
+        return np.zeros(3)
+
+    def keeps(self, matrix: RealArray) -> bool:
+        shift = np.subtract(self.resonator(self.typical).scene.center, self.base.scene.center)
+        return np.abs(matrix @ shift - shift).max() <= 1e-9 * self.base.scene.size and super().keeps(matrix)

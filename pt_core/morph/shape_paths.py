@@ -108,5 +108,5 @@ class Shifts(Family):
     def keeps(self, matrix: RealArray) -> bool:
         return super().keeps(matrix) and self._keeps(matrix)
 
-    def model(self, least: Model) -> Model:
+    def model(self, least: Model | None) -> Model:
         return next(model for model in models_from(super().model(least)) if model.survives(self._keeps))

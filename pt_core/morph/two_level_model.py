@@ -78,7 +78,7 @@ class _ClassModel(ClassRefinement):
 
     def solve(self, level: Level, space: Space) -> bool:
         moving = self.moving
-        if level.size != moving.levels[0].size and not moving.can_move(level):
+        if not moving.can_move(level):
             return False
         found = moving.find(self.group, space, self._energies)
         self._energies, self._residuals = found.energies, found.residuals

@@ -1,4 +1,4 @@
-"""Responses from modes: spectra, those of deformed shapes by Eq. (4), and the Purcell factor.
+"""Responses from modes: spectra, the Purcell factor, and those of deformed shapes by morph or by Eq. (4).
 
-May import: first_order, surface_green.
+May import: first_order, morph, surface_green.
 """

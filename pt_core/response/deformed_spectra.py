@@ -43,7 +43,11 @@ from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.surface.wall_fields import refuse_walls
 
-_NO_WALLS = 'Its source is the incident field on both sides of each surface. Use "full-wave".'
+_NO_WALLS = 'Its source is the incident field on both sides of each surface. Use "morph" or "full-wave".'
+NO_ESTIMATE = (
+    "Eq. (4) has no error estimate, and has been seen to err by a third of the peak. "
+    'For a spectrum with an estimate, use the method "morph" (in Python, MorphedSpectra).'
+)
 REMAINDERS = ("full", "zero-frequency", "none")
 # All of these are choices.
 _INSET = 1e-6  # of the scene's size, so that a body that rests on an interface does not cross it
@@ -58,7 +62,10 @@ _SPARE_ORDERS = 4
 
 @dataclass(frozen=True, eq=False)
 class DeformedSpectrum:
-    """Cross-sections in the square of the length unit. Eq. (4) has no estimate of its error."""
+    """Cross-sections in the square of the length unit.
+
+    Eq. (4) has no estimate of its error, which may be a third of the peak. `MorphedSpectra` has one.
+    """
 
     energy_ev: RealArray
     extinction: RealArray
@@ -72,9 +79,17 @@ class DeformedSpectrum:
     remainder: str = "full"
     """What stood in for the modes outside the basis. Only "zero-frequency" is the paper's."""
 
+    @property
+    def error_estimate(self) -> None:
+        """There is none."""
+        return None
+
+    def __repr__(self) -> str:
+        return f"<The spectrum at {len(self.energy_ev)} frequencies by Eq. (4). {NO_ESTIMATE}>"
+
 
 class DeformedSpectra:
-    """Predicts the spectra of deformed resonators, each without a solve.
+    """Predicts the spectra of deformed resonators, each without a solve, and with no error estimate.
 
     `remainder` says what stands in for the modes that are not in the basis:
     "none"; "zero-frequency", the electrostatic field, as in the paper; or "full", all of them, from
@@ -120,7 +135,7 @@ class DeformedSpectra:
         if not modes:
             raise InputError(
                 "Eq. (4) has no basis, since no mode was given and none lies near these frequencies. "
-                'Solve for the nearest modes, or use "full-wave".'
+                'Solve for the nearest modes, or use "morph".'
             )
         self._theory, self._backend = FirstOrder(modes), settings.get("backend", "auto")
         refuse_walls("Eq. (4)", _NO_WALLS, resonator, self._theory.sampler.walls)
@@ -150,11 +165,12 @@ class DeformedSpectra:
         refuse_walls("Eq. (4)", _NO_WALLS, base)
         if not have_scalar_response(base.materials):
             raise InputError(
-                'Eq. (4) is derived for μ = 1, and for poles and losses that are isotropic. Use "full-wave".'
+                "Eq. (4) is derived for μ = 1, and for poles and losses that are isotropic. "
+                'Use "morph" or "full-wave".'
             )
         if base.scene.interfaces != target.scene.interfaces:
             raise InputError(
-                'Moving a layer changes the incident field, which Eq. (4) keeps. Use "full-wave".'
+                'Moving a layer changes the incident field, which Eq. (4) keeps. Use "morph" or "full-wave".'
             )
         for resonator in (base, target):
             for name, body in resonator.bodies.items():
@@ -166,7 +182,7 @@ class DeformedSpectra:
                 ):
                     raise InputError(
                         f'Body "{name}" displaces a medium that absorbs, which Eq. (4) leaves out. '
-                        'Use "full-wave".'
+                        'Use "morph" or "full-wave".'
                     )
                 if top != bottom and remainder == "zero-frequency":
                     raise InputError(f'Body "{name}" crosses an interface. Use remainder = "full".')

@@ -1,5 +1,6 @@
 """Reflection, transmission and absorption of a grating or a metasurface, and the part of each mode."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -150,16 +151,21 @@ def lattice_spectrum(
     plan = partial(LatticePlan, resonator, request, light.sides)
     solver = partial(solve_reduced, projection=TiedProjection) if method == "modes" else solve_each
     run = Refinement(light, request, tolerance, solver, count, plan)
-    amplitudes, absorptance = light.amplitudes(run.values), run.values[0]
-    error, converged, notes = run.verdict(float(np.delete(run.relative(run.errors), 1, axis=0).max()), 1.0)
-    imbalance = np.abs((np.abs(amplitudes) ** 2).sum(axis=(1, 2)) + absorptance - 1).max()
-    if imbalance > tolerance:
-        notes.append(f"R + T + A misses 1 by {imbalance:.1e}, which is more than the tolerance.")
     modes = [
         Resonance(pole.energy, each.formulation.symmetry, error, pole.amplitudes[:count])
         for each in run.classes
         for pole, error in settled_poles(each.solutions)
     ]
+    return lattice_result(run, light, modes)
+
+
+def lattice_result(run: Refinement, light: LatticeLight, modes: Sequence[Resonance] = ()) -> LatticeSpectrum:
+    resonator, wave, energies = light.resonator, light.wave, light.energies[: light.asked]
+    amplitudes, absorptance, tolerance = light.amplitudes(run.values), run.values[0], run.tolerance
+    error, converged, notes = run.verdict(float(np.delete(run.relative(run.errors), 1, axis=0).max()), 1.0)
+    imbalance = np.abs((np.abs(amplitudes) ** 2).sum(axis=(1, 2)) + absorptance - 1).max()
+    if imbalance > tolerance:
+        notes.append(f"R + T + A misses 1 by {imbalance:.1e}, which is more than the tolerance.")
     return LatticeSpectrum(
         energies,
         light.ports.orders,

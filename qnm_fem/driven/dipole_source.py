@@ -82,7 +82,7 @@ class Emitter:
         """Im E·u at a unit dipole u, if its medium filled all space."""
 
     def drive(self, space: Space, at_rest: Mesh | None = None) -> "DipoleDrive":
-        return DipoleDrive(self, space)
+        return DipoleDrive(self, space, at_rest)
 
     def orders(self) -> tuple[float, float]:
         scene = self.resonator.scene
@@ -99,11 +99,14 @@ class Emitter:
 class DipoleDrive(Drive):
     strength = 1.0
 
-    def __init__(self, emitter: Emitter, space: Space) -> None:
+    def __init__(self, emitter: Emitter, space: Space, at_rest: Mesh | None = None) -> None:
         self.emitter, formulation, domain = emitter, space.formulation, space.mesh.domain
         point = emitter.position[None]
         moment = formulation.seen_at(domain, emitter.position, emitter.orientation)
-        cells, local = locate(space.mesh, formulation.fold(domain, point))
+        # Between two cells, a dipole must keep to the same one while the mesh moves.
+        cells, local = locate(at_rest or space.mesh, where := formulation.fold(domain, point))
+        if at_rest and np.abs(space.mesh.map_each(cells, local)[0] - where).max() > _BESIDE * domain.radius:
+            cells, local = locate(space.mesh, where)
         functions, loads = space.functions_at("field", cells, local)[0], {}
         for turned in formulation.turns:
             components = moment @ formulation.unfold("field", domain, point, turned)[0]

@@ -6,6 +6,7 @@ large 3D problem has blocks that gain from threads.
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -27,6 +28,16 @@ def one_blas_thread() -> Iterator[None]:
             yield
     finally:
         del _allowed[before:]
+
+
+@cache
+def _first_pools() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_numpy_thread() -> Any:
+    """For milliseconds of work on small arrays. To look for all pools again would take as long."""
+    return _first_pools().limit(limits=1)
 
 
 def allowed_threads(ranks: int) -> int:

@@ -1,7 +1,7 @@
 """Run what the [spectrum] and [deform] tables of a case ask for."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,8 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geometry.errors import InputError, QnmError
+from pt_core.response.anchors import MorphedResponse
 from pt_core.response.deformed_spectra import DeformedSpectra, DeformedSpectrum
 from pt_core.response.modal_spectrum import MODAL_TOLERANCE, modal_spectrum
+from pt_core.response.morphed_spectra import (
+    MorphedPurcell,
+    MorphedPurcellFactor,
+    MorphedSpectra,
+    MorphedSpectrum,
+)
 from pt_core.response.purcell import Purcell, purcell_factor
 from qnm_fem.driven.dipole_source import Emitter
 from qnm_fem.driven.refine import request_for, settings_of
@@ -23,7 +30,7 @@ from studies.runtime import terminal
 from studies.storage.open_input import Input
 
 log = logging.getLogger("studies")
-METHODS = ("first-order", "full-wave")
+METHODS = ("first-order", "morph", "full-wave")
 """Those of [deform] that give a spectrum."""
 MOST_WARNINGS, SHOWN_WARNINGS = 12, 10
 """Of the shapes. A longer list is cut to the second number, so that it fits on a screen."""
@@ -32,7 +39,8 @@ MOST_WARNINGS, SHOWN_WARNINGS = 12, 10
 class Shape(NamedTuple):
     parameters: dict[str, float]
     method: str
-    spectrum: Spectrum | DeformedSpectrum
+    spectrum: Spectrum | DeformedSpectrum | MorphedSpectrum
+    purcell: Purcell | MorphedPurcellFactor | None = None
 
     @property
     def name(self) -> str:
@@ -61,13 +69,20 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        parts = self.spectrum, self.purcell, *(shape.spectrum for shape in self.shapes)
-        return all(part.converged for part in parts if isinstance(part, Spectrum | Purcell))
+        parts = [x for each in (self, *self.shapes) for x in (each.spectrum, each.purcell)]
+        return all(part.converged for part in parts if part and not isinstance(part, DeformedSpectrum))
 
     @property
     def warnings(self) -> list[str]:
         own = self.spectrum.warnings
         others = [f"{x.name}: {text}" for x in self.shapes for text in x.spectrum.warnings if text not in own]
+        others += [
+            f"{x.name}: emitter: {text}"
+            for x in self.shapes
+            if x.purcell
+            for text in x.purcell.warnings
+            if text not in (*own, *x.spectrum.warnings)
+        ]
         if len(others) > MOST_WARNINGS:
             hidden = len(others) - SHOWN_WARNINGS
             others = others[:SHOWN_WARNINGS]
@@ -82,6 +97,23 @@ def _about(place: str) -> Iterator[None]:
         yield
     except QnmError as error:
         raise type(error)(f"{place}{error}") from None
+
+
+def swept(theory: MorphedResponse[Any], targets: Sequence[Any]) -> Iterator[Any]:
+    """The result for each target, or the error that it raised. The sweep goes on after one."""
+    results = theory.sweep(targets)
+    for index in range(len(targets)):
+        try:
+            yield next(results)
+        except QnmError as error:
+            results = theory.sweep(targets[index + 1 :])
+            yield error
+
+
+def raised(result: Any) -> Any:
+    if isinstance(result, QnmError):
+        raise result
+    return result
 
 
 def _methods(deform: DeformTable | None, notes: list[str]) -> list[str]:
@@ -148,26 +180,46 @@ def compute(job: Input, table: SpectrumTable) -> Result:
             )
     result = Result(table, spectrum, len(start) if isinstance(start, ModeSet) else 0, notes)
 
+    of_dipole = options | {"tolerance": table.tolerance or MODAL_TOLERANCE}
+    dipole = (table.emitter.position, table.emitter.orientation) if table.emitter else None
+    morphed = (
+        swept(MorphedSpectra(case.resonator, energies, wave, **options), grid) if "morph" in methods else None
+    )
+    emitted = (
+        swept(MorphedPurcell(case.resonator, *dipole, energies, **of_dipole), grid)
+        if morphed and dipole
+        else None
+    )
+
+    def shape_by(name: str, parameters: dict[str, float]) -> Shape:
+        target = case.resonator.with_parameters(parameters)
+        if theory and name == "first-order":
+            return Shape(parameters, name, theory.spectrum_of(target))
+        if morphed and name == "morph":
+            factor = next(emitted) if emitted else None
+            shape = Shape(parameters, name, raised(next(morphed)))
+        else:
+            shape = Shape(parameters, name, solve(target, energies, wave, **options))
+        try:
+            if dipole and name != "morph":
+                factor = purcell_factor(target, *dipole, energies, **of_dipole)
+            return shape._replace(purcell=raised(factor)) if dipole else shape
+        except QnmError as error:
+            notes.append(f"{shape.name}: there is no Purcell factor. {error}")
+            return shape
+
     for parameters in terminal.progress(grid, "shapes", len(grid)) if grid else ():
         for name in methods:
             try:
                 with _about(f"{_name(name, parameters)}: "):
-                    target = case.resonator.with_parameters(parameters)
-                    if theory and name == "first-order":
-                        result.shapes.append(Shape(parameters, name, theory.spectrum_of(target)))
-                    else:
-                        result.shapes.append(
-                            Shape(parameters, name, solve(target, energies, wave, **options))
-                        )
+                    result.shapes.append(shape_by(name, parameters))
             except QnmError as error:
                 result.failures.append(error)
-    if table.emitter:
+    if dipole:
         log.info("the emitter")
         try:
             with _about("spectrum.emitter: "):
-                place, along = table.emitter.position, table.emitter.orientation
-                options["tolerance"] = table.tolerance or MODAL_TOLERANCE
-                result.purcell = purcell_factor(start, place, along, energies, **options)
+                result.purcell = purcell_factor(start, *dipole, energies, **of_dipole)
         except QnmError as error:
             result.failures.append(error)
     return result

@@ -1,15 +1,22 @@
 """Run the [spectrum] of a lattice: at each angle, and for each shape of [deform]."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from geometry.errors import QnmError
-from qnm_fem.diffraction.spectrum import LatticeSpectrum, lattice_spectrum
+from pt_core.response.morphed_spectra import MorphedSpectra
+from qnm_fem.diffraction.spectrum import TOLERANCES, LatticeSpectrum, lattice_spectrum
 from qnm_fem.driven.refine import settings_of
 from studies.case.tables.deform import DeformTable
 from studies.case.tables.spectrum import SpectrumTable
 from studies.runtime import terminal
+from studies.spectra.compute import raised, swept
 from studies.storage.open_input import Input
+
+METHODS = ("morph", "full-wave")
+"""Those of [deform] that give the spectrum of a lattice."""
 
 
 class Point(NamedTuple):
@@ -17,6 +24,7 @@ class Point(NamedTuple):
     """Empty for the case's own shape."""
     angle: float | None
     spectrum: LatticeSpectrum
+    method: str = "full-wave"
 
 
 @dataclass
@@ -57,26 +65,47 @@ def compute(job: Input, table: SpectrumTable) -> Result:
     case, result = job.case, Result(table)
     settings: dict[str, Any] = settings_of(case.solve) if case.solve else {}
     settings |= table.model_dump(include={"model", "symmetry", "backend", "assembly"}, exclude_none=True)
-    settings |= {"method": table.method, "tolerance": table.tolerance}
+    tolerance = table.tolerance or TOLERANCES[table.method]
     deform = case.get(DeformTable)
-    if deform and set(deform.methods) != {"full-wave"}:
-        result.notes.append("deform.methods: the spectrum of a lattice is solved anew for each shape.")
-    angles: list[Any] = table.angles or [None]
-    shapes: list[dict[str, float]] = [{}, *(deform.points() if deform else ())]
-    waves = list(zip(angles, table.waves(), strict=True))
-    jobs = [(shape, *wave) for shape in shapes for wave in waves]
-    for parameters, angle, wave in terminal.progress(jobs, "spectra", len(jobs)) if jobs[1:] else jobs:
+    grid, asked = (deform.points(), deform.methods) if deform else ([], [])
+    methods = [name for name in dict.fromkeys(asked) if name in METHODS] or ["full-wave"]
+    if skipped := [name for name in asked if name not in METHODS]:
+        result.notes.append(
+            f"deform.methods: {', '.join(skipped)} gives no spectrum of a lattice."
+            + (' Each shape is solved anew. For many, "morph" is faster.' if "morph" not in methods else "")
+        )
+    waves = list(zip(table.angles or [None], table.waves(), strict=True))
+    jobs: list[Any] = [({}, "full-wave", index) for index in range(len(waves))]
+    jobs += [(shape, name, index) for shape in grid for name in methods for index in range(len(waves))]
+
+    @lru_cache(maxsize=1)
+    def morphed(index: int) -> Iterator[Any]:
+        theory = MorphedSpectra(
+            case.resonator, table.energies_ev(), waves[index][1], tolerance=tolerance, **settings
+        )
+        return swept(theory, grid)
+
+    # One angle at a time, so that only one model is in memory. The points are then put back in order.
+    order = sorted(range(len(jobs)), key=lambda i: (bool(jobs[i][0]), jobs[i][2]))
+    found: dict[int, Point] = {}
+    for number in terminal.progress(order, "spectra", len(jobs)) if jobs[1:] else order:
+        parameters, name, index = jobs[number]
+        angle, wave = waves[index]
         try:
-            resonator = case.resonator.with_parameters(parameters) if parameters else case.resonator
-            spectrum = lattice_spectrum(resonator, table.energies_ev(), wave, **settings)
+            if name == "morph":
+                spectrum = raised(next(morphed(index)))
+            else:
+                resonator = case.resonator.with_parameters(parameters) if parameters else case.resonator
+                spectrum = lattice_spectrum(
+                    resonator, table.energies_ev(), wave, method=table.method, tolerance=tolerance, **settings
+                )
         except QnmError as error:
             named = type(error)(f"{name_of(parameters, angle) or 'spectrum'}: {error}")
-            if not result.points:
+            if not found:
                 raise named from None
             result.failures.append(named)
         else:
             # A map would otherwise keep the fields of all its angles.
-            result.points.append(
-                Point(parameters, angle, spectrum.without_fields() if result.points else spectrum)
-            )
+            found[number] = Point(parameters, angle, spectrum.without_fields() if found else spectrum, name)
+    result.points = [found[number] for number in sorted(found)]
     return result

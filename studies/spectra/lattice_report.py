@@ -55,7 +55,13 @@ def document(result: Result) -> dict[str, Any]:
         ]
     if shapes := [x for x in result.points if x.parameters]:
         whole["points"] = [
-            {"parameters": x.parameters, "angle": x.angle, "method": "full-wave"} | _spectrum_json(x.spectrum)
+            {
+                "parameters": x.parameters,
+                "angle": x.angle,
+                "method": x.method,
+                "route": getattr(x.spectrum, "route", None),
+            }
+            | _spectrum_json(x.spectrum)
             for x in shapes
         ]
     return whole
@@ -65,6 +71,8 @@ def _places(result: Result, point: Point, in_ev_too: bool) -> Iterator[dict[str,
     """The first columns of a row for each frequency."""
     unit = point.spectrum.resonator.length_unit
     named: dict[str, Any] = {parameter_heading(name, unit): value for name, value in point.parameters.items()}
+    if point.parameters and any(x.method == "morph" for x in result.points):
+        named["method"] = point.method
     named |= {} if point.angle is None else {"angle (deg)": point.angle}
     for energy in point.spectrum.energy_ev:
         yield named | {

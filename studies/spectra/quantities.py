@@ -4,10 +4,12 @@ import numpy as np
 
 from geometry.arrays import RealArray
 from pt_core.response.deformed_spectra import DeformedSpectrum
+from pt_core.response.morphed_spectra import MorphedSpectrum
 from qnm_fem import units
 from qnm_fem.driven.spectrum import Spectrum
 from qnm_fem.problem.resonator import Resonator
 
+AnySpectrum = Spectrum | DeformedSpectrum | MorphedSpectrum
 QUANTITIES = ("extinction", "scattering", "absorption")
 POWERS = ("reflectance", "transmittance", "absorptance")
 """Their counterparts in a lattice."""
@@ -27,7 +29,7 @@ def square_nm(resonator: Resonator) -> float:
     )
 
 
-def areas(spectrum: Spectrum | DeformedSpectrum) -> dict[str, RealArray | None]:
+def areas(spectrum: AnySpectrum) -> dict[str, RealArray | None]:
     values = {name: getattr(spectrum, name) for name in QUANTITIES}
     return {name: None if x is None else x * square_nm(spectrum.resonator) for name, x in values.items()}
 

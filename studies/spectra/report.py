@@ -7,29 +7,40 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import RealArray
-from pt_core.response.deformed_spectra import DeformedSpectrum
+from pt_core.response.deformed_spectra import NO_ESTIMATE
 from pt_core.response.modal_spectrum import ModalSpectrum
 from qnm_fem import units
-from qnm_fem.driven.spectrum import Spectrum
 from qnm_fem.fields.multipoles import multipole_label
 from qnm_fem.modes.mode import Mode
 from studies.output.mode_rows import mode_json, mode_row, parameter_heading, quantity
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
-from studies.spectra.compute import Result
-from studies.spectra.quantities import area_unit, areas, main_modes, square_nm
+from studies.spectra.compute import Result, Shape
+from studies.spectra.quantities import AnySpectrum, area_unit, areas, main_modes, square_nm
 
 Columns = dict[str, Any]
 
 
-def _spectrum_json(spectrum: Spectrum | DeformedSpectrum) -> dict[str, Any]:
-    solved = isinstance(spectrum, Spectrum)
-    return {f"{name}_{area_unit(spectrum.resonator)}": values for name, values in areas(spectrum).items()} | {
-        "error_estimate": spectrum.error_estimate if isinstance(spectrum, Spectrum) else None,
-        "material_error": spectrum.material_error if isinstance(spectrum, Spectrum) else None,
-        "converged": getattr(spectrum, "converged", None) if solved else None,
-        "warnings": spectrum.warnings,
+def _spectrum_json(spectrum: AnySpectrum) -> dict[str, Any]:
+    whole = {f"{name}_{area_unit(spectrum.resonator)}": values for name, values in areas(spectrum).items()}
+    whole |= {
+        name: getattr(spectrum, name, None) for name in ("error_estimate", "material_error", "converged")
     }
+    return whole | {"warnings": spectrum.warnings}
+
+
+def _shape_json(shape: Shape) -> dict[str, Any]:
+    spectrum = shape.spectrum
+    whole = {"parameters": shape.parameters, "method": shape.method, "energy_ev": spectrum.energy_ev}
+    whole |= {"remainder": shape.remainder, "route": getattr(spectrum, "route", None)} | _spectrum_json(
+        spectrum
+    )
+    if shape.method == "first-order":
+        whole["note"] = NO_ESTIMATE
+    if shape.purcell:
+        names = "total", "error_estimate", "converged", "warnings"
+        whole["purcell"] = {name: getattr(shape.purcell, name) for name in names}
+    return whole
 
 
 def _modes_json(result: Result, modes: Sequence[Mode], key: str, shares: RealArray) -> list[dict[str, Any]]:
@@ -57,12 +68,7 @@ def document(result: Result) -> dict[str, Any]:
             "remainder": purcell.remainder,
         }
     if result.shapes:
-        whole["points"] = [
-            {"parameters": shape.parameters, "method": shape.method, "energy_ev": spectrum.energy_ev}
-            | {"remainder": shape.remainder}
-            | _spectrum_json(shape.spectrum)
-            for shape in result.shapes
-        ]
+        whole["points"] = [_shape_json(shape) for shape in result.shapes]
     return whole
 
 
@@ -71,7 +77,7 @@ def _frequencies(result: Result, in_ev_too: bool) -> Columns:
     return {quantity(unit): units.from_ev(result.spectrum.energy_ev, unit) for unit in names}
 
 
-def _area_columns(spectrum: Spectrum | DeformedSpectrum) -> Columns:
+def _area_columns(spectrum: AnySpectrum) -> Columns:
     return {f"{name} ({area_unit(spectrum.resonator)})": values for name, values in areas(spectrum).items()}
 
 
@@ -90,7 +96,10 @@ def _shape_rows(result: Result, in_ev_too: bool) -> Iterator[dict[str, Any]]:
         columns = _frequencies(result, in_ev_too) | _area_columns(shape.spectrum)
         unit = result.spectrum.resonator.length_unit
         named = {parameter_heading(name, unit): value for name, value in shape.parameters.items()}
-        yield from _rows({**named, "method": shape.method, **columns, "remainder": shape.remainder})
+        columns |= {"remainder": shape.remainder, "error estimate": shape.spectrum.error_estimate}
+        if any(x.purcell for x in result.shapes):
+            columns["Purcell factor"] = shape.purcell.total if shape.purcell else None
+        yield from _rows({**named, "method": shape.method, **columns})
 
 
 def _show_modes(
@@ -125,7 +134,7 @@ def show(result: Result) -> None:
     if purcell and purcell.material_error:
         terminal.say(f"The fits to measured data add {purcell.material_error:.1e} to that.")
     if any(shape.method == "first-order" for shape in result.shapes):
-        terminal.say('first-order has no error estimate. Check the largest deformation with "full-wave".')
+        terminal.say(f"first-order: {NO_ESTIMATE}")
 
 
 def save_tables(result: Result, folder: Path) -> None:

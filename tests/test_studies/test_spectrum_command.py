@@ -46,17 +46,20 @@ def test_areas_are_in_square_nanometres_whatever_the_length_unit(spectrum, metho
 
 
 def test_each_shape_gets_a_spectrum_and_a_stored_result_gives_the_same(spectrum, cli, tmp_path):
-    deform = 'deform = { vary."ball.radius" = [201], methods = ["first-order", "morph", "full-wave"] }\n'
+    deform = 'deform = { vary."ball.radius" = [201], methods = ["first-order", "morph", "second-order"] }\n'
     emitter = "spectrum.emitter = { position = [0, 0, 230], orientation = [1, 0, 0] }"
     done = spectrum(BALL + SOLVE + deform + AT + emitter, "--json", "--out", tmp_path / "out")
     result = done.json
-    assert done.status == 0 and "morph gives no spectrum" in done.err
+    assert done.status == 0 and "second-order gives no spectrum" in done.err
     assert [mode["found_by"] for mode in result["modes"][:3]] == ["solve", "spectrum", "spectrum"]
-    for point, method in zip(result["points"], ("first-order", "full-wave"), strict=True):
+    for point, method in zip(result["points"], ("first-order", "morph"), strict=True):
         assert (point["method"], point["parameters"]) == (method, {"ball.radius": 201})
         assert point["extinction_nm2"] == approx(exact([1.19, 0.82], 201), rel=5e-3)
         assert (point["error_estimate"] is None) == (method == "first-order")
         assert point["remainder"] == ("full" if method == "first-order" else None)
+    assert '"morph"' in result["points"][0]["note"]
+    grown = [purcell_series(Resonator(Sphere(201), SILICON), 230, energy)[1] for energy in (1.19, 0.82)]
+    assert result["points"][1]["purcell"]["total"] == approx(grown, rel=1e-2)
     series = [purcell_series(Resonator(Sphere(200), SILICON), 230, energy)[1] for energy in (1.19, 0.82)]
     assert result["purcell"]["total"] == approx(series, rel=1e-2)
 
