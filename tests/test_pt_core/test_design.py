@@ -138,7 +138,7 @@ def test_isolation_is_the_coupling_over_the_distance_and_needs_a_mode_that_coupl
         (RADIUS, ExceptionalPoint(), {}, "takes two"),
         (RADIUS, HighestQ(), {"ties": {"body.center.z": "body.height"}}, "not in vary"),
         (RADIUS, HighestQ(), {"method": "morf"}, 'Did you mean "morph"'),
-        (RADIUS, TargetSpectrum([0.8], [1e5]), {"method": "morph"}, r"Eq. \(4\)"),
+        ({"body.center.x": (-9, 9)}, TargetSpectrum([0.8], [1e5]), {"method": "morph"}, "leaves its axis"),
     ],
 )
 def test_a_bad_design_is_refused_before_any_solve(vary, goal, keys, message, no_meshing):
@@ -220,7 +220,7 @@ def test_a_target_spectrum_gives_back_the_sphere_that_made_it(cli, tmp_path):
     text = CASE.replace('"frequency"\nfrequency = "0.7 eV"', f'"spectrum"\nvalues = {values.tolist()}')
     text += '[spectrum]\nrange = ["0.72 eV", "0.88 eV"]\npoints = 9'
     done = cli("design", written(tmp_path, text), "--out", tmp_path, "--json")
-    assert done.status == 0 and done.json["cost"] < 2e-3
+    assert done.status == 0 and done.json["cost"] < 2e-3 and done.json["method"] == "morph"
     assert done.json["parameters"]["bead.radius"] == approx(208, abs=0.05)
 
 

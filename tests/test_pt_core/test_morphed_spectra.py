@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from miepython_reference import error_of, purcell_series
+from miepython_reference import cross_sections, error_of, purcell_series
 from pytest import approx
 
 from geometry import Circle, Rectangle, Sphere, Spheroid
@@ -73,11 +73,10 @@ def test_a_grating_follows_its_teeth_under_an_oblique_wave():
 
 
 def test_a_function_h_and_another_kind_of_shape_are_targets():
-    theory = MorphedSpectra(WIRE, [0.5, 0.6], ALONG)
-    grown = theory.spectrum_of(lambda points, normals: np.full(len(points), 20.0))
-    exact = direct_spectrum(Resonator(Circle(220), SILICON), [0.5, 0.6], ALONG, tolerance=1e-4)
-    assert miss(grown, exact) <= grown.error_estimate <= 1e-2
-    square = theory.spectrum_of(Rectangle((300, 300)))
+    grown = MorphedSpectra(BALL, [0.7, 0.8]).spectrum_of(lambda points, normals: np.full(len(points), 20.0))
+    exact = cross_sections(Resonator(Sphere(220), SILICON), [0.7, 0.8])
+    assert error_of(grown, exact) <= grown.error_estimate <= 1e-2
+    square = MorphedSpectra(WIRE, [0.5, 0.6], ALONG).spectrum_of(Rectangle((300, 300)))
     assert square.converged and "anchored on a new one" in square.warnings[0]
 
 
