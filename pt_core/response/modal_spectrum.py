@@ -20,6 +20,7 @@ from qnm_fem.driven.reduced_basis import excited_modes, solve_reduced
 from qnm_fem.driven.refine import Refinement, request_for, settings_of
 from qnm_fem.driven.spectrum import Spectrum, checked_light, spectrum_fields, wave_in
 from qnm_fem.driven.total_field import TotalFieldDrive, cuts_a_wall
+from qnm_fem.eigen.adjoints import with_adjoints
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.solved_field import solved
 from qnm_fem.modes.frame import upright_mode
@@ -40,6 +41,12 @@ _LEAST_SLACK = 1e-5
 
 
 def _overlaps_of(mode: Mode, light: Illumination) -> ComplexArray:
+    """With a bias, the wave excites the mode through its adjoint."""
+    own, adjoint = _one_sided_overlaps(mode, light), mode.adjoint()
+    return own if adjoint is mode else np.array([_one_sided_overlaps(adjoint, light)[0], own[1]])
+
+
+def _one_sided_overlaps(mode: Mode, light: Illumination) -> ComplexArray:
     field = solved(mode.fields)
     if isinstance(field, FemField) and cuts_a_wall(field.space, mode.resonator):
         # No Δε describes a hole in a conductor.
@@ -77,7 +84,10 @@ def same_resonance(mode: Mode, other: Mode) -> bool:
 
 def found_by(run: Refinement) -> list[Mode]:
     """The QNMs that a reduced solve has met."""
-    return [mode for each in run.classes for mode in excited_modes(each.solutions, run.source.resonator)]
+    found = [excited_modes(each.solutions, run.source.resonator) for each in run.classes]
+    if any(material.is_gyrotropic for material in run.source.resonator.materials):
+        found = [with_adjoints(modes, run.backend) for modes in found]
+    return [mode for modes in found for mode in modes]
 
 
 def completed(given: Sequence[Mode], found: Sequence[Mode]) -> tuple[Mode, ...]:

@@ -69,7 +69,8 @@ def purcell_shares(
         return np.empty((len(energies), 0))
     emitter = Emitter(basis[0].resonator, position, orientation, energies)
     along = np.array([mode.electric(emitter.position) @ emitter.orientation for mode in basis])
-    fields = excitation(energies, np.array([mode.energy_ev for mode in basis]), along) * along
+    left = np.array([mode.adjoint().electric(emitter.position) @ emitter.orientation for mode in basis])
+    fields = excitation(energies, np.array([mode.energy_ev for mode in basis]), left) * along
     return pair_sums(modes, fields.imag / emitter.in_bulk[:, None])
 
 

@@ -5,7 +5,8 @@ and its layers may be of any material. By reciprocity an order's amplitude is th
 the sheet that would send that order back, and so converges as fast as a frequency does.
 
 The observables add over symmetry classes: the absorbed share, ∫ |E|² in the resonator, which betrays a sharp
-line from far outside it, and the real and imaginary parts of the s and p amplitudes of each order.
+line from far outside it, the real and imaginary parts of the s and p amplitudes of each order, and last what
+fits to measured data may change.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from scipy import sparse
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.mesh.mesh import Mesh
-from qnm_fem.diffraction.losses import add_absorbed, stored
+from qnm_fem.diffraction.losses import add_absorbed, add_misfit, stored
 from qnm_fem.diffraction.ports import Ports, Side
 from qnm_fem.driven.meter import Integrals, Meter, QuadraticMeter
 from qnm_fem.driven.plane_wave import PlaneWave
@@ -119,9 +120,9 @@ class _Meter(NamedTuple):
     def __call__(self, coefficients: ComplexArray) -> RealArray:
         lit, dark = (outlet.level_fields(coefficients[:, 0]) for outlet in self.outlets)
         flat = _amplitudes(self.outlets, [lit - self.arriving, dark]).reshape(len(coefficients), -1).T
-        lost, energy = self.sums(coefficients)
+        lost, energy, misfit = self.sums(coefficients)
         return np.vstack(
-            [lost + (self.taken * np.abs(dark) ** 2).sum(axis=(1, 2)), energy, flat.real, flat.imag]
+            [lost + (self.taken * np.abs(dark) ** 2).sum(axis=(1, 2)), energy, flat.real, flat.imag, misfit]
         )
 
 
@@ -145,7 +146,7 @@ class LatticeLight:
 
     def amplitudes(self, values: RealArray) -> ComplexArray:
         """From observables (quantities, n) to (n, orders, 2)."""
-        real, imaginary = np.split(values[2:], 2)
+        real, imaginary = np.split(values[2:-1], 2)
         return (real + 1j * imaginary).T.reshape(values.shape[1], -1, 2)
 
     def scales(self, values: RealArray, tolerance: float) -> RealArray:
@@ -154,7 +155,7 @@ class LatticeLight:
         reflected = np.array([order.reflected for order in self.ports.orders])
         peaks = [powers[:, reflected == own].sum(axis=1).max() for own in reflected]
         of_parts = np.tile(np.repeat(np.sqrt(np.maximum(peaks, _FAINT)) / 2, 2), 2)
-        scales = np.concatenate([[max(values[0].max(), _FAINT), 0], of_parts])[:, None] + 0 * values
+        scales = np.concatenate([[max(values[0].max(), _FAINT), 0], of_parts, [np.inf]])[:, None] + 0 * values
         scales[1] = values[1] * _STORED_CHANGE / tolerance
         return scales
 
@@ -219,9 +220,10 @@ class SheetDrive(Drive):
         taken = (
             ports.dark.admittances[which].real / power[:, None, None] - np.abs(outlets[1].to_amplitudes) ** 2
         )
-        sums = Integrals(2, len(which))
-        add_absorbed(
-            sums, self.space, light.resonator, vectors, light.energies[which], self.planes[0].area * power
-        )
+        sums = Integrals(3, len(which))
+        for add in (add_absorbed, add_misfit):
+            add(
+                sums, self.space, light.resonator, vectors, light.energies[which], self.planes[0].area * power
+            )
         sums.add_gram(stored(self.space, vectors), {1: 1})
         return _Meter(outlets, arriving, taken * ports.dark.is_lossy, sums.meter())

@@ -39,7 +39,9 @@ class DrivenPlan(Plan):
                 "A lattice has no cross-sections, and a single dipole breaks its period. "
                 "For its reflectance and transmittance, use lattice_spectrum."
             )
-        check_reciprocal(resonator.materials, "A driven solve")
+        check_reciprocal(resonator.background.materials, "The background of a finite resonator's spectrum")
+        if moving:
+            check_reciprocal(resonator.materials, "A spectrum on a moving mesh")
         if resonator.scene.endless:
             raise InputError(
                 "A driven solve cannot take an endless body, since its source would run through the PML. "

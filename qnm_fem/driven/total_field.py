@@ -166,11 +166,16 @@ class _Meter(NamedTuple):
         return values
 
 
+def loss_of(response: ComplexArray) -> ComplexArray:
+    """The anti-Hermitian part of tensors (n, 3, 3), which is the imaginary part of a symmetric one."""
+    return (response - response.conj().swapaxes(1, 2)) / 2j
+
+
 def _grams(pieces: Iterator[_Piece]) -> list[tuple[ComplexArray, ComplexArray, bool]]:
     """For each kind: the gram of the fields and of any carried wave, the response, and if it is a body's."""
     sums: dict[object, tuple[ComplexArray, ComplexArray, bool]] = {}
     for kind, values, weights, response, carried in pieces:
-        if carried is not None and response.imag.any():
+        if carried is not None and loss_of(response).any():
             values = np.concatenate([values, carried.reshape(len(values), 3, -1)], axis=2)
         known = sums[kind][0] if kind in sums else 0
         sums[kind] = known + component_gram(values, weights), response, carried is None
@@ -309,17 +314,17 @@ class TotalFieldDrive(Drive):
             _grams(self._on_walls(vectors, energies)),
         )
         for number, (gram, response, is_body) in enumerate(in_cells + on_walls):
-            tensors = {ABSORPTION: response.imag * areas} if is_body else {}
+            tensors = {ABSORPTION: loss_of(response) * areas} if is_body else {}
             if number < len(in_cells):
                 tensors |= {STORED: np.abs(response), SENSITIVITY: np.abs(response) * areas * is_body}
             if tensors:
                 sums.add_tensor(gram[:, :count, :, :count], tensors)
             if gram.shape[1] > count:
-                self._add_carried(sums, gram[:, count:], response.imag * areas, self.weights[which])
+                self._add_carried(sums, gram[:, count:], loss_of(response) * areas, self.weights[which])
         return _Meter(sums.meter())
 
     def _add_carried(
-        self, sums: Integrals, gram: ComplexArray, loss: RealArray, weights: ComplexArray
+        self, sums: Integrals, gram: ComplexArray, loss: ComplexArray, weights: ComplexArray
     ) -> None:
         """What the background takes from the scattered field w − χ E_in counts, less what it takes from w."""
         turns, anchors, count = len(self._lit), weights.shape[1], gram.shape[3] - gram.shape[1]

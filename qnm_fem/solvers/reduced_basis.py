@@ -20,7 +20,7 @@ class Growth(NamedTuple):
 
 
 class ReducedBasis:
-    """`terms` holds Vᵀ A_t V. Nothing is conjugated there, so the projected operator stays symmetric."""
+    """`terms` holds Vᵀ A_t V. Nothing is conjugated there, so a symmetric operator stays symmetric."""
 
     def __init__(self, operator: Operator, *, real: bool = False, weights: RealArray | None = None) -> None:
         """A `real` basis takes real and imaginary parts apart, which keeps a passive operator passive.
@@ -54,6 +54,11 @@ class ReducedBasis:
             return Growth(new, np.empty((len(self.terms), *new.shape), dtype=complex))
         products = self.products(new)
         self.terms = self.bordered(self.terms, products)
+        if not self.operator.is_reciprocal:
+            # A gyrotropic medium's new rows are not its new columns.
+            rows = self.tested(np.array([term.transposed() @ new for term in self.operator.terms]))
+            self.terms[:, :, before:] = self.tested(products)
+            self.terms[:, before:] = rows.transpose(0, 2, 1)
         return Growth(new, products)
 
     def _append(self, vector: Any) -> None:

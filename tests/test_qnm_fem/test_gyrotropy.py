@@ -10,7 +10,21 @@ from scipy.special import h1vp, hankel1, jv, jvp
 
 from geometry.errors import InputError
 from geometry.shapes.wires import Circle
-from qnm_fem import Material, Resonator, find_modes
+from pt_core import modal_spectrum
+from qnm_fem import (
+    Background,
+    Lattice,
+    Layer,
+    Material,
+    PlaneWave,
+    Pole,
+    Rectangle,
+    Resonator,
+    Sphere,
+    direct_spectrum,
+    find_modes,
+    lattice_spectrum,
+)
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.materials.gyrotropy import Ferrite, Magnetoplasma
 from studies import load_modes, save_modes
@@ -54,19 +68,26 @@ def test_the_bias_is_an_axial_vector_whose_reversal_transposes(material):
     assert material.is_lossless == (material is GARNET)
 
 
+def mismatch(resonator, energy, m, change=0.0, outside=(hankel1, h1vp)):
+    """At the surface, for a field along the wire that goes as exp(imφ), with φ turning from z to x."""
+    material, (wave, slope) = resonator.materials[0], outside
+    eps, mu = material.tensor(energy) + change * np.eye(3), material.mu_law.tensor(energy)
+    along, across = (eps, mu) if material.ferrite else (mu, eps)
+    inverse, x = np.linalg.inv(across), energy * resonator.wavenumber_per_ev * RADIUS
+    y = x * np.sqrt(along[1, 1] / inverse[0, 0])
+    inside = inverse[0, 0] * y * jvp(m, y) - 1j * m * inverse[0, 2] * jv(m, y)
+    return inside * wave(m, x) - jv(m, y) * x * slope(m, x)
+
+
 def exact_mode(resonator, guess, m, change=0.0):
-    """The root at which the field along the wire goes as exp(imφ), with φ turning from z to x."""
-    material = resonator.materials[0]
+    return newton(lambda energy: mismatch(resonator, energy, m, change), guess, tol=1e-13)
 
-    def mismatch(energy):
-        eps, mu = material.tensor(energy) + change * np.eye(3), material.mu_law.tensor(energy)
-        along, across = (eps, mu) if material.ferrite else (mu, eps)
-        inverse, x = np.linalg.inv(across), energy * resonator.wavenumber_per_ev * RADIUS
-        y = x * np.sqrt(along[1, 1] / inverse[0, 0])
-        inside = inverse[0, 0] * y * jvp(m, y) - 1j * m * inverse[0, 2] * jv(m, y)
-        return inside * hankel1(m, x) - jv(m, y) * x * h1vp(m, x)
 
-    return newton(mismatch, guess, tol=1e-13)
+def exact_widths(wire, energy):
+    """Of extinction and scattering."""
+    m = np.arange(-8, 9)
+    ratios = mismatch(wire, energy, m, outside=(jv, jvp)) / mismatch(wire, energy, m)
+    return 4 / (energy * wire.wavenumber_per_ev) * np.array([ratios.real.sum(), (np.abs(ratios) ** 2).sum()])
 
 
 def order_of(mode):
@@ -146,3 +167,59 @@ def test_a_magnetoplasma_wire_converges_beside_its_plasmon_limit():
     (mode,), (series,) = modes, modes.series
     assert abs(mode.energy_ev / exact_mode(wire, mode.energy_ev, order_of(mode)) - 1) <= mode.error_estimate
     assert modes.converged and np.abs(PLASMA.principal(series.limit_ev) + 1).min() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("material", "polarization", "solve"),
+    [(GARNET, "p", modal_spectrum), (PLASMA, "p", direct_spectrum), (FERRITE, "s", modal_spectrum)],
+)
+def test_a_biased_wire_has_the_exact_cross_sections(material, polarization, solve):
+    wire, energies = Resonator(Circle(RADIUS), material), np.linspace(1.1, 1.3, 3)
+    found = solve(wire, energies, PlaneWave((0.6, 0, -0.8), polarization), tolerance=1e-3)
+    extinction, scattering = np.transpose([exact_widths(wire, energy) for energy in energies])
+    assert found.converged and found.extinction == approx(extinction, rel=1e-3)
+    assert found.absorption == approx(extinction - scattering, rel=3e-3, abs=1e-6)
+
+
+def test_the_line_of_a_biased_wire_is_the_share_of_a_mode_and_its_adjoint():
+    wire = Resonator(Circle(RADIUS), GARNET)
+    pole = exact_mode(wire, 1.65 - 0.03j, 2)
+    energies = pole.real + pole.imag * np.linspace(-1, 1, 15)
+    found = modal_spectrum(wire, energies, PlaneWave((0, 0, -1), "p"))
+    index = np.argmin([abs(mode.energy_ev - pole) for mode in found.modes])
+    slope = (mismatch(wire, pole + 1e-7, 2) - mismatch(wire, pole, 2)) / 1e-7
+    residue = mismatch(wire, pole, 2, outside=(jv, jvp)) / slope
+    term = (4 / (energies * wire.wavenumber_per_ev) * residue / (energies - pole)).real
+    # The two differ by a smooth part, since the overlaps change with the frequency.
+    assert np.abs(np.diff(found.shares[:, index] - term, 2)).max() < 0.02 * np.abs(np.diff(term, 2)).max()
+
+
+@pytest.mark.parametrize("method", ["direct", "modes"])
+def test_a_film_in_voigts_geometry_reflects_as_its_transfer_matrix_says(method):
+    background = Background(Material(1.0), [Layer(PLASMA, 150)])
+    bar = Rectangle((100, 60), center=(0, -60))
+    film = Resonator(bar, PLASMA, background=background, lattice=Lattice(250))
+    energy, sine, cosine = 0.45, 0.6, 0.8
+    found = lattice_spectrum(film, energy, PlaneWave((sine, 0, -cosine), "p"), method=method, tolerance=1e-3)
+    inverse = np.linalg.inv(PLASMA.tensor(energy))
+    normal = np.sqrt(1 / inverse[0, 0] - sine**2) * np.array([1, -1])
+    # H_y and E_x of the two waves inside, at the top face. D is (k_z, 0, −k_x) H_y over ω/c.
+    waves = np.array([[1, 1], inverse[0, 0] * normal - inverse[0, 2] * sine])
+    phases = np.exp(1j * normal * energy * film.wavenumber_per_ev * 150)
+    h, e = waves @ (phases * np.linalg.solve(waves, [1, -cosine]))
+    arriving, leaving = (h - e / cosine) / 2, (h + e / cosine) / 2
+    powers = np.abs([leaving / arriving, 1 / arriving]) ** 2
+    assert [*found.reflectance, *found.transmittance] == approx(powers, rel=1e-3)
+    assert found.absorptance == approx(1 - powers.sum(), rel=1e-3)
+
+
+@pytest.mark.regression
+def test_a_bias_along_the_axis_splits_the_dipoles_of_a_small_sphere_in_3d():
+    metal = Material(eps=4, gyration=(0, 0, 1), poles=[Pole(plasma=6.0, damping=0.02)])
+    sphere = Resonator(Sphere(1.0), metal)
+    modes = find_modes(sphere, window=(2.2, 2.3), parity="z+", tolerance=1e-3, min_q=20)
+    # Fröhlich's condition, ε ± g = −2, holds for each circular polarisation.
+    exact = np.sqrt(6.0**2 / 7 - 0.01**2) - 0.01j
+    assert modes.model == "3d" and [mode.energy_ev for mode in modes] == approx([exact], rel=1e-3)
+    x, y, _ = modes[0].electric([0, 0, 0])
+    assert metal.tensor(exact) @ [x, y, 0] == approx(-2 * np.array([x, y, 0]), rel=0.02)
