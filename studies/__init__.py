@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from studies.case.files.reader import load_case, parse_case
     from studies.case.model import Case
     from studies.output.vtu import write_vtu
+    from studies.plots.fields import plot_field
+    from studies.plots.plane import plot_modes
     from studies.plots.resonator import plot_resonator
     from studies.storage.modes_h5 import load_modes, save_modes
     from studies.sweep.run import run_sweep
@@ -17,6 +19,8 @@ __all__ = [
     "load_case",
     "load_modes",
     "parse_case",
+    "plot_field",
+    "plot_modes",
     "plot_resonator",
     "run_sweep",
     "save_modes",

@@ -17,7 +17,6 @@ from studies.runtime import terminal
 from studies.runtime.mpi import is_first_rank
 
 if TYPE_CHECKING:
-    from studies.output.field_slices import Slice
     from studies.storage.open_input import Input
 
 MODES_PER_FIGURE = 6
@@ -43,26 +42,31 @@ def solve(
     planes: Annotated[
         list[str] | None,
         typer.Option(
-            "--slice", metavar="PLANE", help="For the maps, such as yz or z=100. Default: xz and xy."
+            "--slice", metavar="PLANE", help="For the maps, such as yz or z=100. Default: where the field is."
         ),
     ] = None,
     field: Annotated[
         str | None, typer.Option(metavar="NAME", help="What the maps show: E (default), H, or Ex to Hz.")
     ] = None,
     vtu: Annotated[bool, typer.Option("--vtu", help="Save each mode's fields for ParaView.")] = False,
+    scale: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of the maps: linear, log, or auto (default).")
+    ] = None,
 ) -> None:
     """Find the quasinormal modes of a case."""
     from studies.case.keys import choice
-    from studies.output.field_slices import COMPONENTS, Slice
+    from studies.output.field_slices import COMPONENTS, SCALES, Slice
     from studies.output.mode_details import details_within
     from studies.output.solve_report import Listing
     from studies.storage.open_input import open_input
 
-    if (planes or field or vtu) and not out:
-        raise InputError("--slice, --field and --vtu choose what is saved. Add --out DIR.")
+    if (planes or field or scale or vtu) and not out:
+        raise InputError("--slice, --field, --scale and --vtu choose what is saved. Add --out DIR.")
     job = open_input(path)
-    cuts = [Slice.parse(job.case.resonator, plane) for plane in planes or ()]
+    for plane in planes or ():
+        Slice.parse(job.case.resonator, plane)
     component = choice("--field", field or "E", COMPONENTS)
+    scale = choice("--scale", scale or "auto", SCALES)
     if dry_run:
         _dry_run(job, as_json, out, planes or ())
         return
@@ -99,11 +103,11 @@ def solve(
         if folder and interrupted:
             terminal.note(f"For the figures, run: qnm-fem solve {folder / 'modes.h5'} --out {folder}")
         elif folder:
-            from studies.plots.plane import plot_plane
+            from studies.plots.plane import plot_modes
 
             logging.getLogger("studies").info("drawing the figures")
-            plot_plane(folder / "plane.png", modes, job.case.name, numerical=numerical)
-            _save_fields(job, folder, listing.titles(), cuts, component, vtu)
+            plot_modes(modes, folder / "plane.png", title=job.case.name, numerical=numerical)
+            _save_fields(job, folder, planes or (), component, scale, vtu)
     if interrupted:
         raise KeyboardInterrupt
     finish(modes.converged)
@@ -124,13 +128,14 @@ def _store(job: "Input", folder: Path) -> files.WriteError | None:
 
 
 def _save_fields(
-    job: "Input", folder: Path, titles: Sequence[str], cuts: Sequence["Slice"], component: str, vtu: bool
+    job: "Input", folder: Path, planes: Sequence[str], component: str, scale: str, vtu: bool
 ) -> None:
-    from studies.plots.fields import plot_fields
+    from studies.plots.fields import plot_field
 
     for page, start in enumerate(range(0, len(job.modes), MODES_PER_FIGURE), 1):
-        part = slice(start, start + MODES_PER_FIGURE)
-        plot_fields(folder / f"fields-{page}.png", job.modes[part], titles[part], cuts, component)
+        numbers = range(len(job.modes))[start : start + MODES_PER_FIGURE]
+        path = folder / f"fields-{page}.png"
+        plot_field(job.modes, path, numbers=numbers, planes=planes, component=component, scale=scale)
     if vtu:
         from studies.output.vtu import write_vtu
 

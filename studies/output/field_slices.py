@@ -1,14 +1,16 @@
 """A grid of points on a plane through a resonator, and a mode's field there."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from geometry.arrays import RealArray
+from geometry.arrays import BoolArray, RealArray
 from geometry.errors import InputError, finite
+from geometry.scene.scene import Scene
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.resonator import Resonator
 from studies.case.bodies import in_unit
@@ -16,17 +18,73 @@ from studies.case.keys import brief
 
 COMPONENTS = ("E", "H", "Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 """A size, or the real part of a component of E, or the imaginary one of H, which is 90° behind."""
+SCALES = ("auto", "linear", "log")
 MARGIN = 0.45
-"""Around the bodies, over half their largest extent."""
+"""Around the bodies, over half their extent."""
 FARTHEST_PLANE = 100
-"""In the same measure. A plane beyond it is taken for a mistake of units."""
+"""From the bodies, over half their largest extent. A plane beyond it is taken for a mistake of units."""
 # Choices, for how a picture looks and how long it takes.
-SEARCH_PIXELS = 60
-"""For the coarse map that finds where a mode is strong."""
+NEAR_INTERFACE = 1.0
+"""An interface this near to the bodies is in the picture, in the same measure."""
+SUPERCELL = 2.5
+"""Two periods are shown, but only one along an edge that is this many times the shortest."""
+WIDEST = 3.0
+"""The ratio of a picture's sides, beyond which a close-up is stretched."""
+MOST_POINTS = 50_000
 MOSTLY_MESHED = 0.5
 """If the mesh holds a larger share of a picture, the rest stays blank."""
-STRONG_ENOUGH = 0.5
-"""The central plane is shown if it has this share of the strongest plane's |E|²."""
+
+
+def bodies_box(scene: Scene) -> RealArray:
+    """The corners (2, 3) of the bodies with the interfaces near them, or of one cell of a lattice."""
+    box, reach = scene.bounds, NEAR_INTERFACE * scene.size
+    near = [z for z in scene.interfaces if box[0, 2] - reach < z < box[1, 2] + reach]
+    box[:, 2] = min([box[0, 2], *near]), max([box[1, 2], *near])
+    if scene.lattice:
+        half = np.abs(scene.lattice.edges).sum(axis=0) / 2
+        box = np.array([np.minimum(box[0], scene.center - half), np.maximum(box[1], scene.center + half)])
+    return box
+
+
+def whole_view(scene: Scene) -> RealArray:
+    """`bodies_box` with a margin, or with half a period more to each side."""
+    box = bodies_box(scene)
+    sides = np.ptp(box, axis=0)
+    margins = MARGIN * (sides + sides.max()) / 4
+    if lattice := scene.lattice:
+        short = lattice.edges[lattice.lengths < SUPERCELL * lattice.lengths.min()]
+        margins = np.where(lattice.edges.any(axis=0), np.abs(short).max(axis=0) / 2, 2 * margins)
+    return box + margins * np.array([[-1], [1]])
+
+
+def field_at(source: Any, points: RealArray, component: str = "E", beyond: bool = False) -> RealArray:
+    """One of `COMPONENTS` of a mode or a driven field. NaN beyond the mesh, unless `beyond` allows more."""
+    flat = points.reshape(-1, 3)
+    known, field = _known(source, flat, beyond), np.full(flat.shape, complex(np.nan, np.nan))
+    if known.any():
+        field[known] = (source.electric if component[0] == "E" else source.magnetic)(flat[known])
+    part = field.real if component[0] == "E" else field.imag
+    values = part[:, "xyz".index(component[1])] if component[1:] else np.linalg.norm(field, axis=1)
+    return values.reshape(points.shape[:-1])
+
+
+def _known(source: Any, points: RealArray, beyond: bool) -> BoolArray:
+    from qnm_fem.fields.fem_field import FemField
+    from qnm_fem.modes.frame import frame_of_mode, upright_mode
+
+    if isinstance(source, Mode):
+        frame, solved = frame_of_mode(source), upright_mode(source).fields
+        # A predicted field is a sum of solved ones.
+        solved = solved.basis[0].fields if hasattr(solved, "basis") else solved
+    else:
+        frame, solved = source.frame, source.parts[0]
+    if not isinstance(solved, FemField):
+        return np.ones(len(points), dtype=bool)
+    own = frame.points_in(points) if frame else points
+    # Beyond the mesh each point is an integral over the bodies: too dear for a picture's corners.
+    meshed = solved.space.mesh.domain.contains(own)
+    is_wanted = (beyond and meshed.mean() <= MOSTLY_MESHED) or solved.resonator.lattice
+    return solved.reaches(own) if is_wanted else meshed
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +96,13 @@ class Slice:
     """Along that axis. The default is the centre of the bodies."""
     pixels: int = 110
     """The grid has about the square of this many points."""
+    window: RealArray | None = None
+    """The left, right, lower and upper edge. By default all the bodies are in view."""
+    step: float = math.inf
+    """The pixels are made no wider than this, as far as `MOST_POINTS` allow."""
+    is_close_up: bool = False
+    beyond: bool = True
+    """Whether a picture that lies mostly beyond the mesh gets the radiated field there."""
 
     @classmethod
     def parse(cls, resonator: Resonator, text: str) -> Self:
@@ -61,7 +126,8 @@ class Slice:
 
     @property
     def name(self) -> str:
-        return f"{'xyz'[self.normal]} = {self.offset:.5g} {self.resonator.length_unit}"
+        offset = self.offset if abs(self.offset) > 1e-9 * self.resonator.scene.size else 0.0
+        return f"{'xyz'[self.normal]} = {offset:.5g} {self.resonator.length_unit}"
 
     @property
     def axes(self) -> list[int]:
@@ -71,15 +137,24 @@ class Slice:
     @cached_property
     def extent(self) -> RealArray:
         """The left, right, lower and upper edge."""
-        scene = self.resonator.scene
-        return (scene.bounds.T[self.axes] + MARGIN * scene.size * np.array([-1, 1])).ravel()
+        return whole_view(self.resonator.scene).T[self.axes].ravel() if self.window is None else self.window
+
+    @property
+    def aspect(self) -> float:
+        """The width of the window over its height."""
+        left, right, bottom, top = self.extent
+        return float((right - left) / (top - bottom))
 
     @cached_property
     def coordinates(self) -> list[RealArray]:
         """The centres of the pixels along each of `axes`. Their even number keeps them off the axis."""
         ends = self.extent.reshape(2, 2)
         sides = np.ptp(ends, axis=1)
-        counts = 2 * np.ceil(self.pixels / 2 * sides / np.sqrt(sides.prod())).astype(int)
+        # A narrow window is drawn stretched, and then needs its share of pixels across.
+        even = self.pixels * np.clip(self.aspect, 1 / WIDEST, WIDEST) ** np.array([0.5, -0.5])
+        wanted = np.maximum(even, sides / self.step)
+        wanted *= min(1.0, math.sqrt(max(MOST_POINTS, self.pixels**2) / wanted.prod()))
+        counts = 2 * np.ceil(wanted / 2).astype(int)
         return [np.linspace(low, high, 2 * n + 1)[1::2] for (low, high), n in zip(ends, counts, strict=True)]
 
     @cached_property
@@ -88,38 +163,18 @@ class Slice:
         in_plane = np.stack(np.meshgrid(*self.coordinates), axis=-1)
         return np.insert(in_plane, self.normal, self.offset, axis=-1)
 
-    @cached_property
-    def levels(self) -> list[RealArray]:
-        """Each body's level function at the points: negative inside."""
-        flat = self.points.reshape(-1, 3)
-        return [shape.level(flat).reshape(self.points.shape[:2]) for shape in self.resonator.scene.shapes]
+    def meets(self, source: Any) -> bool:
+        """Whether a field is known anywhere on it."""
+        return bool(_known(source, self.points.reshape(-1, 3), self.beyond).any())
 
-    def values(self, mode: Mode, component: str = "E") -> RealArray:
-        """One of `COMPONENTS` at the points. NaN where the field is not known, or not worth its cost."""
-        from qnm_fem.fields.fem_field import FemField
-        from qnm_fem.modes.frame import frame_of_mode, upright_mode
+    def cropped_to(self, source: Any) -> Self:
+        """Without the margins in which a field is not known."""
+        known = _known(source, self.points.reshape(-1, 3), self.beyond).reshape(self.points.shape[:2])
+        spans = [line[known.any(axis=i)] for i, line in enumerate(self.coordinates)]
+        if known.all() or min(map(len, spans)) < 2:
+            return self
+        return replace(self, window=np.ravel([span[[0, -1]] for span in spans]))
 
-        flat = self.points.reshape(-1, 3)
-        known = np.ones(len(flat), dtype=bool)
-        if isinstance(solved := upright_mode(mode).fields, FemField):
-            own = frame.points_in(flat) if (frame := frame_of_mode(mode)) else flat
-            # Beyond the mesh each point is an integral over the bodies: too dear for a picture's corners.
-            meshed = solved.space.mesh.domain.contains(own)
-            known = meshed if meshed.mean() > MOSTLY_MESHED else solved.reaches(own)
-        field = np.full(flat.shape, complex(np.nan, np.nan))
-        if known.any():
-            field[known] = (mode.electric if component[0] == "E" else mode.magnetic)(flat[known])
-        part = field.real if component[0] == "E" else field.imag
-        values = part[:, "xyz".index(component[1])] if component[1:] else np.linalg.norm(field, axis=1)
-        return values.reshape(self.points.shape[:2])
-
-
-def telling_slices(mode: Mode) -> list[Slice]:
-    """The xz plane, and the xy plane at the height where the mode is strong, such as in a gap."""
-    if mode.resonator.scene.is_planar:
-        return [Slice(mode.resonator, 1)]
-    upright = Slice(mode.resonator, 1, pixels=SEARCH_PIXELS)
-    strength = np.nansum(upright.values(mode) ** 2, axis=1)
-    heights, middle = upright.coordinates[1], len(strength) // 2
-    height = None if strength[middle] > STRONG_ENOUGH * strength.max() else float(heights[strength.argmax()])
-    return [Slice(mode.resonator, 1), Slice(mode.resonator, 2, height)]
+    def values(self, source: Any, component: str = "E") -> RealArray:
+        """`field_at` the points."""
+        return field_at(source, self.points, component, self.beyond)

@@ -4,11 +4,14 @@ import math
 from typing import Any, Protocol
 
 from qnm_fem import units
-from qnm_fem.modes.mode import quality
+from qnm_fem.modes.mode import Mode, quality
 
 MOST_DIGITS, DIGITS_WITHOUT_ESTIMATE = 12, 7
+DIGITS_OF_A_TITLE = 5
 MOST_DIGITS_OF_LOSS = 5
 """Of Im ω and of Q. A choice: the files hold all digits."""
+PLAIN_DIGITS = 5
+"""A number with so many places before the point gets no exponent. Chosen to cover wavelengths in nm."""
 
 
 class Reported(Protocol):
@@ -93,7 +96,9 @@ def rounded(value: float, error: float, most: int = MOST_DIGITS) -> str:
         places = math.floor(math.log10(abs(value))) - math.floor(math.log10(min(error, abs(value))))
         digits = min(places + 1, most)
     mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
-    # Zeros that only fill places would pass for digits, so 2.1e2 is not written as 210.
+    if digits <= int(exponent) < PLAIN_DIGITS:
+        return f"{float(f'{mantissa}e{exponent}'):.0f}"
+    # A long row of zeros that only fill places would pass for digits, so 2.1e6 is not written out.
     return (
         f"{value:#.{digits}g}".rstrip(".") if -4 <= int(exponent) < digits else f"{mantissa}e{int(exponent)}"
     )
@@ -108,6 +113,19 @@ def q_text(mode: Reported) -> str:
     return (
         rounded(q, abs(q) * error, MOST_DIGITS_OF_LOSS) if error else rounded(q, 0, MOST_DIGITS_OF_LOSS - 1)
     )
+
+
+def mode_title(mode: Mode, unit: str) -> str:
+    """A few words on a mode, for figures."""
+    size = abs(value := mode.frequency(unit))
+    error = size * ((mode.error_estimate or 0.0) + mode.material_error)
+    order = "" if mode.m is None else f"m = {mode.m} "
+    parts = (
+        f"{rounded(value.real, error, DIGITS_OF_A_TITLE)} {unit}",
+        f"Q = {q_text(mode)}",
+        order + mode.label,
+    )
+    return ", ".join(filter(None, map(str.strip, parts))).replace("= >", ">")
 
 
 def mode_row(mode: Reported, unit: str = "eV") -> dict[str, Any]:

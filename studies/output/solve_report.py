@@ -12,7 +12,7 @@ from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.series import Series
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.diffraction import Anomaly, anomalies, wavevector_of
-from studies.output.mode_rows import error_record, mode_json, mode_record, mode_row, q_text, quantity
+from studies.output.mode_rows import error_record, mode_json, mode_record, mode_row, quantity
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
 
@@ -132,15 +132,6 @@ class Listing:
             rows.append(row | {"unsearched from Im energy (eV)": low, "unsearched to Im energy (eV)": high})
         if rows:
             files.write_csv(path, rows)
-
-    def titles(self) -> list[str]:
-        """A few words on each mode, for figures."""
-        return [
-            f"mode {index}: {mode.frequency(self._unit).real:.5g} {self._unit}\n"
-            + f"Q = {q_text(mode)}".replace("= >", ">")
-            + (f", m = {mode.m} {mode.label}" if mode.m is not None else f"  {mode.label}").rstrip()
-            for index, mode in enumerate(self.modes)
-        ]
 
     def show(self, name: str) -> None:
         modes, length = self.modes, self.modes.resonator.length_unit

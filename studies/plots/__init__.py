@@ -1,4 +1,4 @@
 """Figures, drawn with no screen.
 
-May import: output, runtime.
+May import: case, output, runtime.
 """

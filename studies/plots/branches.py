@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.lines import Line2D
 
 from studies.output.mode_rows import quantity
-from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure, label
+from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure, label, mode_color
 
 Row = Mapping[str, Any]
 _DASHES = {
@@ -48,6 +48,8 @@ def draw_branches(
     rows = list(rows)
     shades = sorted({row[color] for row in rows} - {None})
     colors = {value: COLORS[i % len(COLORS)] for i, value in enumerate(shades)}
+    if color == "branch":
+        colors |= {value: mode_color(value) for value in shades if isinstance(value, int)}
     if color == "method":
         colors |= dict(zip(_DASHES, COLORS, strict=False)) | {"full-wave": "black"}
     curves: dict[tuple[Any, ...], list[tuple[float, float]]] = defaultdict(list)
@@ -78,7 +80,5 @@ def plot_sweep(path: Path, rows: Sequence[Row], parameters: Sequence[str], unit:
     with figure(path, 1, 2) as (_, axes):
         for axis, y in zip(axes, (f"Re {quantity(unit)}", "Q"), strict=True):
             draw_branches(axis, rows, x, y, fixed=[name for name in parameters if name != x], legend=y == "Q")
-            if not isinstance(rows[0][x], str):
-                axis.locator_params("x", nbins=6)
         axes[1].set_yscale("log")
         axes[1].get_legend().set(loc="upper left", bbox_to_anchor=(1, 1))

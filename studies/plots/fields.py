@@ -1,49 +1,241 @@
 """Maps of fields on planes through a resonator."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from geometry.arrays import RealArray
-from qnm_fem.modes.mode import Mode
+from geometry.errors import InputError
+from qnm_fem import units
+from qnm_fem.driven.field import DrivenField
+from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.probe_points import probe_points
-from studies.output.field_slices import Slice, telling_slices
-from studies.plots.style import MAGNITUDE_MAP, SIGNED_MAP, figure
+from studies.case.keys import choice
+from studies.output.field_slices import COMPONENTS, SCALES, WIDEST, Slice, field_at
+from studies.output.field_views import views_of
+from studies.output.mode_rows import mode_title
+from studies.plots.outlines import draw_outlines
+from studies.plots.style import COLORS, MAGNITUDE_MAP, SIGNED_MAP, FilePath, drawing, label, mode_color
 
 # Choices, for how a picture looks.
 COLOUR_QUANTILE = 0.998
 LEAST_COLOUR_LIMIT = 0.2
 """Of the mode's largest field around the bodies."""
+_VISIBLE = 0.1
+"""A linear scale shows a field down to this share of its top."""
+_LEAST_LIT, _LEAST_LIT_CLOSE = 0.3, 0.05
+"""The share of a map, or of a close-up, that must be visible on it."""
+_DECADES = 2, 3
+"""The fewest and the most on a log scale."""
+_MOST_ROWS = 24
+# The layout, in inches. It is fixed, so that all rows are equally high and cost no search.
+_HEIGHT, _MOST_WIDTH = 2.4, 4.0
+_LEFT, _BELOW, _ABOVE, _BAR, _BAR_ROOM = 0.85, 0.55, 0.65, 0.11, 0.85
 
 
-def draw_map(axes: Any, cut: Slice, values: RealArray, *, signed: bool = False, top: float = 0.0) -> Any:
+class _Panel(NamedTuple):
+    cut: Slice
+    values: RealArray
+    norm: Normalize
+
+    @property
+    def size(self) -> tuple[float, float]:
+        aspect = (
+            float(np.clip(self.cut.aspect, 1 / WIDEST, WIDEST)) if self.cut.is_close_up else self.cut.aspect
+        )
+        width = min(_HEIGHT * aspect, _MOST_WIDTH)
+        return width, width / aspect
+
+
+class _Row(NamedTuple):
+    number: int | None
+    title: str
+    quantity: str
+    panels: list[_Panel]
+
+    def has_bar(self, index: int) -> bool:
+        """Neighbours on one scale share the bar."""
+        return index + 1 == len(self.panels) or self.panels[index + 1].norm is not self.panels[index].norm
+
+    @property
+    def lefts(self) -> RealArray:
+        """Where each panel's room starts, and where the last one ends."""
+        rooms = (_LEFT + x.size[0] + _BAR_ROOM * self.has_bar(i) for i, x in enumerate(self.panels))
+        return np.cumsum([0, *rooms])
+
+
+def plot_field(
+    field: Mode | Sequence[Mode] | DrivenField,
+    path: FilePath = None,
+    *,
+    component: str = "E",
+    planes: Sequence[str] = (),
+    scale: str = "auto",
+    window: Sequence[float] | None = None,
+    numbers: Sequence[int] | None = None,
+    unit: str | None = None,
+    title: str = "",
+) -> Figure:
+    """Draw maps of a mode, of a spectrum's `field`, or of several modes with a row for each.
+
+    `component` is "E" or "H" for the size, or one of "Ex" to "Hz". The planes go through the strong field,
+    and a close-up is added where that is small. `planes` such as "xz" or "z=100" replace them, and `window`
+    gives their left, right, lower and upper edge. `scale` is "linear", "log", or "auto" for a log scale where
+    a map would be dark. `numbers` picks some of the modes, and `unit` is that of the frequency in the titles.
+    The figure is also saved if a `path` is given.
+    """
+    component, scale = choice("component", component, COMPONENTS), choice("scale", scale, SCALES)
+    planes = [planes] if isinstance(planes, str) else planes
+    unit = units.frequency_unit(unit or (field.request.unit if isinstance(field, ModeSet) else "eV"), "unit")
+    edges = _checked_window(window, planes)
+    rows = [
+        _row(number, source, component, planes, scale, edges, unit)
+        for number, source in _numbered(field, numbers)
+    ]
+    height = _BELOW + _ABOVE + max(panel.size[1] for row in rows for panel in row.panels)
+    size = max(4.5, *(row.lefts[-1] for row in rows)), height * len(rows) + 0.3 * bool(title)
+    with drawing(path, size, layout="none") as fig:
+        for index, row in enumerate(reversed(rows)):
+            _draw_row(fig, row, index * height, height, signed=len(component) > 1)
+        if title:
+            fig.suptitle(label(title), y=1 - 0.08 / size[1])
+    return fig
+
+
+def _numbered(field: Any, numbers: Sequence[int] | None) -> list[tuple[int | None, Any]]:
+    if isinstance(field, Mode | DrivenField):
+        return [(None, field)]
+    if not isinstance(field, Sequence) or not all(isinstance(mode, Mode) for mode in field):
+        raise InputError("field must be a mode, several modes, or what a spectrum's field(frequency) gives.")
+    if not field:
+        raise InputError("There is no mode to draw. Widen the window, or lower min_q.")
+    chosen = range(len(field)) if numbers is None else np.ravel(numbers).tolist()
+    if not chosen or not all(isinstance(x, Integral) and 0 <= int(x) < len(field) for x in chosen):
+        raise InputError(f"numbers must list modes from 0 to {len(field) - 1}, such as [0].")
+    if len(chosen) > _MOST_ROWS:
+        raise InputError(f"A figure holds {_MOST_ROWS} modes, not {len(chosen)}. Pick some with numbers.")
+    return [(number, field[number]) for number in chosen]
+
+
+def _checked_window(window: Any, planes: Sequence[str]) -> RealArray | None:
+    if window is None:
+        return None
+    try:
+        edges = np.array(window, dtype=float).reshape(4)
+    except (TypeError, ValueError):
+        edges = np.zeros(4)
+    if not (planes and np.isfinite(edges).all() and (edges[::2] < edges[1::2]).all()):
+        raise InputError(
+            'window must be (left, right, bottom, top) in a named plane, as in planes="xz", '
+            "window=(-50, 50, -10, 10)."
+        )
+    return edges
+
+
+def _row(
+    number: int | None,
+    source: Any,
+    component: str,
+    planes: Sequence[str],
+    scale: str,
+    window: RealArray | None,
+    unit: str,
+) -> _Row:
+    symbol, part = ("E", "Re") if component[0] == "E" else ("Z_0H", "Im")
+    quantity = f"{part} ${symbol}_{component[1]}$" if component[1:] else f"$|{symbol}|$"
+    if isinstance(source, Mode):
+        resonator, title = source.resonator, mode_title(source, unit)
+        quantity += f" ({resonator.length_unit}$^{{{'-1' if resonator.scene.is_planar else '-3/2'}}}$)"
+    else:
+        resonator = source.frame.resonator if source.frame else source.parts[0].resonator
+        title = f"the total field at {units.from_ev(source.energy_ev, unit):.5g} {unit}"
+        quantity += " / $|E_0|$"
+    shown, cuts = views_of(source, resonator, component, planes)
+    if shown is not source:
+        title += f", turned by {90 / source.m:.3g}° about its axis"
+    if window is not None:
+        cuts = [replace(cut, window=window, beyond=True, step=np.inf) for cut in cuts if not cut.is_close_up]
+    maps = [cut.values(shown, component) for cut in cuts]
+    # Where symmetry leaves no field, its rounding errors must not fill the scale.
+    around = np.nanmax(field_at(shown, probe_points(resonator.scene), component[0]), initial=0.0)
+    top = max(colour_limit(*maps), LEAST_COLOUR_LIMIT * around) or 1.0
+    norms = _norms(cuts, maps, top, scale, signed=len(component) > 1)
+    return _Row(number, title, quantity, list(map(_Panel, cuts, maps, norms)))
+
+
+def _norms(cuts: list[Slice], maps: list[RealArray], top: float, scale: str, signed: bool) -> list[Normalize]:
+    """A scale for each map. All end at `top`. A sign shows best on a linear one, so "auto" keeps to that."""
+    sizes = [np.abs(values[np.nan_to_num(values) != 0]) for values in maps]
+    faintest = min((float(np.quantile(x, 0.05)) for x in sizes if x.size), default=0.0)
+    floor = float(np.clip(faintest, top / 10 ** _DECADES[1], top / 10 ** _DECADES[0]))
+    linear = Normalize(-top if signed else 0, top)
+    log = (
+        SymLogNorm(top / 10 ** _DECADES[0], vmin=-top, vmax=top) if signed else LogNorm(floor, top, clip=True)
+    )
+    least = (_LEAST_LIT_CLOSE if cut.is_close_up else _LEAST_LIT for cut in cuts)
+    is_dark = [
+        not signed and x.size and (x > _VISIBLE * top).mean() < lit
+        for x, lit in zip(sizes, least, strict=True)
+    ]
+    return [log if scale == "log" or (scale == "auto" and dark) else linear for dark in is_dark]
+
+
+def _draw_row(fig: Figure, row: _Row, bottom: float, height: float, signed: bool) -> None:
+    def add_axes(*box: float) -> Any:
+        return fig.add_axes(tuple(np.divide(box, np.tile(fig.get_size_inches(), 2))))
+
+    previous: Any = None
+    for index, (panel, left) in enumerate(zip(row.panels, row.lefts + _LEFT, strict=False)):
+        (width, high), cut = panel.size, panel.cut
+        base = bottom + _BELOW + (height - _BELOW - _ABOVE - high) / 2
+        axes = add_axes(left, base, width, high)
+        image = draw_map(axes, cut, panel.values, signed=signed, norm=panel.norm)
+        axes.set_aspect("auto")
+        stretch = cut.aspect * high / width
+        name = "close-up" if cut.is_close_up else cut.name
+        if cut.is_close_up:
+            x0, x1, y0, y1 = cut.extent
+            previous.add_patch(Rectangle((x0, y0), x1 - x0, y1 - y0, fill=False, color=COLORS[5], lw=0.8))
+        axes.set_title(name + f", {'xyz'[cut.axes[int(stretch > 1)]]} stretched" * (abs(stretch - 1) > 1e-6))
+        if row.has_bar(index):
+            place = add_axes(left + width + _BAR, bottom + _BELOW, _BAR, height - _BELOW - _ABOVE)
+            bar = fig.colorbar(image, cax=place, label=row.quantity)
+            if type(panel.norm) is Normalize:
+                place.ticklabel_format(scilimits=(-2, 3), useMathText=True)
+                bar.ax.yaxis.set_offset_position("left")
+        previous = axes
+    style: dict[str, Any] = {"transform": fig.dpi_scale_trans, "va": "center"}
+    line = bottom + height - 0.2
+    if row.number is not None:
+        badge = {"boxstyle": "round,pad=0.25", "color": mode_color(row.number)}
+        fig.text(0.12, line, f"mode {row.number}", color="white", weight="bold", bbox=badge, **style)
+    fig.text(_LEFT + 0.15 * (row.number is not None), line, label(row.title), size=10.5, **style)
+
+
+def draw_map(
+    axes: Any, cut: Slice, values: RealArray, *, signed: bool = False, top: float = 0.0, norm: Any = None
+) -> Any:
     """Real `values` at `cut.points`, with the outlines of bodies and layers. Returns the image."""
     top = top or colour_limit(values) or 1.0
-    (u, v), (across, up) = cut.axes, cut.coordinates
+    norm = norm or Normalize(-top if signed else 0, top)
     image = axes.imshow(
-        values,
+        np.maximum(values, norm.vmin),
         origin="lower",
         extent=cut.extent,
         cmap=SIGNED_MAP if signed else MAGNITUDE_MAP,
-        vmin=-top if signed else 0,
-        vmax=top,
+        norm=norm,
         interpolation="bilinear",
     )
-    line = "black" if signed else "white"
-    covered = np.zeros(values.shape, dtype=bool)
-    for level in reversed(cut.levels):
-        if (level[~covered] < 0).any() and (level > 0).any():
-            axes.contour(across, up, np.ma.array(level, mask=covered), [0], colors=line, linewidths=0.6)
-        covered |= level < 0
-    if v == 2:
-        for height in cut.resonator.scene.interfaces:
-            if up[0] < height < up[-1]:
-                hidden = covered[np.abs(up - height).argmin()]
-                axes.plot(across, np.where(hidden, np.nan, height), color=line, linewidth=0.6)
-    unit = cut.resonator.length_unit
-    axes.set(xlabel=f"{'xyz'[u]} ({unit})", ylabel=f"{'xyz'[v]} ({unit})", facecolor="0.85")
+    draw_outlines(axes, cut, "black" if signed else "white")
+    across, up = (f"{'xyz'[axis]} ({cut.resonator.length_unit})" for axis in cut.axes)
+    axes.set(xlabel=across, ylabel=up, facecolor="0.85")
+    axes.tick_params(direction="out", length=2.5)
     return image
 
 
@@ -51,28 +243,3 @@ def colour_limit(*maps: RealArray) -> float:
     """Just below the largest size: at a sharp edge a field is infinite, and would hide all the rest."""
     sizes = [np.abs(values[np.isfinite(values)]) for values in maps]
     return max((float(np.quantile(x, COLOUR_QUANTILE)) for x in sizes if x.size), default=0.0)
-
-
-def plot_fields(
-    path: Path, modes: Sequence[Mode], titles: Sequence[str], cuts: Sequence[Slice] = (), component: str = "E"
-) -> None:
-    """A column for each mode, on one colour scale, and a row for each slice. By default two are chosen."""
-    signed, unit = len(component) > 1, modes[0].resonator.length_unit
-    symbol, part = ("E", "Re") if component[0] == "E" else ("Z_0H", "Im")
-    name = f"{part} ${symbol}_{component[1]}$" if signed else f"$|{symbol}|$"
-    stacks = [cuts or telling_slices(mode) for mode in modes]
-    heights = [float(np.clip(len(cut.points) / cut.points.shape[1], 0.4, 1.6)) for cut in stacks[0]]
-    rows = len(heights)
-    panel = 2.9, (2.3 * sum(heights) + 1.3) / rows + 0.6
-    with figure(path, rows, len(modes), panel=panel, squeeze=False, height_ratios=heights) as (fig, grid):
-        for column, mode, title, stack in zip(grid.T, modes, titles, stacks, strict=True):
-            maps = [cut.values(mode, component) for cut in stack]
-            # Where symmetry leaves no field, its rounding errors must not fill the scale.
-            whole = (mode.electric if symbol == "E" else mode.magnetic)(probe_points(mode.resonator.scene))
-            top = max(colour_limit(*maps), LEAST_COLOUR_LIMIT * np.abs(whole).max())
-            for axes, cut, values in zip(column, stack, maps, strict=True):
-                image = draw_map(axes, cut, values, signed=signed, top=top)
-                axes.set_title(f"{title}\n{cut.name}" if axes is column[0] else cut.name)
-            bar = fig.colorbar(image, ax=list(column), location="bottom", shrink=0.9, pad=0.02, aspect=16)
-            bar.set_label(f"{name} ({unit}$^{{{'-1' if mode.resonator.scene.is_planar else '-3/2'}}}$)")
-            bar.formatter.set_powerlimits((-2, 3))  # type: ignore[attr-defined]

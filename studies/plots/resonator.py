@@ -1,9 +1,7 @@
 """A resonator before it is solved: a 3D view, sections, and a table of its bodies."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +23,7 @@ from qnm_fem.problem.resonator import Resonator
 from studies.output.body_rows import material_names, readable_rows
 from studies.output.field_slices import Slice
 from studies.plots.shaded import draw_shaded
-from studies.plots.style import label, save, styled
+from studies.plots.style import FilePath, drawing, label
 
 # Choices, for how it looks.
 _PANEL, _ROW = (4.3, 3.5), 0.2
@@ -45,7 +43,7 @@ _EMPTY, _CONDUCTOR, _INK = "#FFFFFF", "#707070", "0.2"
 
 def plot_resonator(
     resonator: Resonator,
-    path: str | os.PathLike[str] | None = None,
+    path: FilePath = None,
     *,
     planes: Sequence[str] = (),
     title: str = "",
@@ -71,8 +69,7 @@ def plot_resonator(
     count, view = 1 + len(cuts) + bool(detail), _view(scene)
     across = 2 if count in (2, 4) else 3
     heights = [_PANEL[1]] * -(-count // across) + [_ROW * (len(rows) + 1)]
-    with styled():
-        fig = Figure(figsize=(_PANEL[0] * across, sum(heights) + 0.7), layout="constrained")
+    with drawing(path, (_PANEL[0] * across, sum(heights) + 0.7)) as fig:
         # With a place to spare, the 3D view takes a wide column for itself.
         widths = [1.5, 1, 1] if count == 5 else None
         grid = fig.add_gridspec(len(heights), across, height_ratios=heights, width_ratios=widths)
@@ -90,10 +87,6 @@ def plot_resonator(
         _draw_table(fig.add_subplot(grid[-1, :]), rows)
         fig.legend(handles=material_patches(resonator), loc="outside lower center", ncols=2 * across)
         fig.suptitle(_short(title, 80))
-        if path is not None:
-            if (suffix := Path(path).suffix[1:].lower()) not in fig.canvas.get_supported_filetypes():
-                raise InputError(f'{path}: a figure cannot be saved as "{suffix}". Use .png, .pdf or .svg.')
-            save(fig, Path(path))
     return fig
 
 
@@ -176,7 +169,7 @@ def _draw_section(axes: Any, cut: Slice, view: RealArray, colors: RealArray) -> 
     axes.add_collection(PathCollection(curves, facecolors=faces, edgecolors=_INK, linewidths=width))
     first, second = (f"{'xyz'[axis]} ({cut.resonator.length_unit})" for axis in cut.axes)
     axes.set(xlim=across, ylim=up, xlabel=first, ylabel=second, aspect="equal", title=cut.name)
-    axes.locator_params(nbins=5)
+    axes.locator_params("y", nbins=5)
 
 
 def _draw_detail(axes: Any, resonator: Resonator, detail: Detail, colors: RealArray) -> None:

@@ -12,9 +12,8 @@ from qnm_fem import units
 from qnm_fem.driven.spectrum import Spectrum
 from qnm_fem.fields.multipoles import multipole_label
 from qnm_fem.modes.mode import Mode
-from studies.output.field_slices import Slice
 from studies.output.mode_rows import quantity
-from studies.plots.fields import draw_map
+from studies.plots.fields import plot_field
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure, label
 from studies.spectra.compute import Result
 from studies.spectra.quantities import area_unit, areas, main_modes, square_nm
@@ -74,21 +73,5 @@ def plot_spectrum(path: Path, result: Result) -> None:
 
 
 def plot_near_field(path: Path, spectrum: Spectrum, unit: str) -> None:
-    """|E| where the extinction is largest, on two vertical planes, or on the section of wires."""
-    energy = float(spectrum.energy_ev[spectrum.extinction.argmax()])
-    field = spectrum.field(energy)
-    normals = (1,) if spectrum.resonator.scene.is_planar else (1, 0)
-    with figure(path, 1, len(normals), panel=(4.0, 3.4), squeeze=False) as (fig, (panels,)):
-        for axes, cut in zip(
-            panels, (Slice(spectrum.resonator, normal, pixels=80) for normal in normals), strict=True
-        ):
-            points = cut.points.reshape(-1, 3)
-            known, values = field.reaches(points), np.full(len(points), np.nan)
-            values[known] = np.linalg.norm(field.electric(points[known]), axis=1)
-            fig.colorbar(
-                draw_map(axes, cut, values.reshape(cut.points.shape[:2])),
-                ax=axes,
-                label="|E| / |E₀|",
-                shrink=0.8,
-            )
-            axes.set_title(f"{units.from_ev(energy, unit):.5g} {unit}, {cut.name}")
+    """|E| where the extinction is largest."""
+    plot_field(spectrum.field(float(spectrum.energy_ev[spectrum.extinction.argmax()])), path, unit=unit)

@@ -168,8 +168,8 @@ def solver_gives(monkeypatch):
 
         monkeypatch.setattr(qnm_fem, "find_modes", find)
 
-    for name in ("plane.plot_plane", "fields.plot_fields"):
-        monkeypatch.setattr(f"studies.plots.{name}", lambda path, *rest, **more: path.touch())
+    for name in ("plane.plot_modes", "fields.plot_field"):
+        monkeypatch.setattr(f"studies.plots.{name}", lambda modes, path, *rest, **more: path.touch())
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield give
     signal.signal(signal.SIGINT, before)
@@ -184,9 +184,11 @@ def names_in(folder):
     [
         (0.741234, 3e-3, "0.741"),
         (1550.27, 0.4, "1550.3"),
-        (213.4, 64, "2.1e2"),
+        (213.4, 64, "210"),
+        (537.2, 12, "540"),
+        (2.134e6, 6e5, "2.1e6"),
         (-3.456e-7, 2e-9, "-3.46e-7"),
-        (47.2, 500, "5e1"),
+        (47.2, 500, "50"),
         (math.inf, math.inf, "inf"),
     ],
 )
@@ -247,7 +249,7 @@ def test_a_stopped_solve_is_marked_and_saved_beside_the_whole_one(
         ("studies.storage.modes_h5.versions", {"modes.h5"}),
         ("qnm_fem.fields.multipoles.multipole_label", {"modes.h5", "modes.json", "modes.csv"}),
         ("studies.output.solve_report.Listing.write_series", {"modes.h5", "modes.json", "modes.csv"}),
-        ("studies.plots.plane.plot_plane", {"modes.h5", "modes.json", "modes.csv"}),
+        ("studies.plots.plane.plot_modes", {"modes.h5", "modes.json", "modes.csv"}),
     ],
 )
 def test_ctrl_c_while_saving_leaves_no_old_file_beside_the_new(
