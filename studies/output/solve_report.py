@@ -9,7 +9,7 @@ from qnm_fem import units
 from qnm_fem.models.choice import model_of
 from qnm_fem.models.tilt import frame_of
 from qnm_fem.modes.mode import Mode, ModeSet
-from qnm_fem.modes.series import Series
+from qnm_fem.modes.series import BESIDE_ANOMALY, Series
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.diffraction import Anomaly, anomalies, wavevector_of
 from studies.output.mode_rows import error_record, mode_json, mode_record, mode_row, quantity
@@ -180,12 +180,17 @@ class Listing:
         if any(mode.q_at_least for mode in modes):
             yield "Where Q is a bound, the loss is too small to be told from its error."
         for anomaly in self._anomalies:
-            where, order = units.from_ev(anomaly.energy_ev, self._unit), ", ".join(map(str, anomaly.order))
-            side = "" if anomaly.medium == "around" else f" {anomaly.medium}"
+            where = units.from_ev(anomaly.energy_ev, self._unit)
             name = "A Rayleigh anomaly" if any(anomaly.order) else "The light line"
-            yield f"{name} lies at {where:.6g} {self._unit}, where the order ({order}) grazes{side}."
+            yield f"{name} lies at {where:.6g} {self._unit}, where {anomaly.cause}."
         for series in modes.series:
             limit, (low, high) = self._in_unit(series).values()
+            if series.kind == BESIDE_ANOMALY:
+                yield (
+                    f"A mode may be missed from {low:.8g} to {high:.8g} {self._unit}{_qualities(series)}, "
+                    f"where {series.cause}. A narrower window and a higher min_q look nearer."
+                )
+                continue
             yield (
                 f"\nAn endless series of {series.kind} tends to {limit.real:.5g} {self._unit}, "
                 f"where {series.cause}.\nIts further members lie from {low:.5g} to {high:.5g} {self._unit}"

@@ -54,7 +54,9 @@ def plot_modes(modes: ModeSet, path: FilePath = None, *, title: str = "", numeri
         values = _frequencies(modes, unit)
         _number(plane, [(value.real, value.imag) for value in values])
         _number(quality, [(value.real, abs(mode.q)) for value, mode in zip(values, modes, strict=True)])
-        fig.legend(loc="outside lower center", ncols=6)
+        handles, names = plane.get_legend_handles_labels()
+        entries = dict(zip(names, handles, strict=True))
+        fig.legend(entries.values(), entries, loc="outside lower center", ncols=6)
         fig.suptitle(label(title) + " (stopped early)" * bool(modes.stopped))
     return fig
 
