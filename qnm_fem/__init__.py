@@ -66,6 +66,8 @@ if TYPE_CHECKING:
     from qnm_fem.problem.layers import Background, Layer, Stack
     from qnm_fem.problem.request import Numerics, Request
     from qnm_fem.problem.resonator import Resonator
+    from qnm_fem.pulses.pulse import Pulse
+    from qnm_fem.pulses.response import PulseResponse, pulse_response
     from qnm_fem.sphere.exact_modes import sphere_modes, wire_modes
 
 __all__ = [
@@ -87,6 +89,8 @@ __all__ = [
     "Lattice",
     "LatticeSpectrum",
     "Placed",
+    "Pulse",
+    "PulseResponse",
     "Ring",
     "Rotation",
     "Row",
@@ -145,6 +149,7 @@ __all__ = [
     "multipole_content",
     "order_content",
     "radiation_of",
+    "pulse_response",
     "sphere_modes",
     "wire_modes",
 ]

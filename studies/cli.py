@@ -25,6 +25,7 @@ COMMANDS = [
     "bands",
     "deform",
     "spectrum",
+    "pulse",
     "design",
     "sweep",
     "fit",

@@ -25,6 +25,7 @@ from studies.case.table import Table
 from studies.case.tables.bands import BandsTable
 from studies.case.tables.deform import DeformTable
 from studies.case.tables.design import DesignTable
+from studies.case.tables.pulse import PulseTable
 from studies.case.tables.spectrum import SpectrumTable
 from studies.case.tables.sweep import SweepTable
 
@@ -32,6 +33,7 @@ TABLES: dict[str, type[Table]] = {
     "bands": BandsTable,
     "deform": DeformTable,
     "design": DesignTable,
+    "pulse": PulseTable,
     "spectrum": SpectrumTable,
     "sweep": SweepTable,
 }

@@ -1,0 +1,153 @@
+"""A figure of the field at the probe, and an animation of the field around the resonator."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.figure import Figure
+
+from geometry.arrays import RealArray
+from qnm_fem import units
+from qnm_fem.pulses.response import PulseResponse
+from studies.output.field_slices import Slice
+from studies.plots.fields import colour_limit, draw_map
+from studies.plots.style import figure, mode_color, styled
+from studies.pulses.report import time_text, time_unit
+from studies.runtime.atomic_files import atomic
+
+# Choices, for how a picture looks and how long it takes.
+_MOST_MODES, _CURVE_POINTS, _MOST_DOTS = 6, 1500, 60
+_MOST_PERIODS = 150
+"""More than so many cannot be told apart in a panel, which then shows the envelope alone."""
+_LONG = 400
+"""From so many durations on, the axis of the ring-down is logarithmic."""
+_DECADES = 4
+_FRAMES, _FRAMES_PER_PERIOD, _FRAMES_PER_SECOND = 90, 6, 12
+_PIXELS, _DOTS_PER_INCH = 70, 80
+_VISIBLE = 0.05
+"""Of the peak. The animation runs while the field at the probe is above this."""
+
+
+def _span(response: PulseResponse) -> tuple[float, float]:
+    """The times of the response, and those of the pulse itself."""
+    ends = response.arrival_fs + 3 * response.pulse.duration_fs * np.array([-1, 1])
+    return min(ends[0], response.time_fs.min()), max(ends[1], response.time_fs.max())
+
+
+def _curve_times(response: PulseResponse, start: float, end: float) -> RealArray:
+    """Even steps, and more of them around the pulse."""
+    duration, arrival = response.pulse.duration_fs, response.arrival_fs
+    stretched = np.linspace(*np.arcsinh((np.array([start, end]) - arrival) / duration), _CURVE_POINTS)
+    return np.union1d(np.linspace(start, end, _CURVE_POINTS), arrival + duration * np.sinh(stretched))
+
+
+def plot_pulse(
+    response: PulseResponse, path: str | os.PathLike[str] | None = None, *, unit: str = "eV"
+) -> Figure:
+    """The strongest component of E at the probe, and the envelopes of its parts on a logarithmic scale."""
+    start, end = _span(response)
+    pulse, unit = response.pulse, units.frequency_unit(unit, "unit")
+    whole = response.at(_curve_times(response, start, end))
+    axis = int(np.abs(whole.analytic).max(axis=0).argmax())
+    near_end = min(end, start + max(_MOST_PERIODS / 3 * pulse.period_fs, 20 * pulse.duration_fs))
+    near = response.at(np.linspace(start, near_end, 2 * _CURVE_POINTS))
+    with figure(Path(path) if path else None, 2, 1, panel=(7.6, 2.9)) as (fig, (top, bottom)):
+        name, size = time_unit(near_end)
+        times, outline = near.time_fs / size, np.abs(near.analytic[:, axis])
+        top.fill_between(times, -outline, outline, color="0.87", linewidth=0, label="envelope")
+        if near_end - start < _MOST_PERIODS * pulse.period_fs:
+            top.plot(times, near.incident[:, axis], color="0.55", linewidth=0.7, label="incident")
+            top.plot(times, near.electric[:, axis], color="black", linewidth=1.0, label="total")
+        if len(response.time_fs) <= _MOST_DOTS:
+            top.plot(response.time_fs / size, response.electric[:, axis], "o", color="black", mfc="white")
+        top.set(xlabel=f"time ({name})", ylabel=f"$E_{'xyz'[axis]}$ / $E_0$", xlim=times[[0, -1]])
+        top.set_title(f"error {response.error_estimate:.1e} of the peak")
+
+        name, size = time_unit(end)
+        times = whole.time_fs / size
+        bottom.plot(times, whole.envelope, color="black", linewidth=2.2, label="total")
+        rest = whole.analytic - whole.analytic_incident
+        ranked = sorted(enumerate(whole.modes), key=lambda pair: -abs(pair[1].share))
+        for i, mode in sorted(ranked[:_MOST_MODES], key=lambda pair: pair[0]):
+            text = f"{i}: {units.from_ev(mode.energy_ev, unit).real:.4g} {unit}, Q = {mode.q:.3g}"
+            bottom.plot(times, np.linalg.norm(mode.analytic, axis=1), color=mode_color(i), label=text)
+            rest = rest - mode.analytic
+        bottom.plot(
+            times, np.linalg.norm(whole.analytic_incident, axis=1), ":", color="0.4", label="incident"
+        )
+        bottom.plot(times, np.linalg.norm(rest, axis=1), "--", color="0.55", label="all the rest")
+        if end - start > _LONG * pulse.duration_fs:
+            bottom.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(abs(start) / size)))
+        highest = max(response.peak, 1, *(mode.peak for mode in response.modes))
+        faintest = min([response.peak / 10**_DECADES, *(mode.peak / 200 for _, mode in ranked[:1])])
+        bottom.set(yscale="log", ylim=(max(faintest, 1e-12), 2 * highest), xlim=times[[0, -1]])
+        bottom.set(xlabel=f"time ({name})", ylabel="envelope of |E| / $E_0$")
+        for axes in (top, bottom):
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return fig
+
+
+def _frame_times(response: PulseResponse) -> tuple[RealArray, bool]:
+    """And whether they follow the carrier. If not, they crowd around the pulse."""
+    pulse, (start, end) = response.pulse, _span(response)
+    curve = response.at(_curve_times(response, start, end))
+    first, arrival = response.arrival_fs - 2.5 * pulse.duration_fs, response.arrival_fs
+    loud = curve.time_fs[curve.envelope >= _VISIBLE * curve.envelope.max()]
+    last = max(loud[-1], arrival + 2.5 * pulse.duration_fs)
+    if (count := round((last - first) / pulse.period_fs * _FRAMES_PER_PERIOD)) <= _FRAMES:
+        return np.linspace(first, last, max(count, _FRAMES // 2)), True
+    scale = 3 * pulse.duration_fs
+    stretched = np.linspace(*np.arcsinh((np.array([first, last]) - arrival) / scale), _FRAMES // 2)
+    return arrival + scale * np.sinh(stretched), False
+
+
+def _plane(response: PulseResponse) -> Slice:
+    """The vertical plane of the wave's E and its direction, through the probe if that meets the bodies."""
+    scene, wave = response.resonator.scene, response.wave
+    weights = np.abs(wave.polarization) + 2 * np.abs(wave.direction)
+    normal = 1 if scene.is_planar or weights[0] >= weights[1] else 0
+    low, high = scene.bounds[:, normal]
+    position = float(response.probe[normal]) if low < response.probe[normal] < high else None
+    return Slice(response.resonator, normal, position, pixels=_PIXELS)
+
+
+def animate_pulse(response: PulseResponse, path: str | os.PathLike[str] | None = None) -> FuncAnimation:
+    """The field on a vertical plane, beside the field at the probe. A `path` gets it as a GIF.
+
+    It shows the strongest component of E if the frames can follow the carrier, and else the envelope of |E|.
+    In a notebook, `IPython.display.HTML(animation.to_jshtml())` plays it.
+    """
+    (times, signed), cut = _frame_times(response), _plane(response)
+    fields, curve = (
+        response.analytic_at(cut.points, times),
+        response.at(_curve_times(response, *times[[0, -1]])),
+    )
+    axis = int(np.nansum(np.abs(fields) ** 2, axis=(0, 1, 2)).argmax())
+    maps = fields[..., axis].real if signed else np.linalg.norm(fields, axis=-1)
+    quantity = f"$E_{'xyz'[axis]}$ / $E_0$" if signed else "envelope of |E| / $E_0$"
+    name, size = time_unit(times[-1])
+    with figure(None, 1, 2, panel=(4.0, 3.3)) as (fig, (left, right)):
+        image = draw_map(left, cut, maps[0], signed=signed, top=colour_limit(*maps))
+        fig.colorbar(image, ax=left, label=quantity, shrink=0.8)
+        left.plot(*response.probe[cut.axes], "+", color="#009E73", markersize=9, scalex=False, scaley=False)
+        right.plot(
+            curve.time_fs / size, curve.electric[:, axis] if signed else curve.envelope, color="black", lw=1
+        )
+        right.set(xlabel=f"time ({name})", title="at the probe")
+        cursor, title = right.axvline(times[0] / size, color="#009E73"), left.set_title(cut.name)
+        # The layout is found once, or the panels would jitter.
+        fig.draw_without_rendering()
+        fig.set_layout_engine("none")
+
+    def draw(frame: int) -> Any:
+        image.set_data(maps[frame])
+        cursor.set_xdata([times[frame] / size] * 2)
+        title.set_text(f"{cut.name}, t = {time_text(times[frame])}")
+
+    animation = FuncAnimation(fig, draw, len(times), interval=1000 / _FRAMES_PER_SECOND)
+    if path:
+        with styled(), atomic(Path(path)) as temporary:
+            animation.save(temporary, PillowWriter(_FRAMES_PER_SECOND), dpi=_DOTS_PER_INCH)
+    return animation
