@@ -71,6 +71,8 @@ class LatticeSpectrum:
     unknowns: int
     """Of the largest matrix that was factored."""
     factorizations: int
+    material_error: float = field(default=0.0, kw_only=True)
+    """What the fits to measured data may add to any of the three, as a share of the incident power."""
 
     def without_fields(self) -> "LatticeSpectrum":
         """With all but `electric`, in far less memory."""
@@ -183,4 +185,5 @@ def lattice_result(run: Refinement, light: LatticeLight, modes: Sequence[Resonan
         run.backend.name,
         run.unknowns,
         run.factorizations,
+        material_error=float(run.values[-1].max()),
     )

@@ -23,7 +23,7 @@ def order_name(order: Order) -> str:
 
 
 def _spectrum_json(spectrum: LatticeSpectrum) -> dict[str, Any]:
-    names = "energy_ev", *POWERS, "error_estimate", "converged", "warnings"
+    names = "energy_ev", *POWERS, "error_estimate", "material_error", "converged", "warnings"
     orders = [
         {"order": order.numbers, "reflected": order.reflected, "efficiency": spectrum.efficiencies[:, i]}
         | {
@@ -125,7 +125,9 @@ def show(result: Result) -> None:
             where = f"{units.from_ev(anomaly.energy_ev, unit):.5g} {unit}"
             terminal.say(f"Rayleigh anomaly at {where}: order {list(anomaly.order)} opens {anomaly.medium}.")
     error = max(point.spectrum.error_estimate for point in result.points)
-    terminal.say(f"\nError: {error:.1e} of each column's peak. It leaves out that of fits to measured data.")
+    terminal.say(f"\nError: {error:.1e} of each column's peak.")
+    if of_fits := max(point.spectrum.material_error for point in result.points):
+        terminal.say(f"The fits to measured data add {of_fits:.1e} of the incident power.")
 
 
 def save_tables(result: Result, folder: Path) -> None:

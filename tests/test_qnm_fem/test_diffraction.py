@@ -14,6 +14,7 @@ from qnm_fem import (
     Layer,
     Material,
     PlaneWave,
+    Pole,
     Polygon,
     Rectangle,
     Resonator,
@@ -21,6 +22,8 @@ from qnm_fem import (
     direct_spectrum,
     lattice_spectrum,
 )
+from qnm_fem.material_errors.of_spectra import misfit_at
+from qnm_fem.materials.misfit import Misfit
 from qnm_fem.units import wavenumber
 
 AIR, GLASS, FILM = Material(eps=1), Material(eps=2.25), Material(n=2.5, k=0.2)
@@ -131,3 +134,18 @@ def test_a_spectrum_converges_on_the_very_anomaly():
     assert found.converged and {x.order for x in found.anomalies} == {(-1,), (1,)}
     # The response has a square-root cusp there, so it changes by about √(1e-9).
     assert found.reflectance[0] == approx(found.reflectance[1], abs=1e-3)
+
+
+@pytest.mark.parametrize("polarization", ["s", "p"])
+def test_the_material_error_of_a_film_bounds_what_its_misfit_can_change(polarization):
+    data = Misfit(tuple(np.linspace(1, 3, 21)), (0.05,) * 21)
+    metal = Material(1, poles=[Pole(plasma=7.0, damping=0.1)], misfit=[data])
+    background = Background(AIR, [Layer(metal, 20)])
+    film = Resonator(Rectangle((50, 10), center=(0, -10)), metal, background=background, lattice=Lattice(100))
+    found = lattice_spectrum(film, 1.8, oblique(35, polarization), method="direct")
+    misfit, powers = misfit_at(metal, np.array([1.8]))[0], []
+    for change in misfit * np.exp(2j * np.pi * np.arange(8) / 8):
+        r, transmittance = airy((1, np.sqrt(metal.permittivity(1.8) + change), 1), 20, 1.8, 35, polarization)
+        powers.append([abs(r) ** 2, transmittance])
+    largest = np.abs(powers - np.hstack([found.reflectance, found.transmittance])).max()
+    assert 0.5 * found.material_error < largest < 1.05 * found.material_error
