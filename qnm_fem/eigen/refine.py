@@ -61,9 +61,10 @@ class ModeRefinement(ClassRefinement):
         self.is_wanted: Wanted = self.in_window
         self.unsearched = Unsearched(plan, group.formulation, window)
         self._thorough = plan.rules.has_multiplets
-        # Only at the centre and the edge of its zone has a grating a symmetry that makes multiplets.
-        if plan.resonator.scene.is_planar and len(plan.bloch.fixed) == 1:
-            self._thorough = is_standing(plan.bloch.fixed)
+        # A grating has multiplets only at the centre and the edge of its zone, and its mirror parts them.
+        if plan.resonator.scene.is_planar and (lattice := plan.resonator.lattice) and len(lattice) == 1:
+            is_still = is_standing(plan.bloch.fixed) and not any(plan.bloch.per_ev)
+            self._thorough = is_still and not (lattice.is_level and 0 in plan.mirrors)
         self._margin = plan.rules.search_margin * _DIELECTRIC_MARGIN
         if plan.scales.plasmon_order or any(plan.walls):
             self._margin = plan.rules.search_margin * (_EDGE_MARGIN if plan.has_edges else 1)

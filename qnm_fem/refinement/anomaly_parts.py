@@ -6,7 +6,7 @@ a small part with a far deeper PML. In 3D that would take a far finer mesh, to p
 What no part reaches is named.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -46,9 +46,8 @@ class Part(NamedTuple):
         parts, left = [], []
         for blind in self.blind:
             window, plan = _close_up(blind, self.window), self.plan
-            is_of_use = (
-                blind.least_loss <= 0 and plan.request.tolerance < _size(window) < _size(self.window) / 2
-            )
+            is_closer = plan.request.tolerance < _size(window) < _size(self.window) / 2
+            is_of_use = is_closer and blind.least_loss <= 0
             if is_of_use and _places_anomaly(plan) and _is_disturbed(plan, window, energies, drift):
                 parts += parts_of(plan.at_anomaly(_size(window)), window)
                 left += blind.without(replace(window, least_loss=-np.inf))
@@ -65,10 +64,8 @@ def parts_of(plan: Plan, window: FrequencyRegion) -> list[Part]:
     cuts += [(a + b) / 2 for a, b in pairwise(cuts) if _SLENDER * (b / a - 1) > window.most_loss]
     inside = sorted(x for x in cuts if window.low * (1 + _SAME) < x < window.high * (1 - _SAME))
     windows = (replace(window, low=a, high=b) for a, b in pairwise([window.low, *inside, window.high]))
-    parts, beside = (
-        [Part(plan, x, blind_ranges(plan, x)) for x in windows],
-        plan.at_anomaly(plan.sides.close_up),
-    )
+    parts = [Part(plan, x, blind_ranges(plan, x)) for x in windows]
+    beside = plan.at_anomaly(plan.sides.close_up)
     return [x._replace(plan=beside) if any(y.least_loss <= 0 for y in x.blind) else x for x in parts]
 
 
@@ -114,10 +111,10 @@ def _close_up(blind: FrequencyRegion, part: FrequencyRegion) -> FrequencyRegion:
 
 def blind_ranges(plan: Plan, part: FrequencyRegion) -> tuple[FrequencyRegion, ...]:
     """Rectangles that hold all of a part in which some order hardly decays in its PML."""
-    from scipy.ndimage import find_objects, label
-
     if not (marks := _marks(plan, part)):
         return ()
+    from scipy.ndimage import find_objects, label
+
     steps = np.geomspace(_SAME, 1, _SAMPLES)
     offsets = (part.high - part.low) * np.concatenate([-steps, [0], steps])
     centres = np.unique(np.clip([x.energy_ev for x in marks], part.low, part.high))
@@ -134,11 +131,12 @@ def blind_ranges(plan: Plan, part: FrequencyRegion) -> tuple[FrequencyRegion, ..
     return tuple(found)
 
 
-def named(plan: Plan, blind: Iterable[FrequencyRegion]) -> list[Series]:
+def named(plan: Plan, blind: Collection[FrequencyRegion]) -> list[Series]:
     """For each anomaly, one range around it and one for each side of its cut."""
     groups: dict[tuple[Anomaly, int], list[FrequencyRegion]] = {}
+    marks = _marks(plan, plan.region) if blind else []
     for region in blind:
-        mark = _nearest(_marks(plan, region), region)
+        mark = _nearest(marks, region)
         side = np.sign(region.centre.real - mark.energy_ev) * (region.least_loss > 0)
         groups.setdefault((mark, int(side)), []).append(region)
     found = []

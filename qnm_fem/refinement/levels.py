@@ -50,8 +50,8 @@ class Level(NamedTuple):
 
 
 MAX_LEVELS = 7
-ANOMALY_ORDER = 4
-"""From this order on, a space has a Rayleigh anomaly within about 1e-4 of its place."""
+ANOMALY_ORDER = 3
+"""In 3D this order finds a lattice resonance 3e-4 from its anomaly. Order 2 misses one at 6e-4."""
 _SHRINK = 0.7
 """Past the model's top order, cells shrink by this each level, which gains about what one order does."""
 _TURN = 4.0
@@ -128,7 +128,7 @@ class Plan:
     def at_anomaly(self, close_up: float | None) -> "Plan":
         """On the same meshes, for a region that ends at a Rayleigh anomaly. See `OpenSides.close_up`.
 
-        A 3D space of low order misplaces the anomaly by 1%, in the outer layers of a lean PML too.
+        A 3D space of order 2 misplaces the anomaly by 1%, in the outer layers of a lean PML too.
         """
         other = copy.copy(self)
         other.sides = replace(self.sides, close_up=close_up)
