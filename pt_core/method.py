@@ -51,6 +51,8 @@ class Prediction(ModeSet):
     """What the method computed: "surface terms", "moving mesh" or "full solve", and any truncation."""
     splits: tuple[Split, ...] = field(default=(), repr=False)
     """For the second order, each mode's shift split into its causes."""
+    estimate: str = field(default="", repr=False)
+    """For the first and second order, how the modes' errors were estimated, and what that leaves out."""
 
 
 def uniform_along_y(h: ShiftFunction) -> ShiftFunction:

@@ -1,4 +1,4 @@
 """The paper's first-order theory, Eqs. (1b) to (3), and the rival formulas that it is compared with.
 
-May import: no other folder.
+May import: surface_green.
 """

@@ -2,18 +2,25 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
 from pt_core.first_order import matrices as coupling
+from pt_core.first_order import trust
 from pt_core.first_order.deformation import Deformation, check_same_parts, deformation
+from pt_core.first_order.field_correction import FieldCorrection, obstacle
+from pt_core.first_order.next_order import MissingTerms, is_cheap
 from pt_core.first_order.predicted_field import PerturbedField
+from pt_core.first_order.term_sizes import Sizes, TermSizes
 from pt_core.method import Method, Prediction, Target
+from pt_core.surface_green.mode_sum import degenerate
+from pt_core.surface_green.shared_sums import SharedSums
 from qnm_fem.bloch.condition import is_standing
 from qnm_fem.fem.walls import Walls
-from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.modes.mode import Field, Mode, ModeSet
+from qnm_fem.modes.multiplets import groups
 from qnm_fem.modes.tracking import MULTIPLET_WIDTH
 from qnm_fem.problem.bloch_parameter import without_bloch
 from qnm_fem.problem.request import whole
@@ -24,14 +31,10 @@ from qnm_fem.surface.wall_fields import refuse_walls
 
 _ROUNDING = 1e-9  # of an eigenvalue, relative to it
 _UNCOUPLED = 1e-10  # a smaller share of the largest entry of H is taken for rounding
+_SAFETY = 1.25
+"""On the second-order terms, as an estimate of the first order's error. A choice."""
 _LARGE_COUPLING = 0.5
 """Warn from this |H[n, n]| on. A choice: half way to where 1 + H may be singular."""
-
-
-def groups(linked: BoolArray) -> list[IntArray]:
-    """The connected parts of a graph."""
-    count, labels = connected_components(linked, directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def are_partners(modes: Sequence[Mode]) -> BoolArray:
@@ -50,6 +53,20 @@ def symmetry_classes(change: Deformation) -> IntArray:
     keys = [change.kept(mode.symmetry) for mode in modes]
     repeats = are_partners(modes) & [key.partner is not None for key in keys]
     return np.where(repeats, -1, [keys.index(key) for key in keys])
+
+
+def multiplets_in(change: Deformation) -> list[IntArray]:
+    """The groups of sampled modes that are too close for a series, and that the change may mix."""
+    energies = np.array([mode.energy_ev for mode in change.sampler.modes])
+    classes = symmetry_classes(change)
+    linked = degenerate(energies, energies) & (classes[:, None] == classes)
+    return [each for each in groups(linked) if classes[each[0]] >= 0]
+
+
+def mixture_of(field: Field) -> trust.Mixture:
+    """Of the field of a predicted mode, without the twins."""
+    assert isinstance(field, PerturbedField)
+    return trust.Mixture(field.coefficients[0], (field.coefficients if field.left is None else field.left)[0])
 
 
 def normalised(energies: ComplexArray, vectors: ComplexArray, metric: ComplexArray) -> ComplexArray:
@@ -78,12 +95,14 @@ class SurfaceMethod(Method):
 
     derivatives = 0
     takes_walls = False
+    corrects_fields = False
 
     def __init__(self, modes: ModeSet) -> None:
         super().__init__(modes)
         self.sampler = sampler_for(with_partners(modes))
         self._check_walls(self.resonator, self.sampler.walls)
         self._with_twins: dict[int, SurfaceModes] = {}
+        self._term_sizes: dict[int, TermSizes] = {}
         self._is_at_angle = bool(modes.request.angle)
         self._is_travelling = not is_standing(modes[0].bloch)
         is_biased = any(material.is_gyrotropic for material in self.resonator.materials)
@@ -139,10 +158,36 @@ class SurfaceMethod(Method):
         fields = PerturbedField(
             basis, by_mode(vector), change.target, None if left is None else by_mode(left)
         )
+        if self.corrects_fields:
+            fields = self._corrected(fields, change)
         bloch = tuple(x * energy / main.energy_ev for x in main.bloch) if self._is_at_angle else main.bloch
         return Mode.of(
             complex(energy), change.kept(main.symmetry), None, change.resonator, fields, bloch=bloch
         )
+
+    def _corrected(self, fields: PerturbedField, change: Deformation) -> PerturbedField:
+        if where := obstacle(self.sampler, self._is_at_angle):
+            caveat = (
+                f"The fields and mode volumes that {self.name} predicts {where} lack the modes that were not "
+                'given, so their error is of first order in the change. Use "morph" or "full-wave" for them.'
+            )
+            return replace(fields, caveat=caveat)
+        return replace(
+            fields, correction=FieldCorrection(change, *mixture_of(fields), self.modes.request.backend)
+        )
+
+    def term_sizes(self, change: Deformation) -> Sizes:
+        if (key := id(change.surface)) not in self._term_sizes:
+            self._term_sizes[key] = TermSizes(change, self.modes.request)
+        return self._term_sizes[key](change)
+
+    def judged(
+        self, change: Deformation, modes: list[Mode], warnings: list[str], estimate: str
+    ) -> Prediction:
+        """Modes that have their errors as a set, which warns where those are large."""
+        starts = [self.sampler.modes[mixture_of(mode.fields).shares.argmax()] for mode in modes]
+        doubts = trust.doubts(self.name, modes, starts, self.modes.request.tolerance)
+        return replace(self.prediction(change.resonator, modes, [*warnings, *doubts]), estimate=estimate)
 
 
 class CoupledModes(SurfaceMethod):
@@ -163,7 +208,12 @@ class CoupledModes(SurfaceMethod):
         matrix, warnings = self._matrix(change), list(change.warnings)
         if (largest := np.abs(matrix.diagonal()).max()) > _LARGE_COUPLING:
             warnings.append(f'The change is far from small: H reaches {largest:.2g}. Use "morph".')
-        return self.prediction(change.resonator, list(self._solve(change, matrix)), warnings)
+        return self._result(change, matrix, list(self._solve(change, matrix)), warnings)
+
+    def _result(
+        self, change: Deformation, matrix: ComplexArray, modes: list[Mode], warnings: list[str]
+    ) -> Prediction:
+        return self.prediction(change.resonator, modes, warnings)
 
     def _solve(self, change: Deformation, matrix: ComplexArray) -> Iterator[Mode]:
         energies = self.samples(change).energies_ev
@@ -189,11 +239,45 @@ class CoupledModes(SurfaceMethod):
 
 
 class FirstOrder(CoupledModes):
-    """Eq. (2). Its error falls as h², and it has no estimate of it."""
+    """Eq. (2). Its error falls as h², and each predicted mode has an estimate of it.
+
+    Where they are cheap, the estimate is the second-order terms themselves. They take two factorisations
+    for each multiplet, which later shapes share. Elsewhere, or without `next_order`, it is their rough size.
+    """
 
     name = "first-order"
-    takes_walls = True
+    takes_walls = corrects_fields = True
     formula = staticmethod(coupling.coupling)
+
+    def __init__(self, modes: ModeSet, next_order: bool = True) -> None:
+        super().__init__(modes)
+        self.next_order = next_order
+        self._sums: dict[int, SharedSums] = {}
+
+    def _missing_terms(self, change: Deformation, matrix: ComplexArray) -> MissingTerms:
+        if (key := id(change.surface)) not in self._sums:
+            self._sums[key] = SharedSums(change, self.modes.request.backend, is_estimate=True)
+        energies = self.samples(change).energies_ev
+        return MissingTerms.of(self._sums[key], multiplets_in(change), change.h, matrix, energies)
+
+    def _result(
+        self, change: Deformation, matrix: ComplexArray, modes: list[Mode], warnings: list[str]
+    ) -> Prediction:
+        sizes, estimated = self.term_sizes(change), []
+        missing = self._missing_terms(change, matrix) if self.next_order and is_cheap(change) else None
+        own = matrix[: len(self.sampler.modes), : len(self.sampler.modes)]
+        for mode in modes:
+            mixture = mixture_of(mode.fields)
+            if missing is None:
+                unsolved = mixture.mean(*(sizes.lacks_orders * x for x in sizes.first))
+                error = trust.rough_second_order(sizes, mixture).plus(unsolved)
+            else:
+                second = missing.error(mode.energy_ev, mixture)
+                first = trust.Error.of(mode.energy_ev * (mixture.left @ own @ mixture.right), mode.energy_ev)
+                error = trust.third_order(sizes, mixture, first, second)
+                error = error.plus(second, _SAFETY)
+            estimated.append(trust.with_errors(mode, self.sampler.modes, sizes, mixture, error))
+        return self.judged(change, estimated, warnings, trust.ROUGH if missing is None else trust.COMPUTED)
 
     def shifts(self, target: Target) -> ComplexArray:
         """Eq. (3) for each of the modes, in eV. It leaves out all coupling, even within a multiplet."""

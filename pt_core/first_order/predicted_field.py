@@ -1,7 +1,9 @@
 """The field of a predicted mode: a sum of undeformed modes, continued into the region that has changed."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import factorial
@@ -11,14 +13,16 @@ from geometry.deform.copies import on_own_copy
 from geometry.scene.scene import Scene
 from geometry.shapes.primitives import Shape
 from pt_core.first_order.deformation import shift_at
+from pt_core.first_order.field_correction import FieldCorrection
 from pt_core.method import ShiftFunction
 from qnm_fem.bloch.condition import is_standing
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fields.solved_field import solved
 from qnm_fem.materials.model import Material
-from qnm_fem.modes.mode import Mode
+from qnm_fem.modes.mode import Field, Mode
 from qnm_fem.problem.resonator import Resonator
 
+log = logging.getLogger("qnm_fem")
 _STEP = 1e-7  # of a finite difference, over the body's size: about the root of rounding
 _PROJECTIONS = 3  # a choice; one would do if the level were the true distance
 _BESIDE = 1e-6  # of the scene's size; chosen well above rounding and below any feature
@@ -63,7 +67,10 @@ def _crossed(
 
 @dataclass(frozen=True, eq=False)
 class PerturbedField:
-    """Σ α_n E_n + Σ β_n E_n*. Where the medium has changed, its Taylor series from the side that grew."""
+    """Σ α_n E_n + Σ β_n E_n*, and its correction.
+
+    Where the medium has changed, it is the Taylor series from the side that grew.
+    """
 
     basis: Sequence[Mode]
     coefficients: ComplexArray
@@ -71,18 +78,36 @@ class PerturbedField:
     target: Resonator | ShiftFunction
     left: ComplexArray | None = None
     """The same for the adjoint, where that is another field."""
+    correction: FieldCorrection | None = None
+    """What makes it right to first order. It is solved for when the field is first asked for."""
+    caveat: str = ""
+    """Logged at that time, if there can be no correction."""
+    is_turned: bool = False
+    """Whether this is the partner of the field that `correction` describes."""
 
     @property
     def resonator(self) -> Resonator:
         return self.target if isinstance(self.target, Resonator) else self.basis[0].resonator
 
     def adjoint(self) -> "PerturbedField":
+        return self._adjoint
+
+    @cached_property
+    def _adjoint(self) -> "PerturbedField":
         if self.left is None:
             return self
         target = self.target
         if isinstance(target, Resonator):
             target = target.described_by(target.description.with_materials(Material.with_bias_reversed))
-        return PerturbedField([mode.adjoint() for mode in self.basis], self.left, target, self.coefficients)
+        basis, correction = [x.adjoint() for x in self.basis], self.correction and self.correction.adjoint()
+        return replace(
+            self,
+            basis=basis,
+            coefficients=self.left,
+            target=target,
+            left=self.coefficients,
+            correction=correction,
+        )
 
     def electric(self, points: RealArray) -> ComplexArray:
         return self._field("field", points)
@@ -91,7 +116,21 @@ class PerturbedField:
         return self._field("curl", points)
 
     def partner(self) -> "PerturbedField":
-        return replace(self, basis=[mode.partner() if mode.symmetry.partner else mode for mode in self.basis])
+        basis = [mode.partner() if mode.symmetry.partner else mode for mode in self.basis]
+        return replace(self, basis=basis, is_turned=not self.is_turned)
+
+    @cached_property
+    def _terms(self) -> tuple[ComplexArray, list[tuple[complex, Field]]]:
+        """α and β, and any further fields with their weights."""
+        if self.correction is None:
+            if self.caveat:
+                log.warning(self.caveat)
+            return self.coefficients, []
+        own, driven = self.correction.solved()
+        # The driven fields hold the twins.
+        return np.array([own, 0 * own]), [
+            (x, field.partner() if self.is_turned else field) for x, field in driven
+        ]
 
     def _field(self, quantity: Quantity, points: RealArray) -> ComplexArray:
         scene = self.basis[0].resonator.scene
@@ -100,19 +139,20 @@ class PerturbedField:
         moved = np.where(depth < 0, -1, 1)[:, None] * normals
         regions = scene.region_at(feet - _BESIDE * scene.size * moved)
 
-        def continued(mode: Mode) -> ComplexArray:
-            values = (mode.electric if quantity == "field" else mode.magnetic)(points)
+        def continued(field: Field) -> ComplexArray:
+            values = (field.electric if quantity == "field" else field.magnetic)(points)
             if len(which):
-                terms = solved(mode.fields).trace(quantity, feet, normals, regions)
+                terms = solved(field).trace(quantity, feet, normals, regions)
                 powers = np.arange(len(terms))[:, None]
                 values[which] = np.einsum("jn,jnx->nx", depth**powers / factorial(powers), terms)
             return values
 
-        total = np.zeros(points.shape, dtype=complex)
-        for index in np.flatnonzero(self.coefficients.any(axis=0)).tolist():
-            mode, (alpha, beta) = self.basis[index], self.coefficients[:, index]
-            values = continued(mode)
+        coefficients, driven = self._terms
+        total = sum((weight * continued(field) for weight, field in driven), np.zeros(points.shape, complex))
+        for index in np.flatnonzero(coefficients.any(axis=0)).tolist():
+            mode, (alpha, beta) = self.basis[index], coefficients[:, index]
+            values = continued(mode.fields)
             # A twin lies at −k, so the one that is wanted here is that of the adjoint.
-            of_twin = values if not beta or is_standing(mode.bloch) else continued(mode.adjoint())
+            of_twin = values if not beta or is_standing(mode.bloch) else continued(mode.adjoint().fields)
             total += alpha * values + beta * of_twin.conj()
         return total

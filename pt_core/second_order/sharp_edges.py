@@ -1,49 +1,21 @@
-"""Where the surface terms of the second order have no finite value.
+"""The second order where its surface terms diverge, as at a sharp edge.
 
-They hold derivatives of h E_n along the surface, so they diverge where h E_n jumps or is infinite. At a
-sharp edge their total is still finite, and volume integrals on a mesh that moves with the shape give it.
+Their total is still finite there, and volume integrals on a mesh that moves with the shape give it.
 """
 
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import lru_cache
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
-from geometry.mesh.surface_quadrature import Surface
 from pt_core.method import Target
 from pt_core.morph.derivatives import Derivatives, derivatives
 from qnm_fem.modes.mode import ModeSet
 
-# All of these are choices.
-_SAME_FACE = 0.9  # the least cosine between the normals of neighbours
-_AT_EDGE = 0.03  # of the largest h: samples lie beside an edge, so h is not quite zero at them
-_JUMP = 0.6  # of the largest h, between neighbours
-_PARALLEL = 1e-4  # two h that differ by less, but for a factor, share their derivatives
-
-
-@lru_cache(maxsize=4)
-def _neighbours(surface: Surface) -> IntArray:
-    """The two nearest samples on the same face, or else the sample itself."""
-    part, own = surface.first_copy, np.arange(len(surface) // surface.copies)[:, None]
-    near = cKDTree(part.points).query(part.points, 3)[1]
-    alike = (part.inner[near] == part.inner[own]) & (
-        (part.normals[near] * part.normals[own]).sum(axis=2) > _SAME_FACE
-    )
-    return np.where(alike, near, own)
-
-
-def singularity(surface: Surface, h: RealArray) -> str:
-    """What is wrong with h, or nothing."""
-    top, copies = np.abs(h).max(), h.reshape(surface.copies, -1)
-    if np.abs(h[surface.at_edge]).max(initial=0) > _AT_EDGE * top:
-        return "h does not vanish at a sharp edge"
-    if np.abs(copies[:, _neighbours(surface)] - copies[..., None]).max() > _JUMP * top:
-        return "h jumps between neighbouring samples"
-    return ""
+_PARALLEL = 1e-4
+"""Two h that differ by less, but for a factor, share their derivatives. A choice."""
 
 
 class VolumeSeries:

@@ -4,7 +4,6 @@
 over the other modes. In a multiplet each of these is a small matrix.
 """
 
-import logging
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -16,19 +15,24 @@ from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.deform.mesh_motion import OTHER_METHODS
 from geometry.errors import InputError
 from pt_core.first_order import matrices as coupling
+from pt_core.first_order import trust
 from pt_core.first_order.coupled_modes import (
     SurfaceMethod,
     biorthogonal,
-    groups,
+    mixture_of,
+    multiplets_in,
     normalised,
     symmetry_classes,
 )
 from pt_core.first_order.deformation import Deformation
+from pt_core.first_order.next_order import has_surface_terms
+from pt_core.first_order.smoothness import singularity
+from pt_core.first_order.term_sizes import Sizes
 from pt_core.method import Part, Prediction, Split, Target
-from pt_core.second_order.mode_sum import Sum, complete_sum, degenerate, truncated_sum
-from pt_core.second_order.sharp_edges import VolumeSeries, singularity
+from pt_core.second_order.sharp_edges import VolumeSeries
 from pt_core.second_order.split import Terms, splits
-from pt_core.surface_green.by_symmetry import SurfaceGreen
+from pt_core.surface_green.mode_sum import degenerate
+from pt_core.surface_green.shared_sums import SharedSums
 from qnm_fem.materials.kinds import have_plain_poles
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.symmetry import Symmetry
@@ -36,13 +40,11 @@ from qnm_fem.surface.green import Poles
 from qnm_fem.surface.wall_fields import refuse_walls
 from qnm_fem.units import Frequency, energy_ev
 
-log = logging.getLogger("pt_core")
 # All of these are choices.
-_MOST_SHIFTS = 8  # independent h whose sums are kept; each costs solves
-_IN_SPAN = 1e-5  # an h this near to their span needs no solve
 _PREVIEWED = 50  # about so many targets of a sweep are looked at beforehand
 _ROUGH = 0.05  # warn if the modes' mesh misses this share of h
 _UPRIGHT = 1e-6  # the largest n_z of a vertical wall
+_BEYOND_CUTOFF = 1.0  # the modes above the cutoff add about this many ω / cutoff of the second order
 _DOUBTFUL = 0.25  # warn if the next term may be this share of the last
 _SECOND_WEIGHT = 2.5  # so a second-order term of a tenth of ω warns too
 
@@ -54,57 +56,8 @@ def _with_rest(known: Split, energy: complex) -> Split:
     return Split(known.start_ev, tuple(sorted(parts, key=lambda part: -abs(part.shift_ev))))
 
 
-class _Sums:
-    """S is a quadratic form in h. Once it is known on a few h, any mixture of them needs no solve."""
-
-    def __init__(self, theory: "SecondOrder", change: Deformation) -> None:
-        self.theory, self.samples = theory, change.samples(1)
-        self.surface_green = SurfaceGreen(change, theory.modes.request.backend)
-        self.root = np.sqrt(change.surface.weights / change.surface.weights.sum())
-        self.shifts: RealArray = np.empty((0, len(self.root)))
-        self._forms: dict[tuple[int, ...], Sum] = {}
-
-    def include(self, h: RealArray, make_room: bool = True) -> None:
-        rest: RealArray = h - self._coordinates(h) @ self.shifts
-        if np.linalg.norm(rest * self.root) <= _IN_SPAN * np.linalg.norm(h * self.root):
-            return
-        if len(self.shifts) == _MOST_SHIFTS:
-            if not make_room:
-                return
-            self.shifts, rest = self.shifts[:0], h
-        self.shifts, self._forms = np.vstack([self.shifts, rest / np.linalg.norm(rest * self.root)]), {}
-
-    def _coordinates(self, h: RealArray) -> RealArray:
-        return self.shifts @ (h * self.root**2)
-
-    def __call__(self, multiplet: IntArray, h: RealArray) -> Sum:
-        self.include(h)
-        if (key := tuple(multiplet)) not in self._forms:
-            self._forms[key] = self._form(multiplet)
-        mix, shape = self._coordinates(h), (len(self.shifts), len(multiplet)) * 2
-        return self._forms[key].mapped(
-            lambda x: np.einsum("i,...injm,j->...nm", mix, x.reshape(x.shape[:-2] + shape), mix)
-        )
-
-    def _form(self, multiplet: IntArray) -> Sum:
-        modes, cutoff = self.samples.only(multiplet), self.theory.cutoff_ev
-        probes, sources = (
-            (self.shifts[:, None, :, None] * fields).reshape(-1, *fields.shape[1:])
-            for fields in (modes.outside[0], modes.polarization)
-        )
-        log.info("second order: summing the modes that couple to %.5g eV", modes.energies_ev[0].real)
-        sum_rule = not any(material.poles for material in modes.materials)
-        sums = []
-        for green in self.surface_green.driven_by(sources) if len(sources) else ():
-            if cutoff is None:
-                sums.append(complete_sum(green, modes.energies_ev, probes, sources))
-            else:
-                sums.append(truncated_sum(green, modes.energies_ev, probes, sources, cutoff, sum_rule))
-        return Sum.of(sums, len(sources))
-
-
 class SecondOrder(SurfaceMethod):
-    """The Taylor series of each ω up to the square of the change. Its error falls as h³.
+    """The Taylor series of each ω up to the square of the change. Its error falls as h³, and is estimated.
 
     The sum runs over all modes of the problem, zero-frequency and numerical ones too, by solves with the
     mode's own operator. With `cutoff`, it runs over the modes with |ω| below that, as in the paper.
@@ -115,7 +68,7 @@ class SecondOrder(SurfaceMethod):
 
     name = "second-order"
     derivatives = 1
-    takes_walls = True
+    takes_walls = corrects_fields = True
 
     def __init__(self, modes: ModeSet, cutoff: Frequency | None = None) -> None:
         super().__init__(modes)
@@ -136,15 +89,15 @@ class SecondOrder(SurfaceMethod):
                     f"cutoff needs μ = 1, a real ε∞ and isotropic poles, unlike these materials. {reason}"
                 )
             self.route = f"surface terms, modes below {self.cutoff_ev:g} eV"
-        self._has_surface_terms = is_plain and is_lone and not self.sampler.walls
+        self._has_surface_terms = has_surface_terms(self.sampler)
         if not self._has_surface_terms:
             self.derivatives = 0
-        self._sums: dict[int, _Sums] = {}
+        self._sums: dict[int, SharedSums] = {}
         self._volume_series = VolumeSeries(modes)
 
-    def _sums_for(self, change: Deformation) -> _Sums:
+    def _sums_for(self, change: Deformation) -> SharedSums:
         if (key := id(change.surface)) not in self._sums:
-            self._sums[key] = _Sums(self, change)
+            self._sums[key] = SharedSums(change, self.modes.request.backend, self.cutoff_ev)
         return self._sums[key]
 
     def sweep(self, targets: Iterable[Target]) -> Iterator[ModeSet]:
@@ -159,7 +112,7 @@ class SecondOrder(SurfaceMethod):
     def modes_of(self, target: Target) -> Prediction:
         change = self.deformation(target)
         linear, quadratic = change.series()
-        multiplets, warnings = self._multiplets(change), list(change.warnings)
+        multiplets, warnings = multiplets_in(change), list(change.warnings)
         if not self._has_surface_terms:
             return self._on_moving_mesh(target, change, linear, multiplets)
         if cause := singularity(change.surface, linear):
@@ -176,7 +129,7 @@ class SecondOrder(SurfaceMethod):
             multiplets = regular
         elif self.sampler.roughness(linear, change.azimuths, change.layers) > _ROUGH:
             warnings.append("h varies faster than the modes' mesh resolves. Lower numerics.mesh_scale.")
-        first = coupling.coupling(self.samples(change), linear)
+        first, sizes = coupling.coupling(self.samples(change), linear), self.term_sizes(change)
         modes: list[Mode] = []
         causes: list[Split] = []
         for multiplet in multiplets:
@@ -185,7 +138,9 @@ class SecondOrder(SurfaceMethod):
             local = coupling.coupling(samples, quadratic) + coupling.second_order_terms(samples, linear)
             second = own @ own + total.value - local
             values, vectors = np.linalg.eig((np.eye(len(own)) - own + second) * samples.energies_ev)
-            modes += self._modes(change, first, multiplet, values, vectors)
+            found = self._modes(change, first, multiplet, values, vectors)
+            bends = np.diagonal(np.linalg.solve(vectors, second * samples.energies_ev @ vectors))
+            modes += self._with_errors(found, sizes, multiplet, bends, np.abs(total.slope).max())
             warnings += self._doubts(change, first, multiplet, second, np.abs(total.slope).max())
             named = {"first order": -own, "surface terms": own @ own - local}
             if self.cutoff_ev is None:
@@ -201,7 +156,7 @@ class SecondOrder(SurfaceMethod):
     def _result(
         self, change: Deformation, modes: list[Mode], causes: list[Split], warnings: list[str]
     ) -> Prediction:
-        result = self.prediction(change.resonator, modes, warnings)
+        result = self.judged(change, modes, warnings, trust.THIRD)
         fields = [id(mode.fields) for mode in modes]
         return replace(result, splits=tuple(causes[fields.index(id(mode.fields))] for mode in result))
 
@@ -209,12 +164,6 @@ class SecondOrder(SurfaceMethod):
         """The terms of S that are due to the given modes and their twins. They are finite at an edge too."""
         products = -np.einsum("nk,km->knm", first[multiplet], self._mixing(change, first, multiplet))
         return Poles(self.samples(change).energies_ev, products)
-
-    def _multiplets(self, change: Deformation) -> list[IntArray]:
-        energies = np.array([mode.energy_ev for mode in self.sampler.modes])
-        classes = symmetry_classes(change)
-        linked = degenerate(energies, energies) & (classes[:, None] == classes)
-        return [each for each in groups(linked) if classes[each[0]] >= 0]
 
     def _mixing(self, change: Deformation, first: ComplexArray, multiplet: IntArray) -> ComplexArray:
         """The first-order share α_m = ω H[m, n] / (ω_m − ω) of each other mode in those of a multiplet."""
@@ -244,6 +193,23 @@ class SecondOrder(SurfaceMethod):
         vectors = mixing @ normalised(values, vectors, metric)
         return [self.superposition(change, x, v) for x, v in zip(values, vectors.T, strict=True)]
 
+    def _with_errors(
+        self, modes: list[Mode], sizes: Sizes, multiplet: IntArray, bends: ComplexArray, to_unknown: float
+    ) -> list[Mode]:
+        """`bends` are the second-order shifts, and `to_unknown` the share that passes to modes not given."""
+        estimated, is_own = [], np.isin(np.arange(len(self.sampler.modes)), multiplet)
+        for mode, bend in zip(modes, bends, strict=True):
+            whole = mixture_of(mode.fields)
+            own, mixing = trust.Mixture(*(x * is_own for x in whole)), to_unknown + whole.shares @ ~is_own
+            start = self.sampler.modes[own.shares.argmax()].energy_ev
+            first, second = (trust.Error.of(x, start) for x in (mode.energy_ev - bend - start, bend))
+            error = trust.third_order(sizes, own, first, second, mixing)
+            if self.cutoff_ev:
+                lacking = _BEYOND_CUTOFF * abs(mode.energy_ev) / self.cutoff_ev
+                error = error.plus(trust.rough_second_order(sizes, own), lacking)
+            estimated.append(trust.with_errors(mode, self.sampler.modes, sizes, own, error))
+        return estimated
+
     def _is_regular(self, change: Deformation, h: RealArray, multiplet: IntArray) -> bool:
         """An azimuthal E is smooth at edges and steps. If only upright walls move, no corner is left out."""
         upright = np.abs(change.surface.normals[h != 0, 2]).max() < _UPRIGHT
@@ -260,11 +226,13 @@ class SecondOrder(SurfaceMethod):
         straight, bend = self._volume_series(target, h, len(listed))
         first, modes, warnings = coupling.coupling(samples, h), [], list(change.warnings)
         causes: list[Split] = []
+        sizes = self.term_sizes(change)
         for multiplet in multiplets:
             own, entries = first[np.ix_(multiplet, multiplet)], np.searchsorted(listed, multiplet)
             values, vectors = np.linalg.eig((np.eye(len(own)) - own) * samples.energies_ev[multiplet])
             entries = entries[linear_sum_assignment(np.abs(values[:, None] - straight[entries]))[1]]
-            modes += self._modes(change, first, multiplet, (straight + bend)[entries], vectors)
+            found = self._modes(change, first, multiplet, (straight + bend)[entries], vectors)
+            modes += self._with_errors(found, sizes, multiplet, bend[entries], 0)
             warnings += self._doubts(change, first, multiplet, bend[entries] / values, 0)
             terms = Terms({"first order": -own}, self._given_terms(change, first, multiplet))
             known = splits(terms, samples.energies_ev[multiplet], vectors)

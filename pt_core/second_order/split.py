@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.arrays import ComplexArray
-from pt_core.first_order.coupled_modes import groups
 from pt_core.method import Part, Split
+from qnm_fem.modes.multiplets import groups
 from qnm_fem.surface.green import Poles
 
 _SAME_ENERGY = 1e-6

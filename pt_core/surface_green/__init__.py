@@ -1,4 +1,4 @@
-"""Sums over all modes as a Green's function on the surface, for the second order and for Eq. (4).
+"""Sums over all modes as a Green's function on the surface, for fields, the second order and Eq. (4).
 
-May import: first_order.
+May import: no other folder.
 """

@@ -1,30 +1,47 @@
 """Split sources on the surface into the symmetry classes that they drive."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from geometry.arrays import ComplexArray
 from geometry.errors import InputError
-from pt_core.first_order.deformation import Deformation
+from geometry.mesh.surface_quadrature import Surface
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.planar import Planar
 from qnm_fem.fem.symmetry_classes import azimuthal_classes, formulation_of, parities_under
 from qnm_fem.surface.green import SymmetryGreen
 from qnm_fem.surface.green_fem import FemGreen, SurfaceDrivenProblem
 from qnm_fem.surface.green_sphere import SphereGreen
-from qnm_fem.surface.sampler import FemSampler, SphereSampler, WireSampler
+from qnm_fem.surface.sampler import FemSampler, Sampler, SphereSampler, WireSampler
 
 _NEGLIGIBLE = 1e-6
 """The share of a source's power below which a class is left out."""
 _KEPT_MERIDIAN_PROBLEMS = 8  # a choice that bounds the memory; of those in space only one is kept
 
 
+class Sampled(Protocol):
+    """The samples at which a deformation is known. `surface` is that of the other three."""
+
+    @property
+    def sampler(self) -> Sampler: ...
+
+    @property
+    def azimuths(self) -> int | None: ...
+
+    @property
+    def layers(self) -> bool: ...
+
+    @property
+    def surface(self) -> Surface: ...
+
+
 class SurfaceGreen:
     """The Green's tensor at the samples of `change`, whatever its h."""
 
-    def __init__(self, change: Deformation, backend: str = "auto") -> None:
+    def __init__(self, change: Sampled, backend: str = "auto") -> None:
         self.sampler, self.surface, self.backend = change.sampler, change.surface, backend
         if isinstance(self.sampler, WireSampler):
             raise InputError(
@@ -32,6 +49,9 @@ class SurfaceGreen:
             )
         self.azimuths, self.layers = change.azimuths, change.layers
         self._problems: dict[Formulation, SurfaceDrivenProblem] = {}
+        self._of_sphere = lru_cache(_KEPT_MERIDIAN_PROBLEMS)(
+            partial(SphereGreen, self.sampler, self.azimuths)
+        )  # type: ignore[arg-type]
 
     def _classes(self) -> Iterator[tuple[Formulation, bool]]:
         """Those that the samples tell apart, each with whether it is turned."""
@@ -79,4 +99,4 @@ class SurfaceGreen:
         # Both turns of a harmonic: a TE field has the parity of the other one.
         orders = sorted({each.m or 0 for each, _ in driven})
         turns = ((m, turn) for m in orders for turn in (0.0, np.pi / 2)[: 1 + bool(m)])
-        return (SphereGreen(sampler, self.azimuths, m, turn) for m, turn in turns)
+        return (self._of_sphere(m, turn) for m, turn in turns)

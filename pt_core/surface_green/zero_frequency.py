@@ -3,8 +3,7 @@
 import numpy as np
 
 from geometry.arrays import ComplexArray
-from pt_core.first_order.deformation import Deformation
-from pt_core.surface_green.by_symmetry import SurfaceGreen
+from pt_core.surface_green.by_symmetry import Sampled, SurfaceGreen
 from qnm_fem.surface.green import Static, static_energy
 
 _STRAY_CHARGE = 1e-4
@@ -17,7 +16,7 @@ class ZeroFrequency:
     The default is the limit ω → 0, in which a Drude metal's ε is about 10⁶.
     """
 
-    def __init__(self, change: Deformation, energy_ev: complex | None = None, backend: str = "auto") -> None:
+    def __init__(self, change: Sampled, energy_ev: complex | None = None, backend: str = "auto") -> None:
         self.surface_green = SurfaceGreen(change, backend)
         self.energy_ev = static_energy(change.sampler.resonator) if energy_ev is None else energy_ev
 

@@ -5,15 +5,19 @@ import math
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from geometry.arrays import ComplexArray, IntArray, RealArray
+from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+
+
+def groups(linked: BoolArray) -> list[IntArray]:
+    """The connected parts of a graph."""
+    count, labels = connected_components(linked, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def multiplets(energies: ComplexArray, errors: RealArray | float) -> list[IntArray]:
     """The groups of energies that agree within their relative errors."""
     widths = np.abs(energies) * errors
-    is_close = np.abs(energies[:, None] - energies) <= widths[:, None] + widths
-    count, labels = connected_components(is_close, directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
+    return groups(np.abs(energies[:, None] - energies) <= widths[:, None] + widths)
 
 
 def reach_of(
@@ -21,7 +25,7 @@ def reach_of(
 ) -> float:
     """The relative distance from a target within which its `count` nearest multiplets lie whole."""
     distances = np.abs(energies / target - 1)
-    groups = sorted(multiplets(energies, errors), key=lambda group: distances[group].min())
-    if len(groups) < count:
+    nearest = sorted(multiplets(energies, errors), key=lambda group: distances[group].min())
+    if len(nearest) < count:
         return math.inf
-    return float((distances + with_errors * errors)[np.concatenate(groups[:count])].max())
+    return float((distances + with_errors * errors)[np.concatenate(nearest[:count])].max())

@@ -35,6 +35,8 @@ class SphereField(SolvedField):
     sign: float = 1.0
     turn: float = 0.0
     """m times the angle by which the field is turned about the axis."""
+    amplitudes: tuple[complex, complex] | None = None
+    """Of M inside and outside, if sources on the surface drive it. A mode's follow from its norm."""
     trace_order = 12  # a choice: every order is exact, and the Taylor series must end somewhere
 
     @property
@@ -129,12 +131,13 @@ class SphereField(SolvedField):
     ) -> ComplexArray:
         """The factors of the three harmonics, from u, u/r and (r u)′/r with r in units of the radius."""
         pole, zero = self.multipole, np.zeros_like(u)
+        amplitude = self.amplitudes[side] if self.amplitudes else self._amplitude
         if magnetic == pole.electric:
-            return self._amplitude * np.array([zero, zero, u])
+            return amplitude * np.array([zero, zero, u])
         factor = (1j if pole.electric else -1j) / (
             self.energy_ev * pole.size * pole.weight(self.energy_ev, side)
         )
-        return self._amplitude * factor * np.array([pole.degree * (pole.degree + 1) * over_r, slope, zero])
+        return amplitude * factor * np.array([pole.degree * (pole.degree + 1) * over_r, slope, zero])
 
     def _field(self, points: RealArray, magnetic: bool) -> ComplexArray:
         local, degree = points - self.center, self.multipole.degree

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geometry.arrays import ComplexArray
+from geometry.arrays import ComplexArray, IntArray
+from qnm_fem.modes.mode import Field
 from qnm_fem.problem.resonator import Resonator
 
 _CONDUCTOR = 1e6
@@ -35,6 +36,17 @@ class SymmetryGreen(ABC):
 
     A source is a surface polarisation on the outer side. Its field is E = ω² G · source.
     """
+
+    members: IntArray
+    """The sampled modes that lie in this class."""
+
+    @abstractmethod
+    def fields_of(self, energy: complex, source: ComplexArray) -> list[Field]:
+        """Fields that add up to that of one source (n, 3), everywhere."""
+
+    @abstractmethod
+    def known_overlaps(self, source: ComplexArray) -> ComplexArray:
+        """∮ E_m(outside)·source dS of the `members`, exactly as `fields_of` holds them."""
 
     @abstractmethod
     def response(self, energy: complex, probes: ComplexArray, sources: ComplexArray) -> ComplexArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from geometry.mesh.surface_quadrature import Surface
 from qnm_fem.fem.gradient_space import as_fields
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.wave_operator import Operator
+from qnm_fem.modes.mode import Field
 from qnm_fem.parallel.mpi import ALONE
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.solvers.select import open_backend
@@ -17,7 +19,7 @@ from qnm_fem.solvers.source_krylov import ritz_modes
 from qnm_fem.surface.green import Poles, Static, SymmetryGreen, static_energy
 from qnm_fem.surface.mesh_transfer import carried
 from qnm_fem.surface.sampler import FemSampler
-from qnm_fem.surface.surface_polarization import SurfacePolarization
+from qnm_fem.surface.sheet_field import SheetField
 
 # Choices for the Krylov basis of a truncated sum. The complete sum uses none of them.
 _STATIC_MULTIPLES = np.array([1, 30])
@@ -35,9 +37,9 @@ class SurfaceDrivenProblem:
     """What a class of fields shares with its turned partner: the loads and the operators."""
 
     def __init__(self, sampler: FemSampler, space: Space, layers: bool, backend: str) -> None:
-        rule, self.to_own, self.to_common = sampler.placed(space, layers)
+        _, self.to_own, self.to_common = sampler.placed(space, layers)
         self.sampler, self.backend = sampler, backend
-        self.polarization = SurfacePolarization(sampler.resonator, space, rule)
+        self.polarization = sampler.polarization(space, layers)
         self._operators: dict[int, Operator] = {}
 
     def operator(self, space: Space) -> Operator:
@@ -62,7 +64,8 @@ class FemGreen(SymmetryGreen):
         self.polarization = problem.polarization
         self.space = self.polarization.space
         fields = problem.sampler.fields
-        self.fields = [field for field in fields if field.space is self.space and field.turned == turned]
+        self.members = np.flatnonzero([x.space is self.space and x.turned == turned for x in fields])
+        self.fields, self.turned = [fields[index] for index in self.members], turned
         unfold = self.space.formulation.unfold("field", self.space.mesh.domain, surface.points, turned)
         self.unfold = unfold.reshape(surface.copies, -1, 3, 3)
 
@@ -95,6 +98,24 @@ class FemGreen(SymmetryGreen):
 
     def response(self, energy: complex, probes: ComplexArray, sources: ComplexArray) -> ComplexArray:
         return self._response(self.space, energy, probes, sources)
+
+    def fields_of(self, energy: complex, source: ComplexArray) -> list[Field]:
+        own, space, folded = self.polarization, self.space, self._folded(source[None])
+        load = own.load(space, energy, folded, 1)
+        with self.problem.driven(space, energy) as solve:
+            smooth = solve(load.vectors)[:, 0]
+        lifts = {
+            x: as_fields(own.potentials, space, load.lifts[x])[:, 0] for x in load.lifts if own.potentials
+        }
+        sheet: dict[str, Any] = {"polarization": own, "source": folded[0], "lifts": lifts}
+        return [SheetField(space, smooth, energy, self.problem.sampler.resonator, self.turned, **sheet)]
+
+    def known_overlaps(self, source: ComplexArray) -> ComplexArray:
+        folded = self._folded(source[None])
+        loads = [
+            self.polarization.load(self.space, x.energy_ev, folded, 1).vectors[:, 0] for x in self.fields
+        ]
+        return np.array([x.adjoint().vector @ load for x, load in zip(self.fields, loads, strict=True)])
 
     def static_response(self, probes: ComplexArray, sources: ComplexArray) -> ComplexArray:
         if self.polarization.potentials is None:

@@ -7,6 +7,7 @@ import numpy as np
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem.fields.harmonics import harmonics
+from qnm_fem.modes.mode import Field
 from qnm_fem.sphere.exact_modes import basis_poles, dipole_of
 from qnm_fem.sphere.field import SphereField
 from qnm_fem.sphere.mie import Multipole
@@ -30,6 +31,7 @@ class SphereGreen(SymmetryGreen):
         self.harmonics: RealArray = np.array(
             [harmonics(n, m, turn, surface.normals) for n in self.degrees.tolist()]
         )
+        self.m, self.turn = m, turn
         self.members = np.flatnonzero([_belongs(field, m, turn) for field in sampler.fields])
 
     def _moments(self, fields: ComplexArray) -> ComplexArray:
@@ -54,10 +56,40 @@ class SphereGreen(SymmetryGreen):
 
     def response(self, energy: complex, probes: ComplexArray, sources: ComplexArray) -> ComplexArray:
         total = np.zeros((len(probes), len(sources)), dtype=complex)
-        for degree, left, right in zip(self.degrees, *map(self._moments, (probes, sources)), strict=True):
+        moments = self._moments(sources)
+        driven = np.abs(moments).max(axis=(1, 2)) > _NEGLIGIBLE * np.abs(moments).max()
+        for degree, left, right in zip(
+            self.degrees[driven], self._moments(probes)[driven], moments[driven], strict=True
+        ):
             for pole in (self._multipole(degree, electric) for electric in (False, True)):
                 total += left.T @ self._numerator(pole, energy) @ right / pole.mismatch(energy)
         return total
+
+    def fields_of(self, energy: complex, source: ComplexArray) -> list[Field]:
+        moments, size = self._moments(source[None])[..., 0] / self.radius**3, energy * self.dipole.size
+        weights = [medium.permittivity(energy) for medium in self.dipole.media]
+        center, fields = self.resonator.scene.shapes[0].center, list[Field]()
+        least = _NEGLIGIBLE * np.abs(moments).max()
+        for degree, (radial, along, across) in zip(self.degrees.tolist(), moments, strict=True):
+            if max(abs(radial), abs(along)) > least:
+                pole, normal = self._multipole(degree, True), degree * (degree + 1) * radial / weights[1]
+                # The tangential part of the source makes H jump: each side has the slope of the other.
+                inside, outside = (
+                    -1j * size * (normal + along * pole.slope(energy, x) / weights[x]) / pole.mismatch(energy)
+                    for x in (1, 0)
+                )
+                field = SphereField(pole, energy, self.m, self.radius, center, turn=self.turn)
+                fields.append(replace(field, amplitudes=(inside, outside)))
+            if abs(across) > least:
+                pole, turn = self._multipole(degree, False), self.turn - bool(self.m) * np.pi / 2
+                both = size**2 * across / pole.mismatch(energy)
+                field = SphereField(pole, energy, self.m, self.radius, center, turn=turn)
+                fields.append(replace(field, amplitudes=(both, both)))
+        return fields
+
+    def known_overlaps(self, source: ComplexArray) -> ComplexArray:
+        weighted = self.samples.surface.weights[:, None] * source
+        return np.tensordot(self.samples.outside[0, self.members], weighted, 2)
 
     def static_response(self, probes: ComplexArray, sources: ComplexArray) -> ComplexArray:
         energy = static_energy(self.resonator)

@@ -101,6 +101,11 @@ class Sampler(ABC):
         return None
 
     @cached_property
+    def adjoint(self) -> "Sampler":
+        """That of the left eigenvectors, at the same points."""
+        return self
+
+    @cached_property
     def fewest_azimuths(self) -> int:
         """Enough to integrate exactly over φ when h does not depend on it."""
         orders = {mode.m or 0 for mode in self.modes}
@@ -220,10 +225,20 @@ class FemSampler(Sampler):
         self.is_two_sided = any(field.left is not None for field in fields)
         self._rules: dict[bool, list[FacetRule]] = {}
         self._placements: dict[tuple[Space, bool], Placement] = {}
+        self._polarizations: dict[tuple[Space, bool], SurfacePolarization] = {}
 
     @property
     def domain(self) -> Domain:
         return self.spaces[0].mesh.domain
+
+    @cached_property
+    def adjoint(self) -> Sampler:
+        if not self.is_two_sided:
+            return self
+        spaces = {space: space.reversed() for space in self.spaces}
+        fields = [replace(field.adjoint(), space=spaces[field.space]) for field in self.fields]
+        modes = [replace(mode.adjoint(), fields=x) for mode, x in zip(self.modes, fields, strict=True)]
+        return FemSampler(modes, fields)
 
     def _sampled(self, surface: Surface, layers: bool, derivatives: int) -> SurfaceModes:
         own = super()._sampled(surface, layers, derivatives)
@@ -286,6 +301,14 @@ class FemSampler(Sampler):
             )
         return self._placements[key]
 
+    def polarization(self, space: Space, layers: bool) -> SurfacePolarization:
+        """The loads of sheets on a space. Those of the modes' own spaces are kept."""
+        if (known := self._polarizations.get((space, layers))) is None:
+            known = SurfacePolarization(self.resonator, space, self.placed(space, layers).rule)
+            if space in self.spaces:
+                self._polarizations[space, layers] = known
+        return known
+
     def _fill(self, sides: ComplexArray, surface: Surface, layers: bool) -> None:
         if sides.shape[1] - 1 > FemField.trace_order:
             raise InputError("order is at most 2 for finite element modes. Exact sphere modes allow any.")
@@ -297,7 +320,7 @@ class FemSampler(Sampler):
         vectors = np.stack([field.vector for field in fields.values()], axis=1)
         energies = np.array([field.energy_ev for field in fields.values()])
         rule, _, to_common = self.placed(space, layers)
-        polarization = SurfacePolarization(self.resonator, space, rule) if sides.shape[1] > 1 else None
+        polarization = self.polarization(space, layers) if sides.shape[1] > 1 else None
         for side, store in enumerate(sides):
             if polarization:
                 values = recovered(polarization, vectors, energies, side)

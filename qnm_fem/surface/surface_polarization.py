@@ -17,6 +17,7 @@ from qnm_fem.fem.gradient_space import pairing, potential_functions, potentials_
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import media
 from qnm_fem.fields.traces import functions_in
+from qnm_fem.materials.kinds import have_scalar_response
 from qnm_fem.problem.resonator import Resonator
 
 _REGULARISATION = 1e-12
@@ -34,10 +35,10 @@ class SurfacePolarization:
 
     def __init__(self, resonator: Resonator, space: Space, rule: FacetRule) -> None:
         self.space, self.materials, self.rule = space, resonator.materials, rule
-        surface, numbers = rule.surface, np.array(media(resonator))
-        self.normals, self.sides = surface.normals, numbers[[surface.inner, surface.outer]]
+        surface, self.media = rule.surface, np.array(media(resonator))
+        self.normals, self.sides = surface.normals, self.media[[surface.inner, surface.outer]]
         self.weights = surface.weights * np.real(space.formulation.measure(np.ones(2)))
-        self._cell_media = numbers[space.whole.regions]
+        self._cell_media = self.media[space.whole.regions]
         self.potentials = potentials_of(space) if space.formulation.has_gradients else None
         self._cache: dict[Any, Any] = {}
 
@@ -86,12 +87,16 @@ class SurfacePolarization:
         """The potentials that come closest to values (n, k) on a medium's surface."""
         return self.with_moments(medium, self.values.T @ (self.weights[:, None] * values))
 
+    def _cells_of_lift(self, medium: int) -> IntArray:
+        assert self.potentials is not None
+        touching = np.isin(self.potentials.numbering.dofs, self._gram(medium)[0]).any(axis=1)
+        return np.flatnonzero(touching & (self._cell_media == medium))
+
     def pairings(self, space: Space, medium: int) -> tuple[Any, Any]:
         """∫ v·ε∞ ∇Λ and ∫ v·∇Λ over one medium, for each function v of `space`."""
         assert self.potentials is not None
         if (key := ("pairing", id(space), medium)) not in self._cache:
-            touching = np.isin(self.potentials.numbering.dofs, self._gram(medium)[0]).any(axis=1)
-            cells, material = np.flatnonzero(touching & (self._cell_media == medium)), self.materials[medium]
+            cells, material = self._cells_of_lift(medium), self.materials[medium]
             plain, tensor = pairing(space, self.potentials, cells, np.eye(3)), material.eps_tensor
             full = (
                 tensor[0, 0] * plain
@@ -103,15 +108,24 @@ class SurfacePolarization:
 
     def displacement(self, space: Space, medium: int, energy: complex, lift: ComplexArray) -> ComplexArray:
         """∫ v·ε(ω) ∇Λ."""
+        assert self.potentials is not None
+        if not have_scalar_response([material := self.materials[medium]]):
+            tensor: Any = material.tensor(energy)
+            return pairing(space, self.potentials, self._cells_of_lift(medium), tensor) @ lift
         full, plain = self.pairings(space, medium)
-        return full @ lift + self.materials[medium].susceptibility(energy) * (plain @ lift)
+        return full @ lift + material.susceptibility(energy) * (plain @ lift)
 
-    def load(self, space: Space, energy: complex, sources: ComplexArray, side: int) -> Load:
-        """∮ v·source dS with v on the inner (0) or outer (1) side, in a form that holds in all of H(curl)."""
+    def jumps(self, energy: complex, sources: ComplexArray, side: int) -> tuple[ComplexArray, ComplexArray]:
+        """The jump of the potential across each source, shape (k, n), and the tangential rest of it."""
         tensors = np.array([material.tensor(energy) for material in self.materials])[self.sides[side]]
         flux = np.einsum("nxy,ny->nx", tensors, self.normals)
         jump = (sources * self.normals).sum(axis=2) / (flux * self.normals).sum(axis=1)
-        tangential = (sources - jump[..., None] * flux) * self.weights[:, None]
+        return jump, sources - jump[..., None] * flux
+
+    def load(self, space: Space, energy: complex, sources: ComplexArray, side: int) -> Load:
+        """∮ v·source dS with v on the inner (0) or outer (1) side, in a form that holds in all of H(curl)."""
+        jump, tangential = self.jumps(energy, sources, side)
+        tangential = tangential * self.weights[:, None]
         vectors = self.trace(space, 0).T @ tangential.reshape(len(sources), -1).T
         lifts = {}
         for medium, rows in self.bounded(side) if self.potentials else ():

@@ -121,6 +121,12 @@ def _pair(value: complex | None) -> list[float] | None:
     return None if value is None else [value.real, value.imag]
 
 
+def _mode_json(mode: "Mode") -> dict[str, Any]:
+    from studies.output.mode_rows import mode_json
+
+    return mode_json(mode) | {key: getattr(mode, key) for key in ("q_error", "q_at_least", "material_error")}
+
+
 def _split_json(point: Point, index: int) -> dict[str, Any]:
     if not point.modes.splits:
         return {}
@@ -156,33 +162,35 @@ def _split_rows(points: list[Point], headings: list[str], most: int | None = Non
 def _report(
     given: "Input", base: "ModeSet", points: list[Point], split: bool, as_json: bool, out: Path | None
 ) -> None:
-    from studies.output.mode_rows import mode_json, mode_record, mode_row, parameter_heading
+    from studies.output.mode_rows import error_record, mode_record, mode_row, parameter_heading
     from studies.runtime.atomic_files import together, write_csv, write_json
 
     headings = [parameter_heading(name, base.resonator.length_unit) for name in points[0].parameters]
 
-    def rows(row: Any) -> list[dict[str, Any]]:
+    def rows(row: Any, further: Any = lambda mode: {}) -> list[dict[str, Any]]:
         return [
             dict(zip(headings, point.parameters.values(), strict=True))
             | {"method": point.method, "branch": branch}
             | row(mode, base.request.unit)
             | {"route": point.modes.route}
+            | further(mode)
             for point in points
             for mode, branch in point.listed()
         ]
 
     result = {
         "backend": base.backend,
-        "undeformed": [mode_json(mode) for mode in base],
+        "undeformed": [_mode_json(mode) for mode in base],
         "points": [
             {
                 "parameters": point.parameters,
                 "method": point.method,
                 "route": point.modes.route,
+                "estimate": point.modes.estimate or None,
                 "converged": point.modes.converged,
                 "warnings": point.modes.warnings,
                 "modes": [
-                    mode_json(mode) | {"branch": branch} | (_split_json(point, index) if split else {})
+                    _mode_json(mode) | {"branch": branch} | (_split_json(point, index) if split else {})
                     for index, (mode, branch) in enumerate(point.listed())
                 ],
             }
@@ -195,6 +203,10 @@ def _report(
         undeformed = [{"branch": i} | mode_row(mode, base.request.unit) for i, mode in enumerate(base)]
         terminal.print_table(undeformed, "Undeformed")
         terminal.print_table(rows(mode_row), "\nDeformed", left=["method", "route"])
+        for method, estimate in dict.fromkeys(
+            (x.method, x.modes.estimate) for x in points if x.modes.estimate
+        ):
+            terminal.say(f"{method}: {estimate}")
         if split:
             causes = _split_rows(points, headings, _SHOWN_PARTS)
             terminal.print_table(causes, "\nThe causes of the second-order shifts", left=["cause"])
@@ -203,7 +215,7 @@ def _report(
 
         with together(out, r"deform\.png|deform-split\.csv"):
             write_json(out / "deform.json", result)
-            write_csv(out / "deform.csv", rows(mode_record))
+            write_csv(out / "deform.csv", rows(mode_record, error_record))
             if split and (causes := _split_rows(points, headings)):
                 write_csv(out / "deform-split.csv", causes)
             given.save(out)

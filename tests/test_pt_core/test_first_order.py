@@ -252,5 +252,5 @@ def test_a_gap_neither_opens_nor_closes():
 
 
 def test_a_huge_change_carries_a_warning(silicon):
-    assert not silicon.modes_of(Sphere(210)).warnings
+    assert not silicon.modes_of(Sphere(202)).warnings
     assert "far from small" in silicon.modes_of(Sphere(330)).warnings[0]

@@ -28,7 +28,11 @@ def test_the_methods_agree_and_the_window_follows_the_mode(cli, case, tmp_path):
     assert [point["parameters"] for point in points] == [{"rod.radius": 212}] * 3
     first, second, full = (complex(*point["modes"][0]["energy_ev"]) for point in points)
     assert full.real < 0.72 and first == approx(full, rel=2e-3) and second == approx(full, rel=3e-4)
-    assert [point["modes"][0]["error_estimate"] is None for point in points] == [True, True, False]
+    *predicted, true = (point["modes"][0] for point in points)
+    for mode in predicted:
+        assert abs(complex(*mode["energy_ev"]) / complex(*true["energy_ev"]) - 1) < mode["error_estimate"]
+        assert abs(mode["q"] / true["q"] - 1) < mode["q_error"]
+    assert ["leave out" in (point["estimate"] or "") for point in points] == [True, True, False]
     assert [point["route"] for point in points] == ["surface terms", "surface terms", "full solve"]
     assert {point["modes"][0]["branch"] for point in points} == {0}
     with (tmp_path / "out" / "deform.csv").open(encoding="utf-8") as file:

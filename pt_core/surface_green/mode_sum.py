@@ -46,6 +46,11 @@ def degenerate(first: ComplexArray, second: ComplexArray) -> BoolArray:
     return np.abs(first[:, None] - second) < 2 * _OFFSET * np.abs(second)
 
 
+def beside_pole(energy: complex) -> tuple[complex, complex]:
+    """Above and below a mode's energy. The mean of a function at the two is free of the mode's pole."""
+    return energy * (1 + _OFFSET), energy * (1 - _OFFSET)
+
+
 def _series(energy: complex, poles: Poles) -> ComplexArray:
     return np.tensordot(energy / (energy - poles.energies_ev), poles.products, 1)
 
@@ -56,17 +61,16 @@ def _without(poles: Poles, multiplet: ComplexArray) -> Poles:
 
 
 def complete_sum(
-    green: SymmetryGreen, multiplet: ComplexArray, probes: ComplexArray, sources: ComplexArray
+    green: SymmetryGreen, multiplet: ComplexArray, probes: ComplexArray, sources: ComplexArray, sides: int = 2
 ) -> Sum:
-    """Over every mode but those of `multiplet`: the Green's tensor without its pole, from two solves."""
+    """Over every mode but those of `multiplet`: the Green's tensor without its pole, from solves beside it.
+
+    One side alone gives about three digits, and no slope.
+    """
     energy, known = complex(multiplet.mean()), green.known_poles(probes, sources)
-    above, below = (
-        -green.response(near, probes, sources) - _series(near, known)
-        for near in (energy * (1 + _OFFSET), energy * (1 - _OFFSET))
-    )
-    others = _without(known, multiplet)
-    total = (above + below) / 2 + _series(energy, others)
-    return Sum(total, (above - below) / (2 * _OFFSET), 0 * total, _no_terms(total))
+    rests = [-green.response(x, probes, sources) - _series(x, known) for x in beside_pole(energy)[:sides]]
+    total = np.mean(rests, axis=0) + _series(energy, _without(known, multiplet))
+    return Sum(total, (rests[0] - rests[-1]) / (2 * _OFFSET), 0 * total, _no_terms(total))
 
 
 def truncated_sum(
