@@ -55,6 +55,7 @@ if TYPE_CHECKING:
     from qnm_fem.emission.compute import radiation_of
     from qnm_fem.emission.result import Radiation
     from qnm_fem.fields.multipoles import far_field, multipole_content, order_content
+    from qnm_fem.material_errors.sensitivity import IndexSensitivity, index_sensitivity
     from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
     from qnm_fem.materials.gyrotropy import Ferrite, Magnetoplasma
     from qnm_fem.materials.measured.fit import Fit, fit_file, material_from_file
@@ -86,6 +87,7 @@ __all__ = [
     "Concentric",
     "Grid",
     "Hexagonal",
+    "IndexSensitivity",
     "Lattice",
     "LatticeSpectrum",
     "Placed",
@@ -139,6 +141,7 @@ __all__ = [
     "Torus",
     "assemble_pencils",
     "direct_spectrum",
+    "index_sensitivity",
     "lattice_spectrum",
     "estimate_size",
     "far_field",

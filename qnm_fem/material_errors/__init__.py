@@ -1,4 +1,4 @@
-"""What the fits to measured data add to the errors of modes and spectra, and a second fit where it is much.
+"""How modes and spectra change with a material: the errors of fits, a second fit, and index sensing.
 
 May import: fem, fields, materials, materials.measured, modes, problem.
 """

@@ -2,6 +2,8 @@
 
 import os
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from qnm_fem.solvers.backend import Backend
 
 # Without these, Open MPI starts a daemon and probes the network for a process that talks to nobody.
 _LONE_PROCESS = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+_WHEEL = "dolfinx_solver"
+"""Of the package dolfinx-solver-complex. Its PETSc finds MPICH only after this module has loaded that."""
 
 
 @cache
@@ -23,6 +27,8 @@ def slepc_problem() -> str | None:
     added = {k: v for k, v in _LONE_PROCESS.items() if k not in os.environ} if launched_ranks() == 1 else {}
     os.environ.update(added)
     try:
+        if find_spec(_WHEEL):
+            import_module(_WHEEL)
         from petsc4py import PETSc
         from slepc4py import SLEPc  # noqa: F401
     except (ImportError, OSError, RuntimeError, ValueError) as error:

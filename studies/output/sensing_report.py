@@ -19,8 +19,8 @@ def warnings(modes: ModeSet, shifts: Shifts) -> list[str]:
     for name in shifts[0] if shifts else ():
         if mixed := [str(i) for i, own in enumerate(shifts) if own[name].mixes]:
             notes.append(
-                f"Modes {', '.join(mixed)} share their frequencies with others, with which a change of {name} "
-                'may mix them. For the shifts of the mixtures, solve with symmetry = "none" and a changed index.'
+                f"Modes {', '.join(mixed)} share their frequencies with others, and a change of {name} may "
+                "mix them. For the shifts of the mixtures, solve again with a slightly changed index."
             )
     return notes
 

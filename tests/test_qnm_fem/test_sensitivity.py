@@ -6,7 +6,17 @@ from local_mie import local_pole
 
 from geometry import Circle, Cylinder, Lattice, Rectangle, Sphere
 from geometry.errors import InputError
-from qnm_fem import SILVER, Background, Body, Layer, Material, Resonator, find_modes, index_sensitivity, sphere_modes
+from qnm_fem import (
+    SILVER,
+    Background,
+    Body,
+    Layer,
+    Material,
+    Resonator,
+    find_modes,
+    index_sensitivity,
+    sphere_modes,
+)
 
 STEP = 1e-4
 
