@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from studies.plots.fields import plot_field
     from studies.plots.plane import plot_modes
     from studies.plots.resonator import plot_resonator
+    from studies.radiation.plots import plot_far_field
     from studies.storage.modes_h5 import load_modes, save_modes
     from studies.sweep.run import run_sweep
 
@@ -19,6 +20,7 @@ __all__ = [
     "load_case",
     "load_modes",
     "parse_case",
+    "plot_far_field",
     "plot_field",
     "plot_modes",
     "plot_resonator",

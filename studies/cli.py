@@ -26,6 +26,7 @@ COMMANDS = [
     "deform",
     "spectrum",
     "pulse",
+    "radiation",
     "design",
     "sweep",
     "fit",

@@ -15,7 +15,7 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
 _TOLERANCE = 1e-6  # of each panel, over the whole power. Chosen below the error of any field
 _MOST_HALVINGS = 25
 _FIRST_PANELS = 4
-_NARROW = 1e-2  # of q: the panels close in on a narrower peak from the start, lest they miss it
+_NARROW = 0.2  # of q: the panels close in on a narrower peak from the start, lest they miss it
 _GAP_WIDTHS, _LEAST_GAP = 1000, 1e-5
 """The angles around a trapped wave's peak are left out. These choices lose less than 1e-3 of either power."""
 
@@ -36,24 +36,32 @@ class Cones:
         return float(integrals @ (high - low) / 2)
 
 
-def panels(layers: Layers, index: float, modes: Sequence[SlabMode]) -> RealArray:
-    """The first panels (n, 2) in a half space of this index. They end at critical angles and leaky waves."""
-    critical = np.sqrt(np.abs((layers.eps[:, :, None] * layers.mu[:, None])[[0, -1]][list(layers.clear)]))
-    marks, gaps = [*critical.ravel()], []
+def around_poles(modes: Sequence[SlabMode]) -> tuple[list[float], list[tuple[float, float]]]:
+    """The effective indices at which panels end beside narrow peaks, and the gaps around trapped waves."""
+    marks, gaps = [], []
     for mode in modes:
         q, width = mode.index.real, mode.damping
         if width < TRAPPED:
             gap = max(_GAP_WIDTHS * width, _LEAST_GAP)
             gaps.append((q - gap, q + gap))
-            marks += gaps[-1]
-        elif width < _NARROW:
-            steps = width * 4.0 ** np.arange(np.log(_NARROW / width) / np.log(4))
-            marks += [*(q - steps), *(q + steps)]
-    angles = np.arcsin(np.clip(np.divide(marks, index), 0, 1))
+            width = gap
+        steps = width * 3.0 ** np.arange(np.log(_NARROW / width) / np.log(3))
+        marks += [*(q - steps), *(q + steps)]
+    return marks, gaps
+
+
+def outside_gaps(indices: RealArray, gaps: Sequence[tuple[float, float]]) -> list[bool]:
+    return [not any(low < q < high for low, high in gaps) for q in indices]
+
+
+def panels(layers: Layers, index: float, modes: Sequence[SlabMode]) -> RealArray:
+    """The first panels (n, 2) in a half space of this index. They end at critical angles and leaky waves."""
+    critical = np.sqrt(np.abs((layers.eps[:, :, None] * layers.mu[:, None])[[0, -1]][list(layers.clear)]))
+    marks, gaps = around_poles([mode for mode in modes if mode.index.real < index])
+    angles = np.arcsin(np.clip(np.append(marks, critical) / index, 0, 1))
     edges = np.unique(np.append(angles, np.linspace(0, np.pi / 2, _FIRST_PANELS + 1)).round(12))
     ends = np.column_stack([edges[:-1], edges[1:]])
-    middles = index * np.sin(ends.mean(axis=1))
-    return ends[[not any(low < q < high for low, high in gaps) for q in middles]]
+    return ends[outside_gaps(index * np.sin(ends.mean(axis=1)), gaps)]
 
 
 def integrated(density: Callable[[RealArray], RealArray], ends: RealArray) -> Cones:

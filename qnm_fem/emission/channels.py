@@ -1,23 +1,24 @@
 """The flux of Re E × H* into each channel, for fields at a real frequency."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
 from geometry.arrays import RealArray
 from qnm_fem.emission.absorption import Carried, around_bodies, in_bodies
-from qnm_fem.emission.guided import SlabMode
+from qnm_fem.emission.beyond_mesh import BeyondMesh
+from qnm_fem.emission.guided import TRAPPED, SlabMode
 from qnm_fem.emission.outflow import Outflow
 from qnm_fem.emission.result import SIDES, Fluxes, GuidedWave, HalfSpace
 from qnm_fem.fields.body_quadrature import Interior
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.layer_waves import DOWN, UP, Layers, is_clear
-from qnm_fem.fields.open_orders import has_plane_orders, order_powers
+from qnm_fem.fields.open_orders import absorbed_beyond, has_plane_orders, order_powers
 from qnm_fem.fields.reciprocity import Currents, Excess, grids_in, reach_of
-from qnm_fem.fields.source_grids import Grid
+from qnm_fem.fields.source_grids import Block, Grid
 from qnm_fem.modes.frame import Frame
 from qnm_fem.problem.resonator import Resonator
 
@@ -38,32 +39,72 @@ class Part(NamedTuple):
         return in_bodies(self.interior, energy) + around
 
 
-def channels_of(
-    parts: Sequence[Part],
-    energy: complex,
-    layers: Layers,
-    modes: Sequence[SlabMode],
-    frame: Frame | None,
-    dipoles: Sequence[Grid] = (),
-    phase: complex = 1.0,
-) -> Fluxes:
+@dataclass(frozen=True, eq=False)
+class Channels:
     """Of a finite resonator. `energy` is that of the fields, and `layers` are those at its real part."""
-    resonator, domain = parts[0].interior.resonator, parts[0].interior.domain
-    reach = max([reach_of(layers), *(mode.index.real for mode in modes)])
-    grids = [
-        x for part in parts for x in grids_in(part.interior, part.field, energy, layers, reach, part.excess)
-    ]
-    currents = Currents(layers, [*dipoles, *grids], resonator.scene.center, resonator.scene.is_planar)
-    outflow = Outflow(currents, modes, frame, phase)
-    heat, guided = np.sum([part.heat(energy.real) for part in parts], axis=0), []
-    way = layers.wavenumber.real * (domain.radius + domain.half_core[:2].max())
-    for mode, launched in zip(modes, outflow.launched, strict=True):
-        index = complex(mode.index.real, mode.damping)
-        guided.append(GuidedWave(_KINDS[mode.polarization], index, float(launched * mode.kept)))
-        # What the wave loses on its way through the mesh is counted with it, and so not as heat.
-        heat[len(resonator.bodies) :] -= launched * mode.absorbed * way * exprel(-2 * mode.damping * way)
-    absorbed = _by_material(resonator, np.maximum(heat, 0), layers.clear)
-    return Fluxes(outflow.half_spaces, tuple(x for x in guided if x.power > 0), absorbed, outflow.far_field)
+
+    parts: Sequence[Part]
+    energy: complex
+    layers: Layers
+    modes: Sequence[SlabMode]
+    frame: Frame | None
+    dipoles: Sequence[Block] = ()
+    phase: complex = 1.0
+
+    @property
+    def resonator(self) -> Resonator:
+        return self.parts[0].interior.resonator
+
+    def _currents(self, reach: float) -> Currents:
+        grids: list[Grid] = [*self.dipoles]
+        for part in self.parts:
+            grids += grids_in(part.interior, part.field, self.energy, self.layers, reach, part.excess)
+        return Currents(self.layers, grids, self.resonator.scene.center, self.resonator.scene.is_planar)
+
+    @cached_property
+    def outflow(self) -> Outflow:
+        reach = max([reach_of(self.layers), *(mode.index.real for mode in self.modes)])
+        return Outflow(self._currents(reach), self.modes, self.frame, self.phase)
+
+    @cached_property
+    def meshed_heat(self) -> RealArray:
+        """What each region absorbs within the mesh."""
+        return np.sum([part.heat(self.energy.real) for part in self.parts], axis=0)
+
+    def _distant_heat(self) -> RealArray:
+        """What each slab absorbs beyond the mesh."""
+        interior, center = self.parts[0].interior, self.resonator.scene.center
+        domain = interior.domain
+        dipoles = [np.concatenate([x.x + center[0], x.y + center[1], x.z])[None] for x in self.dipoles]
+        farthest = max(
+            np.linalg.norm(domain.outward(x), axis=1).max(initial=0) for x in (interior.x, *dipoles)
+        )
+        beyond = BeyondMesh(self.layers, self.modes, domain, float(domain.radius * (1 - farthest)))
+        return beyond.absorbed(self._currents(beyond.reach)) if len(beyond.lossy) else np.zeros(1)
+
+    def fluxes(self) -> Fluxes:
+        heat, outflow = self.meshed_heat.copy(), self.outflow
+        in_slabs = heat[len(self.resonator.bodies) :]
+        if not self.resonator.background.is_uniform:
+            in_slabs += self._distant_heat()
+        waves = list(zip(self.modes, outflow.launched, strict=True))
+        # What a guided wave loses on its way is counted with it, and so not again as heat.
+        carried = sum(power * x.absorbed / (2 * x.damping) for x, power in waves if x.damping >= TRAPPED)
+        # A strongly damped wave is not orthogonal to the near field, and may seem to carry more than is lost.
+        cap = min(in_slabs.sum() / np.sum(carried), 1) if np.sum(carried) > 0 else 1
+        in_slabs -= cap * carried
+        guided = [
+            GuidedWave(
+                _KINDS[x.polarization],
+                complex(x.index.real, x.damping),
+                float(power * x.kept * (cap if x.damping >= TRAPPED else 1)),
+            )
+            for x, power in waves
+        ]
+        absorbed = _by_material(self.resonator, np.maximum(heat, 0), self.layers.clear)
+        return Fluxes(
+            outflow.half_spaces, tuple(x for x in guided if x.power > 0), absorbed, outflow.far_field
+        )
 
 
 def channels_of_cell(part: Part) -> Fluxes:
@@ -77,7 +118,11 @@ def channels_of_cell(part: Part) -> Fluxes:
             if is_clear(index):
                 within = partial(_in_cone, angles, np.array([order.share for order in own]))
                 half_spaces[name] = HalfSpace(float(index.real), 1.0, within)
-    absorbed = _by_material(resonator, part.heat(energy), [name in half_spaces for name in SIDES])
+    heat = part.heat(energy)
+    if has_plane_orders(resonator):
+        heat[len(resonator.bodies)] += absorbed_beyond(part.field, 1)
+        heat[-1] += absorbed_beyond(part.field, -1)
+    absorbed = _by_material(resonator, heat, [name in half_spaces for name in SIDES])
     return Fluxes(half_spaces, (), absorbed, None)
 
 

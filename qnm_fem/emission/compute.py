@@ -14,9 +14,9 @@ from qnm_fem.driven.plane_wave import index_among
 from qnm_fem.driven.refine import Refinement
 from qnm_fem.driven.spectrum import Spectrum
 from qnm_fem.driven.total_field import Cutoff, needs_total_field
-from qnm_fem.emission.channels import Part, channels_of, channels_of_cell
+from qnm_fem.emission.channels import Channels, Part, channels_of_cell
 from qnm_fem.emission.guided import slab_modes
-from qnm_fem.emission.result import Fluxes, Radiation
+from qnm_fem.emission.result import Radiation
 from qnm_fem.fem.wall_terms import WallRule
 from qnm_fem.fields.body_quadrature import interior_in
 from qnm_fem.fields.fem_field import FemField
@@ -54,7 +54,7 @@ def radiation_of(source: Any, frequency: units.Frequency | None = None) -> Radia
         return _of_driven(source, run, 0 if frequency is None else index_among(source.energy_ev, frequency))
 
 
-def check_radiates(resonator: Resonator, energy: float) -> None:
+def check_radiates(resonator: Resonator, energy: float, ky: float | None = None) -> None:
     """Refuse, before any solve, a resonator whose power cannot be followed."""
     if resonator.scene.endless:
         raise InputError(
@@ -69,6 +69,8 @@ def check_radiates(resonator: Resonator, energy: float) -> None:
                 "The loss of a chain cannot be split."
             )
         return
+    if ky:
+        raise InputError("With ky a wire radiates into a cone, whose power is not computed. Leave ky out.")
     layers = Layers.of(resonator, complex(energy))
     for side in (UP, DOWN):
         if layers.clear[side]:
@@ -82,17 +84,15 @@ def _of_mode(mode: Mode) -> Radiation:
         raise InputError("Only a QNM with a positive frequency has a loss to split.")
     if mode.bound or mode.q_at_least or not energy.imag < 0:
         raise InputError("This mode has no loss that can be told from its error, so there is none to split.")
-    check_radiates(resonator, energy.real)
+    check_radiates(resonator, energy.real, mode.symmetry.ky)
     if isinstance(field, FemField) and (resonator.lattice or field.space.is_closed):
         part = Part(field, interior_in(field.space, field.vector, resonator, field.turned, energy))
         fluxes = channels_of_cell(part)
-    elif mode.symmetry.ky:
-        raise InputError(
-            "A wire's mode with ky radiates into a cone, whose power is not computed. Set ky = 0."
-        )
     else:
         layers, part = Layers.of(resonator, complex(energy.real)), Part(field, field.interior(resonator))
-        fluxes = channels_of([part], energy, layers, slab_modes(layers), frame)
+        if not isinstance(field, FemField) and not layers.clear[UP]:
+            raise InputError("An exact mode has no field in an opaque background to absorb. Use find_modes.")
+        fluxes = Channels([part], energy, layers, slab_modes(layers), frame).fluxes()
     # 1/Q is the power over ω times the energy.
     scale = 1 / (energy.real * resonator.wavenumber_per_ev * _stored_energy(part, energy))
     return Radiation("mode", energy.real, 1 / mode.q, mode.q_error or 0.0, mode.resonator, fluxes, scale)
@@ -129,7 +129,7 @@ def _of_driven(source: Any, run: Refinement, index: int) -> Radiation:
         phase, dipoles = source.phases[index], []
         total, scale = source.extinction[index], 1 / source.light.index[index]
     coarse, fine = (
-        channels_of(
+        Channels(
             [_lit(x, incident) for x in fields_at(run, level, index)],
             energy,
             layers,
@@ -140,9 +140,17 @@ def _of_driven(source: Any, run: Refinement, index: int) -> Radiation:
         )
         for level in (0, 1)
     )
-    change = scale * np.abs(_powers(fine) - _powers(coarse)).max() / max(abs(total), 1e-300)
+    # The total's own error holds that of a reduced basis, and the orders m that were left out.
+    change = max(scale * np.abs(_powers(fine) - _powers(coarse)).max(), run.errors[0, index])
+    change /= max(abs(total), 1e-300)
     return Radiation(
-        kind, energy, float(total), float(change), frame.resonator if frame else resonator, fine, float(scale)
+        kind,
+        energy,
+        float(total),
+        float(change),
+        frame.resonator if frame else resonator,
+        fine.fluxes(),
+        float(scale),
     )
 
 
@@ -172,6 +180,7 @@ def _lit(field: FemField, incident: Incident | None) -> Part:
     return Part(field, lit_interior(field, incident), carried, excess)
 
 
-def _powers(fluxes: Fluxes) -> RealArray:
-    cones = [side.within(angle) for side in fluxes.half_spaces.values() for angle in _CHECKED_ANGLES]
-    return np.array([*cones, sum(wave.power for wave in fluxes.guided), *fluxes.absorbed.values()])
+def _powers(channels: Channels) -> RealArray:
+    outflow = channels.outflow
+    cones = [side.within(angle) for side in outflow.half_spaces.values() for angle in _CHECKED_ANGLES]
+    return np.array([*cones, outflow.launched.sum(), *channels.meshed_heat])

@@ -100,7 +100,8 @@ class SlabMode:
         return layers.fields(self.polarization, q, slabs, u[None], (slope / (1j * alpha[slabs]))[None])
 
 
-def _growing(first: float, largest: float, total: float) -> RealArray:
+def growing(first: float, largest: float, total: float) -> RealArray:
+    """Lengths that grow from about `first` to about `largest`, and add up to `total`."""
     sizes = [min(first, largest)]
     while sum(sizes) < total:
         sizes.append(min(_GROWTH * sizes[-1], largest))
@@ -124,16 +125,16 @@ def _elements(layers: Layers, walls: np.ndarray) -> Elements:
         if walls[slab]:
             sizes = np.ones(1)
         elif is_end and layers.clear[UP if slab == 0 else DOWN]:
-            sizes = _growing(first, np.inf, _DEPTH) * np.exp(0.25j * np.pi)
+            sizes = growing(first, np.inf, _DEPTH) * np.exp(0.25j * np.pi)
         elif is_end:
-            sizes = _growing(
+            sizes = growing(
                 first, np.inf, _SKIN_DEPTHS / max(np.sqrt(-squares[slab]).real.min(), 1e-2 * index)
             )
         elif is_metal.any() and thicknesses[slab - 1] > _GROWTH * first:
-            half = _growing(first, largest, thicknesses[slab - 1] / 2)
+            half = growing(first, largest, thicknesses[slab - 1] / 2)
             sizes = np.concatenate([half, half[::-1]])
         else:
-            sizes = _growing(largest if np.isfinite(largest) else first, largest, thicknesses[slab - 1])
+            sizes = growing(largest if np.isfinite(largest) else first, largest, thicknesses[slab - 1])
         parts.append(sizes[::-1] if slab == 0 else sizes)
     slabs = np.repeat(np.arange(len(parts)), [len(x) for x in parts])
     return Elements(slabs, np.concatenate(parts).astype(complex))

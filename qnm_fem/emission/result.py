@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,8 @@ from qnm_fem.problem.resonator import Resonator
 SIDES = ("up", "down")
 _BALANCED = 0.05
 """A choice: channels whose sum is further than this from the total get a warning."""
+_VAGUE = 2.0
+"""Over Q. The modes of spheres with ε = 2.1, 4 and 12.96 are out of balance by up to 1.5 / Q."""
 _TOTALS = {"mode": "1/Q", "plane wave": "the extinction", "dipole": "the Purcell factor"}
 
 
@@ -60,7 +62,7 @@ class Radiation:
     energy_ev: float
     total: float
     field_error: float
-    """Of any channel, over the total: the last refinement's change, or for a mode the error of its Q."""
+    """Of any channel, over the total: that of the solve, or for a mode the error of its Q."""
     resonator: Resonator = field(repr=False)
     fluxes: Fluxes = field(repr=False)
     scale: float = field(repr=False)
@@ -74,9 +76,10 @@ class Radiation:
             way = "radiation and guided waves by reciprocity with the waves of the layers"
         else:
             way = "radiation from the open orders" if self.resonator.lattice else "no radiation"
+        vague = ", and that a mode's split has a meaning only to about 1/Q" * (self.kind == "mode")
         return (
-            f"{source}: {way}, and absorption by integrals over the mesh. The error leaves out that of the "
-            "materials' data" + (", and errors of the channels that cancel." if self.kind == "mode" else ".")
+            f"{source}: {way}, and absorption by integrals of the field. "
+            f"The error leaves out that of the materials' data{vague}."
         )
 
     @property
@@ -120,15 +123,13 @@ class Radiation:
         """The sum of the channels over the total. It should be 1."""
         return sum(self.channels.values()) / self.total if self.total else 1.0
 
-    @property
-    def _whole(self) -> float:
-        """What shares refer to. 1/Q is a power only through the stored energy, which a low Q leaves vague."""
-        return (sum(self.channels.values()) if self.kind == "mode" else self.total) or np.inf
+    def share_of(self, power: Any) -> Any:
+        """Over the total. For a mode it is over the sum of the channels, which needs no stored energy."""
+        return power / ((sum(self.channels.values()) if self.kind == "mode" else self.total) or np.inf)
 
     @property
     def shares(self) -> dict[str, float]:
-        """Each channel over the total, or for a mode over the sum of all."""
-        return {name: power / self._whole for name, power in self.channels.items()}
+        return {name: self.share_of(power) for name, power in self.channels.items()}
 
     @property
     def error_estimate(self) -> float:
@@ -139,14 +140,10 @@ class Radiation:
     def warnings(self) -> tuple[str, ...]:
         if abs(self.balance - 1) <= _BALANCED:
             return ()
-        causes = ["Lower the tolerance"]
-        if not all(material.is_lossless for material in self.resonator.background.materials):
-            causes.append("or raise the padding, to count more of what the layers absorb")
-        vague = " At a low Q, or beside a mode that overlaps it, a mode's split is not sharper than that."
-        return (
-            f"The channels add up to {self.balance:.3g} times {_TOTALS[self.kind]}. {', '.join(causes)}."
-            + vague * (self.kind == "mode"),
-        )
+        remedy = "Lower the tolerance."
+        if self.kind == "mode" and abs(self.balance - 1) < _VAGUE * self.total:
+            remedy = "At so low a Q, the split of a mode is no sharper. Drive it with a wave or an emitter."
+        return (f"The channels add up to {self.balance:.3g} times {_TOTALS[self.kind]}. {remedy}",)
 
     def index(self, side: str) -> float | None:
         """The refractive index "up" or "down". None where that half space is opaque."""
@@ -169,7 +166,7 @@ class Radiation:
 
     def efficiency(self, na: float, side: str = "up", *, na_min: float = 0.0) -> float:
         """The share of all the power that is `collected`."""
-        return self.collected(na, side, na_min=na_min) / self._whole
+        return self.share_of(self.collected(na, side, na_min=na_min))
 
     @property
     def has_pattern(self) -> bool:

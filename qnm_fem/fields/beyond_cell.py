@@ -76,12 +76,16 @@ def _square(resonator: Resonator, space: Space, side: int, energy: complex) -> c
     return complex(index * (energy * resonator.wavenumber_per_ev) ** 2 - ky**2)
 
 
-def plane_orders(sample: Sampler, space: Space, resonator: Resonator, energy: complex, side: int) -> Orders:
-    """Those above a grating or a metasurface for `side` = +1, and below it for −1."""
+def plane_orders(
+    sample: Sampler, space: Space, resonator: Resonator, energy: complex, side: int, most: float = np.inf
+) -> Orders:
+    """Above a grating or a metasurface for `side` = +1, and below for −1, up to a level wavenumber `most`."""
     domain: Any = space.mesh.domain
     normal = side * domain.open_axes[0]
     origin = domain.center + normal * (domain.half_length + domain.radius * (1 - _INSIDE[1]))
     offsets, numbers, along = _grid(space, energy)
+    kept = np.linalg.norm(along.real, axis=1) < most
+    numbers, along = numbers[kept], along[kept]
     amplitudes = np.exp(-1j * along @ offsets.T) @ sample(origin + offsets) / len(offsets)
     across = _across(space, _square(resonator, space, side, energy), along)
     return Orders(numbers, along + across[:, None] * normal, amplitudes, origin)

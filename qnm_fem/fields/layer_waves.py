@@ -113,15 +113,16 @@ class Layers:
             return np.stack([zero, u, zero, -v, zero, -normal], axis=-1)
         return np.stack([v, zero, normal, zero, u, zero], axis=-1)
 
-    def amplitudes(self, polarization: Polarization, q: Any, side: int) -> ComplexArray:
-        """The sinking and the rising wave of each slab (n, slabs, 2), if u = 1 arrives from one side.
+    def response(self, polarization: Polarization, q: Any, face: int, sense: int) -> ComplexArray:
+        """The sinking and the rising wave of each slab (n, slabs, 2), if u = 1 meets an interface.
 
-        Each refers to the face at which it enters its slab, so that nothing overflows.
+        That wave rises for `sense` = 1 and sinks for −1, and is left out. Each of the others refers to the
+        face at which it enters its slab, so that nothing overflows.
         """
         kz, count = self.vertical(polarization, q), len(self.interfaces)
         ratio = kz / self.laws(polarization)[0]
         passage = np.exp(1j * kz * self.wavenumber * np.pad(-np.diff(self.interfaces), 1))
-        # Rows 2i + 1 and 2i + 2 join u and v at interface i. The first and the last row say what arrives.
+        # Rows 2i + 1 and 2i + 2 join u and v at interface i. The first and the last let nothing in.
         scale = np.maximum(np.abs(ratio[:, :-1]) + np.abs(ratio[:, 1:]), _ROUNDING)
         above, below = ratio[:, :-1] / scale, ratio[:, 1:] / scale
         bands = np.zeros((5, len(q), count + 1, 2), dtype=complex)
@@ -130,9 +131,11 @@ class Layers:
         bands[2, :, :-1, 1], bands[3, :, :-1, 1] = 1, above
         bands[1, :, 1:, 0], bands[2, :, 1:, 0] = -1, below
         bands[0, :, 1:, 1], bands[1, :, 1:, 1] = -passage[:, 1:], -below * passage[:, 1:]
-        given = np.zeros(bands.shape[1:], dtype=complex)
-        given[:, side, side] = 1
-        return solve_banded((2, 2), bands.reshape(5, -1), given.ravel()).reshape(given.shape)
+        given = np.zeros((len(q), 2 * count + 2), dtype=complex)
+        given[:, 2 * face + 1], given[:, 2 * face + 2] = sense, (below if sense > 0 else above)[:, face]
+        waves = solve_banded((2, 2), bands.reshape(5, -1), given.ravel()).reshape(len(q), -1, 2)
+        waves[:, 0, 0] = waves[:, -1, 1] = 0
+        return waves
 
     def profile(
         self, polarization: Polarization, q: Any, amplitudes: ComplexArray, z: RealArray
@@ -151,6 +154,7 @@ class Layers:
 
     def arriving(self, polarization: Polarization, q: Any, side: int, z: RealArray) -> ComplexArray:
         """E and H (n, heights, 6) under a wave from one side, whose u is 1 at the first interface."""
-        amplitudes = self.amplitudes(polarization, q, side)
-        amplitudes[:, -1 - side, -1 - side] = 0
+        face, sense = (0, -1) if side == UP else (len(self.interfaces) - 1, 1)
+        amplitudes = self.response(polarization, q, face, sense)
+        amplitudes[:, side, side] = 1
         return self.profile(polarization, q, amplitudes, z)

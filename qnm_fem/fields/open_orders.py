@@ -76,9 +76,6 @@ def order_powers(field: FemField, sample: Sampler | None = None) -> list[OpenOrd
         raise InputError("Only a level grating or metasurface radiates into plane waves above and below it.")
     along_wires = np.array([0, space.formulation.symmetry.ky or 0, 0])
     vacuum, found = energy.real * resonator.wavenumber_per_ev, []
-    edges = domain.grid.edges
-    # With ky the travelling field is the sum of two modes, and so has twice the power of one.
-    area = np.sqrt(np.linalg.det(edges @ edges.T)) / (2 if along_wires.any() else 1)
     for side in (1, -1):
         medium = medium_on(resonator, side)
         if not medium.is_isotropic:
@@ -86,7 +83,9 @@ def order_powers(field: FemField, sample: Sampler | None = None) -> list[OpenOrd
         wavenumber = vacuum * np.sqrt(squared_indices(medium, np.array([energy.real]))[0, 0])
         if medium.perfect_conductor or np.isnan(wavenumber):
             continue
-        orders = plane_orders(sample or partial(_travelling, field), space, resonator, energy, side)
+        orders = plane_orders(
+            sample or partial(_travelling, field), space, resonator, energy, side, wavenumber
+        )
         along = orders.wavevectors.real * (1, 1, 0) + along_wires
         for i in np.flatnonzero(np.linalg.norm(along, axis=1) < wavenumber):
             k, s = orders.wavevectors[i] + along_wires, s_directions(along[i], vacuum)
@@ -94,9 +93,8 @@ def order_powers(field: FemField, sample: Sampler | None = None) -> list[OpenOrd
             normal = np.sqrt(wavenumber**2 - along[i] @ along[i])
             direction = (along[i] + (0, 0, side * normal)) / wavenumber
             parts = complex(middle @ s), complex(middle @ np.cross(k, s) / np.sqrt(k @ k))
-            power = (
-                area * normal / vacuum / abs(medium.permeability(energy.real)) * np.linalg.norm(parts) ** 2
-            )
+            admittance = normal / (vacuum * abs(medium.permeability(energy.real)))
+            power = _area(field) * admittance * np.linalg.norm(parts) ** 2
             numbers = tuple(orders.numbers[i].tolist())
             x, y = middle[:2]
             degrees = float(
@@ -106,3 +104,27 @@ def order_powers(field: FemField, sample: Sampler | None = None) -> list[OpenOrd
                 OpenOrder(numbers, side > 0, tuple(direction.tolist()), *parts, float(power), degrees)
             )
     return found
+
+
+def _area(field: FemField) -> float:
+    """Of a cell. With ky the travelling field is the sum of two modes, and so has twice the power of one."""
+    edges = field.space.mesh.domain.grid.edges  # type: ignore[attr-defined]
+    return float(np.sqrt(np.linalg.det(edges @ edges.T))) / (2 if field.space.formulation.symmetry.ky else 1)
+
+
+def absorbed_beyond(field: FemField, side: int) -> float:
+    """The flux that all orders together lose in a half space, beyond the mesh of one cell."""
+    space, resonator, energy = field.space, field.resonator, field.energy_ev
+    medium, domain = medium_on(resonator, side), space.mesh.domain
+    if medium.is_lossless or (space.walls and space.walls[len(resonator.bodies) if side > 0 else -1]):
+        return 0.0
+    orders = plane_orders(partial(_travelling, field), space, resonator, energy, side)
+    vacuum, k = energy.real * resonator.wavenumber_per_ev, orders.wavevectors
+    eps, mu = medium.permittivity(energy.real), medium.permeability(energy.real)
+    to_rim = domain.center[2] + side * (domain.half_core[2] + domain.radius) - orders.origin[2]
+    electric = orders.amplitudes * np.exp(1j * k[:, 2:] * to_rim)
+    k = k + (0, space.formulation.symmetry.ky or 0, 0)
+    magnetic = np.cross(k, electric) / (vacuum * mu)
+    densities = vacuum * (eps.imag * np.abs(electric) ** 2 + mu.imag * np.abs(magnetic) ** 2).sum(axis=1)
+    decay = np.abs(np.sqrt(eps * mu * vacuum**2 - (k[:, :2].real ** 2).sum(axis=1)).imag)
+    return _area(field) * float((densities / (2 * decay)).sum())

@@ -50,10 +50,10 @@ class Currents:
             [x.overlaps(k, phi, fields[:, :, at]) for x, at in zip(self.grids, own, strict=True)], 0
         )
 
-    def azimuths(self, q: float) -> RealArray:
+    def azimuths(self, q: float, spare: int = 0) -> RealArray:
         """Even angles that integrate the square of an overlap. Wires radiate to the right and to the left."""
         top = max(grid.harmonics(q * abs(self.layers.wavenumber)) for grid in self.grids)
-        count = 2 if self.is_planar else 2 * top + 1
+        count = 2 if self.is_planar else 2 * (top + spare) + 1
         return 2 * np.pi * np.arange(count) / count
 
     def amplitudes(self, side: int, angles: RealArray, phi: RealArray) -> ComplexArray:

@@ -49,7 +49,8 @@ class Input:
     def refit(self) -> None:
         """Fit measured materials again around the modes, if that pays. The case then holds the new fits."""
         # Other tables have frequencies of their own, which the first fit serves too.
-        if self.stored or self.case.tables or not any(x.misfit for x in self.case.resonator.materials):
+        has_others = any(name != "radiation" for name in self.case.tables)
+        if self.stored or has_others or not any(x.misfit for x in self.case.resonator.materials):
             return
         from qnm_fem.material_errors.refit import with_better_fits
 

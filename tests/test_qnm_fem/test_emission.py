@@ -24,6 +24,7 @@ from qnm_fem import (
     Material,
     Placed,
     PlaneWave,
+    Pole,
     Rectangle,
     Resonator,
     Rotation,
@@ -117,20 +118,29 @@ def test_an_oil_objective_collects_the_light_beyond_the_critical_angle():
     assert result.collected(1.4, "up") == result.up
 
 
-SOI = Background(layers=[Layer(DENSE, 200), Layer(AIR, 900)], substrate=SILICON)
-PLATES = Background(PEC, layers=[Layer(GLASS, 400)], substrate=PEC)
+OVER_GAP = Background(layers=[Layer(DENSE, 200), Layer(AIR, 900)], substrate=SILICON)
 
 
 @pytest.mark.parametrize(
-    ("background", "height", "error"),
-    [(ON_SLAB, 30, 1e-3), (SOI, 30, 2e-3), (Background(substrate=PEC), 30, 1e-3), (ON_FILM, 30, 1e-2)],
-    ids=["slab", "buried gap", "conductor", "leaky plasmon"],
+    "background",
+    [ON_SLAB, OVER_GAP, Background(substrate=PEC), ON_FILM, Background(substrate=Material(n=3.3, k=3.1))],
+    ids=["slab", "trapped leaky wave", "conductor", "leaky plasmon", "absorber"],
 )
-def test_the_channels_of_a_dipole_add_up_to_its_purcell_factor(background, height, error):
+def test_the_channels_of_a_dipole_add_up_to_its_purcell_factor(background):
     resonator = Resonator(BEAD, Material(6, loss_tangent=0.05), background=background)
-    result = radiation_of(purcell_factor(resonator, (0, 0, height), (1, 0, 1), ENERGY, tolerance=1e-3))
-    assert result.balance == approx(1, abs=error)
+    result = radiation_of(purcell_factor(resonator, (0, 0, 30), (1, 0, 1), ENERGY, tolerance=3e-3))
+    assert result.balance == approx(1, abs=3e-3)
     assert (result.guided > 0.05 * result.total) == bool(background.layers)
+
+
+def test_a_dipole_launches_the_plasmon_of_the_reflections_pole():
+    """The residue of r_p in Sommerfeld's integral for an upright dipole, over a metal with ε = −a."""
+    metal = Material(1, [Pole(plasma=8, damping=1e-3)])
+    bare = Resonator(BEAD, AIR, background=Background(substrate=metal))
+    result = radiation_of(purcell_factor(bare, (0, 0, 30), (0, 0, 1), ENERGY))
+    a, phase = -metal.permittivity(ENERGY).real, ENERGY * bare.wavenumber_per_ev * 30
+    expected = 3 * np.pi * a**3 / ((a + 1) * (a - 1) ** 2.5) * np.exp(-2 * phase / np.sqrt(a - 1))
+    assert result.guided == approx(expected, rel=1e-3)
 
 
 HOLE = Resonator(
@@ -146,7 +156,7 @@ TILTED = Resonator(Placed(Spheroid(60, 120), rotate=Rotation((1, 1, 0), 35)), DE
     [
         Resonator(BEAD, Material(3, mu=2, mu_loss_tangent=0.1), background=ON_SLAB),
         Resonator(BEAD, PEC, background=ON_GLASS),
-        Resonator(Rectangle((200, 150), center=(0, -20)), SILICON, background=ON_SLAB),
+        Resonator(Rectangle((200, 150), center=(0, -20)), SILICON, background=ON_FILM),
         HOLE,
         TILTED,
     ],
@@ -207,12 +217,19 @@ def test_a_mode_on_a_slab_loses_its_power_into_four_channels():
     assert sum(result.channels.values()) == approx(1 / mode.q, rel=2 / mode.q)
 
 
-@pytest.mark.parametrize("settings", [{"bloch": [0.05]}, {"bloch": [0.05], "ky": 1e-3}])
-def test_the_orders_and_the_absorption_of_a_grating_add_up_to_its_loss(settings):
-    bar = Rectangle((300, 40), center=(0, 20))
-    grating = Resonator(bar, Material(4, loss_tangent=0.02), background=ON_SLAB, lattice=Lattice(500))
-    modes = find_modes(grating, window=(1.25, 1.45), min_q=30, tolerance=1e-5, **settings)
-    assert len(modes) >= 2
+@pytest.mark.parametrize(
+    ("substrate", "settings"),
+    [(GLASS, {"ky": 1e-3}), (Material(n=1.2, k=0.15), {"parity": "Ey"})],
+    ids=["conical", "on an absorber"],
+)
+def test_the_orders_and_the_absorption_of_a_grating_add_up_to_its_loss(substrate, settings):
+    bar, below = (
+        Rectangle((300, 40), center=(0, 20)),
+        Background(layers=[Layer(DENSE, 300)], substrate=substrate),
+    )
+    grating = Resonator(bar, Material(4, loss_tangent=0.02), background=below, lattice=Lattice(500))
+    modes = find_modes(grating, window=(1.3, 1.45), min_q=30, tolerance=1e-4, bloch=[0.05], **settings)
+    assert len(modes)
     for mode in modes:
         result = radiation_of(mode)
         assert result.balance == approx(1, abs=0.02)

@@ -26,6 +26,7 @@ from studies.case.tables.bands import BandsTable
 from studies.case.tables.deform import DeformTable
 from studies.case.tables.design import DesignTable
 from studies.case.tables.pulse import PulseTable
+from studies.case.tables.radiation import RadiationTable
 from studies.case.tables.spectrum import SpectrumTable
 from studies.case.tables.sweep import SweepTable
 
@@ -34,6 +35,7 @@ TABLES: dict[str, type[Table]] = {
     "deform": DeformTable,
     "design": DesignTable,
     "pulse": PulseTable,
+    "radiation": RadiationTable,
     "spectrum": SpectrumTable,
     "sweep": SweepTable,
 }
