@@ -1,6 +1,7 @@
 #!/bin/sh
 # Make .venv, with Debian's complex PETSc, SLEPc and MUMPS where they can be had. Quick once it is done.
-# PYTHON=/path/to/python picks another interpreter. Debian's PETSc loads only in the system's.
+# PYTHON=/path/to/python picks another interpreter. Debian's PETSc loads only in the system's, so any other of
+# 3.12 or later gets them from a wheel.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -52,7 +53,7 @@ if [ "$base" = "$(base_of /usr/bin/python3 2>/dev/null)" ]; then
     folders=$(debian_folder petsc && debian_folder slepc)
 fi
 mpi=$(command -v mpiexec || true)
-state="$PWD $base $folders $mpi $(cat pyproject.toml scripts/setup.sh | cksum)"
+state="$PWD $base $folders $mpi $(cat pyproject.toml scripts/setup.sh scripts/headless_gmsh.sh | cksum)"
 if [ -x .venv/bin/qnm-fem ] && [ "$(cat .venv/setup-state 2>/dev/null)" = "$state" ]; then exit 0; fi
 
 [ -f .venv/made-by-setup ] || echo "setup: adding to the .venv that is there"
@@ -76,9 +77,26 @@ if [ -n "$folders" ] && dpkg-query -W -f '${Version}' python3-numpy | grep -Eq '
 fi
 pip_install() { .venv/bin/python -m pip install --quiet --disable-pip-version-check "$@"; }
 pip_install -r .venv/requirements.txt
-if [ "$(.venv/bin/qnm-fem --version 2>/dev/null)" != "qnm-fem $(sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)" ]; then
+if [ "$(.venv/bin/qnm-fem --version 2>/dev/null)" != "qnm-fem $(sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)" ] ||
+    ! grep -qs qnm_fem.display "$site"/qnm_fem-*.dist-info/entry_points.txt; then
     pip_install --no-deps --editable .
 fi
+
+# A PETSc that is there already, such as a cluster's, is never replaced.
+wheel=$(.venv/bin/python - <<'PYTHON'
+import sys, tomllib
+from importlib.util import find_spec
+
+if sys.version_info >= (3, 12) and not find_spec("petsc4py"):
+    with open("pyproject.toml", "rb") as file:
+        print(*tomllib.load(file)["project"]["optional-dependencies"]["slepc"])
+PYTHON
+)
+if [ -n "$wheel" ]; then
+    echo "setup: installing PETSc, SLEPc and MUMPS from $wheel"
+    pip_install --only-binary :all: "$wheel" || echo "setup: that wheel cannot be had here. Going on with SciPy."
+fi
+sh scripts/headless_gmsh.sh .venv || true
 
 # It fails if nothing can be solved, and then says why.
 .venv/bin/qnm-fem doctor

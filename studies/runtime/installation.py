@@ -22,10 +22,13 @@ LIBRARIES = (
     "h5py",
     "petsc4py",
     "slepc4py",
+    "dolfinx-solver-complex",
 )
 
 _APT = "sudo apt-get install --no-install-recommends"
 _GET_GMSH = f"{_APT} libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1"
+_WITHOUT_ROOT = "With no root, run `sh scripts/headless_gmsh.sh {}` in a checkout."
+_GET_WHEEL = "pip install --only-binary :all: dolfinx-solver-complex"
 _GET_SLEPC = f"{_APT} python3-slepc4py-complex python3-petsc4py-complex libopenblas0-pthread"
 _SLEPC_PROBE = """
 from qnm_fem.solvers.select import slepc_problem
@@ -85,29 +88,37 @@ def _libraries() -> Finding:
 
 def _gmsh() -> Finding:
     works, detail = _probe("import gmsh; print(gmsh.__version__)")
-    return Finding("Gmsh", "ok", detail) if works else Finding("Gmsh", "missing", detail, _GET_GMSH)
+    if works:
+        return Finding("Gmsh", "ok", detail)
+    return Finding("Gmsh", "missing", detail, f"{_GET_GMSH}. {_WITHOUT_ROOT.format(sys.prefix)}")
 
 
 def _slepc() -> Finding:
     works, detail = _probe(_SLEPC_PROBE)
     if works:
-        return Finding("SLEPc", "ok", detail)
+        wheel = versions().get("dolfinx-solver-complex")
+        return Finding("SLEPc", "ok", f"{detail}, from dolfinx-solver-complex {wheel}" if wheel else detail)
     remedy = "run `make setup` in a checkout, which makes a .venv that uses Debian's complex build."
     if not any(Path("/usr/lib/slepcdir").glob("*/*-complex/lib/python3")):
         remedy = f"{_GET_SLEPC}, then {remedy}"
+    if (sys.platform, platform.machine()) == ("linux", "x86_64"):
+        where = "" if sys.version_info >= (3, 12) else " in an environment of Python 3.12 or later"
+        remedy += f" With no root or no Debian, run `{_GET_WHEEL}`{where}."
     detail += ". SciPy solves the same problems, but slower in 3D and on one rank"
     return Finding("SLEPc", "warning", detail, remedy)
 
 
 def _mpi() -> Finding:
-    launcher = shutil.which("mpiexec") or shutil.which("srun")
+    # The mpich wheel brings its own, and no other starts its ranks.
+    own, usual = shutil.which("mpiexec", path=Path(sys.prefix, "bin")), shutil.which("mpiexec")
+    launcher = own or usual or shutil.which("srun")
     works, detail = _probe(
         "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI\n"
         "name, version = MPI.get_vendor()\n"
         "print(f'mpi4py {mpi4py.__version__} on', name, '.'.join(map(str, version)))"
     )
     if works and launcher:
-        return Finding("MPI", "ok", detail)
+        return Finding("MPI", "ok", f"{detail}. Start ranks with {own}" if own and own != usual else detail)
     detail = "there is no mpiexec" if works else detail
     return Finding(
         "MPI", "warning", f"{detail}. Only several ranks need it", f"{_APT} openmpi-bin; pip install mpi4py"
