@@ -26,6 +26,7 @@ COMMANDS = [
     "deform",
     "spectrum",
     "pulse",
+    "sensing",
     "radiation",
     "design",
     "sweep",

@@ -60,10 +60,13 @@ class Pulse:
         """The standard deviation of its spectrum."""
         return units.HBAR_EV_FS / self.duration_fs
 
+    def strength(self, energies: Any) -> Any:
+        """Its spectrum, over the peak of that."""
+        return np.exp(-(((energies - self.center_ev) / self.width_ev) ** 2) / 2)
+
     def spectrum(self, energies: Any) -> Any:
         """G, per eV, such that the pulse is Re ∫ G exp(−iωt) dħω over all real ω."""
-        offsets = (energies - self.center_ev) / self.width_ev
-        return np.exp(-(offsets**2) / 2) / (math.sqrt(2 * math.pi) * self.width_ev)
+        return self.strength(energies) / (math.sqrt(2 * math.pi) * self.width_ev)
 
     def share_outside(self, low: float, high: float) -> float:
         """Of ∫ G, where |ħω| does not lie between two energies."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from geometry.arrays import IntArray, RealArray
+from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.errors import SolverError
 from geometry.mesh.locate import locate
 from qnm_fem.diffraction.tied_projection import TiedProjection
@@ -31,10 +31,25 @@ _POLE_SHARE = 0.1
 """Of the tolerance: what the basis may add through the phase of one mode."""
 _BEST_POLE = 1e-11
 """The relative error of a pole below which rounding decides."""
+_WING = 0.3
+"""The share of its peak below which the pulse's spectrum is a wing."""
 _WATCHED_WIDTHS = (-1.5, 0.0, 1.5)
 """Where in the pulse's spectrum the field steers the refinement, beside the line that rings most."""
 _OUTSIDE_RANGE = 0.3
 """Of the tolerance: the share of the spectrum that may lie outside a material's range with no warning."""
+
+
+class _WeightedProjection(Projection):
+    """In the wings of the pulse's spectrum, the basis may be as much worse as the pulse is weaker."""
+
+    def change(self, old: ComplexArray, new: ComplexArray, which: IntArray) -> RealArray:
+        drive: Any = self.drive
+        strengths = drive.source.transform.pulse.strength(self.energies[which])
+        return super().change(old, new, which) * np.minimum(strengths / _WING, 1)
+
+
+class _WeightedTiedProjection(_WeightedProjection, TiedProjection):
+    pass
 
 
 class PulseClass(DrivenClass):
@@ -92,7 +107,7 @@ class PulseRefinement(Refinement):
             mean = max(weights @ sizes, 1.0) / len(energies)
             return self.tolerance * (sizes + mean / weights) + 0 * values
 
-        projection = TiedProjection if source.resonator.lattice else Projection
+        projection = _WeightedTiedProjection if source.resonator.lattice else _WeightedProjection
         solution = solve_reduced(operator, backend, drive, energies, allowed, projection, self._pole_excess)
         samples, poles = source.samples(solution, *source.at_probe), source.poles(solution, *source.at_probe)
         if not np.isfinite(samples).all():
@@ -111,11 +126,11 @@ class PulseRefinement(Refinement):
 
     def _pole_excess(self, pole: RitzPair) -> float:
         """A pole's error δω turns its mode by δω t, until the mode has decayed or the times end."""
-        transform, pulse = self.source.transform, self.source.transform.pulse
+        pulse = self.source.transform.pulse
         rate = max(-pole.energy.imag, HBAR_EV_FS / self.source.checks[-1])
-        if pole.error < _BEST_POLE or rate > transform.pulse.width_ev:
+        if pole.error < _BEST_POLE or rate > pulse.width_ev:
             return 0.0
-        strength = pulse.spectrum(pole.energy.real) / pulse.spectrum(pulse.center_ev)
+        strength = pulse.strength(pole.energy.real)
         return float(strength * pole.error * abs(pole.energy) / rate / (_POLE_SHARE * self.tolerance))
 
     def place(self, column: int) -> str:
