@@ -117,6 +117,26 @@ def test_a_doubled_and_shifted_cell_has_the_same_mode_with_half_its_square(mode)
     )
 
 
+def test_a_shifted_cell_changes_only_the_place_of_the_field(mode):
+    (same,) = find_modes(sawtooth(333), bloch=[0.12], **ASKED)
+    points = np.array([[0, 0, 100], [300, 0, 40], [-900, 0, 700]])
+    assert agree(mode, same)
+    assert abs(same.electric(points + (333, 0, 0))) == approx(abs(mode.electric(points)), rel=1e-2)
+
+
+def test_a_doubled_cell_has_all_modes_of_the_two_bloch_vectors_that_fold_together():
+    def energies(shifts, bloch):
+        bodies = {f"tooth{x}": Body(Polygon((TOOTH + (x, 0)).tolist()), SILICON) for x in shifts}
+        lattice = Lattice(vectors=[[700 * len(shifts), 0, 0], [0, 0, 600]])
+        modes = find_modes(
+            Resonator(bodies, lattice=lattice), window=(0.2, 1.0), bloch=[bloch, 0.3], parity="Ey"
+        )
+        return [mode.energy_ev.real for mode in modes]
+
+    folded = sorted(energies([0], 0.12) + energies([0], 0.62))
+    assert len(folded) >= 4 and energies([0, 700], 0.24) == approx(folded, rel=2e-4)
+
+
 def test_only_a_reversed_bias_restores_the_frequency_at_the_opposite_bloch_vector():
     garnet = Material(12.96, gyration=(0, 3, 0))
     keys = {"window": (0.85, 1.0), "min_q": 6, "parity": "Hy", "tolerance": 3e-4}

@@ -28,6 +28,11 @@ def test_a_lattice_follows_its_parameters_and_is_written_back():
     [
         (RODS.replace('period = "a"', "vectors = [[1000, 0, 0], [2000, 0, 0]]"), "parallel"),
         (RODS.replace('period = "a"', "period = [1000, 1000]"), "along y"),
+        (RODS.replace('period = "a"', "period = 0.5"), "cells"),
+        (
+            RODS.replace('period = "a"', "vectors = [[1000, 0, 200]]") + "background.substrate = 'rod'",
+            "layers",
+        ),
         (RODS + "spectrum = { at = ['1 eV'], angles = [10] }", '"s" or "p"'),
     ],
 )
@@ -35,6 +40,18 @@ def test_a_faulty_lattice_exits_2_with_the_cause(text, cause, cli, tmp_path):
     (path := tmp_path / "case.toml").write_text(text)
     done = cli("spectrum", path)
     assert done.status == 2 and cause in done.err
+
+
+def test_the_range_beside_an_anomaly_that_was_not_searched_is_named(cli, tmp_path):
+    asked = "[solve]\nwindow = ['0.40 eV', '0.57 eV']\nbloch = [0.45]\n"
+    asked += "parity = 'Ey z+'\ntolerance = 1e-2\nmin_q = 20"
+    (path := tmp_path / "case.toml").write_text(RODS + asked)
+    done = cli("solve", path, "--out", tmp_path)
+    result = json.loads((tmp_path / "modes.json").read_text())
+    (anomaly,), (series,) = result["anomalies"], result["series"]
+    low, high = series["unsearched_ev"]
+    assert series["kind"] == "modes beside an anomaly" and low < anomaly["energy_ev"] < high < 1.005 * low
+    assert done.status == 0 and f"{low:.5g}"[:-1] in done.out
 
 
 def test_a_map_over_angle_is_even_for_a_mirrored_grating(cli, tmp_path):
