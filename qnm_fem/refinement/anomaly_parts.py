@@ -1,9 +1,9 @@
 """Cut a window at its Rayleigh anomalies, so that no QNM hides among the modes of a PML.
 
 Each part gets a PML whose own modes lie outside it (`models/grazing.py`). What is left is the neighbourhood
-of the anomaly itself, where an order decays too slowly. If a pole seems to lie there, wires get a close-up:
-a small part with a far deeper PML. In 3D that would take a far finer mesh, to place the anomaly within it.
-What no part reaches is named.
+of the anomaly itself, where an order decays too slowly. If a pole seems to lie there, a grating gets a
+close-up: a small part with a far deeper PML. In 3D that would take a far finer mesh, to place the anomaly
+within it. What no part reaches is named.
 """
 
 from collections.abc import Collection
@@ -83,7 +83,8 @@ def _nearest(marks: list[Anomaly], region: FrequencyRegion) -> Anomaly:
 
 def _places_anomaly(plan: Plan) -> bool:
     """Whether a first space has the anomaly well within a close-up."""
-    return plan.resonator.scene.is_planar and (plan.request.numerics.order or ANOMALY_ORDER) >= ANOMALY_ORDER
+    is_grating = plan.resonator.scene.is_planar and plan.resonator.lattice is not None
+    return is_grating and (plan.request.numerics.order or ANOMALY_ORDER) >= ANOMALY_ORDER
 
 
 def _is_disturbed(plan: Plan, window: FrequencyRegion, energies: ComplexArray, drift: RealArray) -> bool:
