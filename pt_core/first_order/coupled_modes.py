@@ -185,7 +185,7 @@ class SurfaceMethod(Method):
         self, change: Deformation, modes: list[Mode], warnings: list[str], estimate: str
     ) -> Prediction:
         """Modes that have their errors as a set, which warns where those are large."""
-        starts = [self.sampler.modes[mixture_of(mode.fields).shares.argmax()] for mode in modes]
+        starts = [self.sampler.modes[mixture_of(mode.fields).main] for mode in modes]
         doubts = trust.doubts(self.name, modes, starts, self.modes.request.tolerance)
         return replace(self.prediction(change.resonator, modes, [*warnings, *doubts]), estimate=estimate)
 

@@ -63,7 +63,7 @@ class MissingTerms(NamedTuple):
 
     def error(self, energy: complex, mixture: Mixture) -> Error:
         """By how much they would move a predicted mode."""
-        known = Error.of(energy * (mixture.left @ self.matrix @ mixture.right), energy)
+        known = Error.of(energy * complex(mixture.left @ self.matrix @ mixture.right), energy)
         # An entry between two multiplets is taken as the geometric mean of their own.
         roots = np.sqrt(np.abs(self.matrix).max(axis=1))
         pairs = np.outer(mixture.left * roots, mixture.right * roots) * ~self.together

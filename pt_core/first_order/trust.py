@@ -31,6 +31,8 @@ _OF_FIRST_TERM = 0.1
 # These are choices.
 _MOST_Q_ERROR = 0.1
 """Warn above this error of Q."""
+_ABOVE_NOISE = 10
+"""A new loss counts once it is so many times the bound on the old one."""
 _LOST_BOUND = 0.1
 """Warn where a lower bound on Q falls below this share of what it was."""
 _MOST_OF_SHIFT = 0.5
@@ -63,6 +65,10 @@ class Mixture(NamedTuple):
         """Of each sampled mode. They add up to about 1, and to more near an exceptional point."""
         return np.abs(self.right * self.left)
 
+    @property
+    def main(self) -> int:
+        return int(self.shares.argmax())
+
     def mean(self, whole: RealArray, loss: RealArray) -> Error:
         """Complex coefficients turn a part of any error into one of the loss."""
         turned = np.abs((self.right * self.left).imag) @ whole
@@ -78,7 +84,10 @@ def rough_second_order(sizes: Sizes, mixture: Mixture) -> Error:
 
 def third_order(sizes: Sizes, mixture: Mixture, first: Error, second: Error, mixing: float = 0) -> Error:
     """From the sizes of the first two orders, and the share of the mode that the change passes to others."""
-    strain, rough = float(mixture.shares @ sizes.strain / mixture.shares.sum()), mixture.mean(*sizes.second)
+    strain, rough = (
+        float(mixture.shares @ sizes.strain / (mixture.shares.sum() + TINY)),
+        mixture.mean(*sizes.second),
+    )
     last = second.plus(first, _OF_FIRST_TERM * strain)
     # A complex field turns a part of each shift into one of the loss.
     last = last.plus(Error(0, last.whole * rough.loss / (rough.whole + TINY)))
@@ -107,10 +116,10 @@ def with_errors(mode: Mode, basis: Sequence[Mode], sizes: Sizes, mixture: Mixtur
     inherited, of_materials = _inherited(basis, sizes, mixture)
     error, energy = of_series.plus(inherited), mode.energy_ev
     mode = replace(mode, error_estimate=error.whole, material_error=of_materials)
-    main, loss = basis[mixture.shares.argmax()], abs(energy.imag / energy)
+    main, loss = basis[mixture.main], abs(energy.imag / energy)
     if has_infinite_q(mode.resonator) or not (loss or error.loss):
         return mode
-    if (main.q_at_least or main.bound or not loss) and error.loss >= loss:
+    if (main.q_at_least or main.bound or not loss) and loss <= max(error.loss, _ABOVE_NOISE * inherited.loss):
         # The mode had no loss that could be told from its error, and none can be told now.
         return replace(mode, q_at_least=1 / (2 * (loss + error.loss)))
     return replace(mode, q_error=error.loss / loss + error.whole)

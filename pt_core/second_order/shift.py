@@ -201,9 +201,9 @@ class SecondOrder(SurfaceMethod):
         for mode, bend in zip(modes, bends, strict=True):
             whole = mixture_of(mode.fields)
             own, mixing = trust.Mixture(*(x * is_own for x in whole)), to_unknown + whole.shares @ ~is_own
-            start = self.sampler.modes[own.shares.argmax()].energy_ev
+            start = self.sampler.modes[own.main].energy_ev
             first, second = (trust.Error.of(x, start) for x in (mode.energy_ev - bend - start, bend))
-            error = trust.third_order(sizes, own, first, second, mixing)
+            error = trust.third_order(sizes, own, first, second, float(mixing))
             if self.cutoff_ev:
                 lacking = _BEYOND_CUTOFF * abs(mode.energy_ev) / self.cutoff_ev
                 error = error.plus(trust.rough_second_order(sizes, own), lacking)

@@ -1,7 +1,6 @@
 """Split sources on the surface into the symmetry classes that they drive."""
 
 from collections.abc import Iterator
-from functools import lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -49,9 +48,7 @@ class SurfaceGreen:
             )
         self.azimuths, self.layers = change.azimuths, change.layers
         self._problems: dict[Formulation, SurfaceDrivenProblem] = {}
-        self._of_sphere = lru_cache(_KEPT_MERIDIAN_PROBLEMS)(
-            partial(SphereGreen, self.sampler, self.azimuths)
-        )  # type: ignore[arg-type]
+        self._of_sphere: dict[tuple[int, float], SphereGreen] = {}
 
     def _classes(self) -> Iterator[tuple[Formulation, bool]]:
         """Those that the samples tell apart, each with whether it is turned."""
@@ -89,6 +86,13 @@ class SurfaceGreen:
             self._problems[formulation] = SurfaceDrivenProblem(sampler, space, self.layers, self.backend)
         return self._problems[formulation]
 
+    def _harmonics(self, sampler: SphereSampler, m: int, turn: float) -> SphereGreen:
+        if (m, turn) not in self._of_sphere:
+            if len(self._of_sphere) >= _KEPT_MERIDIAN_PROBLEMS:
+                del self._of_sphere[next(iter(self._of_sphere))]
+            self._of_sphere[m, turn] = SphereGreen(sampler, self.azimuths, m, turn)
+        return self._of_sphere[m, turn]
+
     def driven_by(self, fields: ComplexArray) -> Iterator[SymmetryGreen]:
         """The classes in which any of the fields (k, n, 3) has a part."""
         driven = [pair for pair in self._classes() if self._share(*pair, fields) > _NEGLIGIBLE]
@@ -99,4 +103,4 @@ class SurfaceGreen:
         # Both turns of a harmonic: a TE field has the parity of the other one.
         orders = sorted({each.m or 0 for each, _ in driven})
         turns = ((m, turn) for m in orders for turn in (0.0, np.pi / 2)[: 1 + bool(m)])
-        return (self._of_sphere(m, turn) for m, turn in turns)
+        return (self._harmonics(sampler, m, turn) for m, turn in turns)

@@ -42,6 +42,10 @@ class SurfacePolarization:
         self.potentials = potentials_of(space) if space.formulation.has_gradients else None
         self._cache: dict[Any, Any] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Predicted modes refer to this, and may go to other processes. Factored matrices cannot."""
+        return self.__dict__ | {"_cache": {}}
+
     def _rows(self, space: Space, side: int, functions: Any) -> Any:
         values = functions * np.sqrt(self.rule.phase)[:, None, None]
         rows = np.arange(values[..., 0].size).reshape(values.shape[:2])

@@ -118,7 +118,7 @@ def compared(predicted: Any, truth: ModeSet) -> Iterator[dict[str, Any]]:
     """A row for each predicted mode that has a true one of its symmetry."""
 
     def distance(mode: Any, true: Mode) -> float:
-        main = mode.fields.basis[mixture_of(mode.fields).shares.argmax()]
+        main = mode.fields.basis[mixture_of(mode.fields).main]
         is_alike = (
             main.symmetry == true.symmetry if truth.is_exact else mode.symmetry.agrees_with(true.symmetry)
         )

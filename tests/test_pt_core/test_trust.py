@@ -1,6 +1,7 @@
 """The error estimates of first and second order, and their fields, against exact modes and full solves."""
 
 import logging
+import pickle
 from dataclasses import replace
 from functools import cache, partial
 
@@ -9,7 +10,7 @@ import pytest
 from exact_spheres import GROWING, exact_mode, log_slope
 from pytest import approx
 
-from geometry import Cylinder, Ellipse, Ellipsoid, Sphere, Spheroid
+from geometry import Cylinder, Ellipse, Ellipsoid, Rectangle, Sphere, Spheroid
 from geometry.scene.lattice import Lattice
 from pt_core import FirstOrder, FullWave, SecondOrder
 from qnm_fem import PEC, Background, Material, Pole, Resonator, find_modes, sphere_modes
@@ -75,10 +76,24 @@ def test_the_estimates_cover_the_distance_to_a_full_solve(old, new, material, mo
     assert of_energy < mode.error_estimate < most * of_energy and of_q < mode.q_error
 
 
+def test_a_bound_state_keeps_a_bound_on_its_q():
+    def row(width):
+        return Resonator(Rectangle((width, 300)), SILICON, lattice=Lattice(800))
+
+    modes = find_modes(row(400), window=(0.6, 0.7), min_q=10, parity="Ey")
+    (mode,) = FirstOrder(modes).modes_of(row(404))
+    assert mode.q_error is None and 1e3 < mode.q_at_least < modes[0].q_at_least
+
+
 def test_no_change_leaves_the_error_of_the_solve():
     modes = meshed("silver TM")
     (mode,) = FirstOrder(modes).modes_of(Sphere(50))
     assert mode.error_estimate == approx(modes[0].error_estimate, rel=1e-3)
+
+
+def test_a_prediction_can_go_to_another_process():
+    (mode,) = FirstOrder(meshed("silver TM")).modes_of(Sphere(51))
+    assert pickle.loads(pickle.dumps(mode)).volume(30 * WAY) == approx(mode.volume(30 * WAY))
 
 
 @cache
