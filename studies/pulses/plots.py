@@ -1,14 +1,17 @@
 """A figure of the field at the probe, and an animation of the field around the resonator."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from geometry.arrays import RealArray
+from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.pulses.response import PulseResponse
 from studies.output.field_slices import Slice
@@ -24,7 +27,7 @@ _MOST_PERIODS = 150
 _LONG = 400
 """From so many durations on, the axis of the ring-down is logarithmic."""
 _DECADES = 4
-_FRAMES, _FRAMES_PER_PERIOD, _FRAMES_PER_SECOND = 90, 6, 12
+_FRAMES, _FRAMES_PER_PERIOD, _FRAME_MS = 90, 6, 80
 _PIXELS, _DOTS_PER_INCH = 70, 80
 _VISIBLE = 0.05
 """Of the peak. The animation runs while the field at the probe is above this."""
@@ -53,7 +56,7 @@ def plot_pulse(
     axis = int(np.abs(whole.analytic).max(axis=0).argmax())
     near_end = min(end, start + max(_MOST_PERIODS / 3 * pulse.period_fs, 20 * pulse.duration_fs))
     near = response.at(np.linspace(start, near_end, 2 * _CURVE_POINTS))
-    with figure(Path(path) if path else None, 2, 1, panel=(7.6, 2.9)) as (fig, (top, bottom)):
+    with figure(path, 2, 1, panel=(7.6, 2.9)) as (fig, (top, bottom)):
         name, size = time_unit(near_end)
         times, outline = near.time_fs / size, np.abs(near.analytic[:, axis])
         top.fill_between(times, -outline, outline, color="0.87", linewidth=0, label="envelope")
@@ -113,12 +116,13 @@ def _plane(response: PulseResponse) -> Slice:
     return Slice(response.resonator, normal, position, pixels=_PIXELS)
 
 
-def animate_pulse(response: PulseResponse, path: str | os.PathLike[str] | None = None) -> FuncAnimation:
-    """The field on a vertical plane, beside the field at the probe. A `path` gets it as a GIF.
+def animate_pulse(response: PulseResponse, path: str | os.PathLike[str]) -> None:
+    """Save a GIF of the field on a vertical plane, beside the field at the probe.
 
     It shows the strongest component of E if the frames can follow the carrier, and else the envelope of |E|.
-    In a notebook, `IPython.display.HTML(animation.to_jshtml())` plays it.
     """
+    if Path(path).suffix.lower() != ".gif":
+        raise InputError(f"{path}: an animation is saved as a GIF. End the name with .gif.")
     (times, signed), cut = _frame_times(response), _plane(response)
     fields, curve = (
         response.analytic_at(cut.points, times),
@@ -137,17 +141,33 @@ def animate_pulse(response: PulseResponse, path: str | os.PathLike[str] | None =
         )
         right.set(xlabel=f"time ({name})", title="at the probe")
         cursor, title = right.axvline(times[0] / size, color="#009E73"), left.set_title(cut.name)
-        # The layout is found once, or the panels would jitter.
-        fig.draw_without_rendering()
-        fig.set_layout_engine("none")
 
-    def draw(frame: int) -> Any:
+    def show(frame: int) -> None:
         image.set_data(maps[frame])
         cursor.set_xdata([times[frame] / size] * 2)
         title.set_text(f"{cut.name}, t = {time_text(times[frame])}")
 
-    animation = FuncAnimation(fig, draw, len(times), interval=1000 / _FRAMES_PER_SECOND)
-    if path:
-        with styled(), atomic(Path(path)) as temporary:
-            animation.save(temporary, PillowWriter(_FRAMES_PER_SECOND), dpi=_DOTS_PER_INCH)
-    return animation
+    _save_gif(fig, [image, *left.collections, *left.lines, cursor, title], show, len(times), Path(path))
+
+
+def _save_gif(fig: Figure, moving: list[Any], show: Callable[[int], None], count: int, path: Path) -> None:
+    """The axes are drawn once, and only what moves or lies over that is drawn for each frame."""
+    fig.set_dpi(_DOTS_PER_INCH)
+    canvas, frames = FigureCanvasAgg(fig), []
+    with styled():
+        canvas.draw()
+        fig.set_layout_engine("none")
+        for artist in moving:
+            artist.set_alpha(0)
+        canvas.draw()
+        still = canvas.copy_from_bbox(fig.bbox)
+        for frame in range(count):
+            show(frame)
+            canvas.restore_region(still)
+            for artist in moving:
+                artist.set_alpha(None)
+                fig.draw_artist(artist)
+            picture = Image.fromarray(np.array(canvas.buffer_rgba())[..., :3])
+            frames.append(picture.quantize(method=Image.Quantize.FASTOCTREE))
+    with atomic(path) as temporary:
+        frames[0].save(temporary, save_all=True, append_images=frames[1:], duration=_FRAME_MS, loop=0)
