@@ -5,7 +5,7 @@ that vary much faster than over the way to the mesh's rim are left out of both: 
 """
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ _WAVE_NODES, _HEIGHT_NODES = 8, 3
 _PANELS_PER_RADIUS = 12
 _WIDEST_PANEL = 0.3  # of q, among the waves that travel
 _RADIANS_PER_PANEL = 5.0
+_RADIANS_PER_HEIGHT = 1.5
+_LEAST_DECAY = 1e-2  # over ω/c
 _CLOSEST = 1e-6  # of q, to a critical angle
 _NEPERS = 4.0  # of the field, where a half space ends
 _WAVES_AT_ONCE = 64  # bounds the memory, and changes no result
@@ -59,9 +61,9 @@ class BeyondMesh:
         self.width = _ROLL_OFF / (self.vacuum * clearance)
         self.reach = self.slowest + _ROLL_OFFS * self.width
         """The greatest effective index that counts."""
-        self.rim = domain.radius + float(
-            np.hypot(*domain.half_core[:2]) if domain.meshed_in != "meridian" else domain.half_core[0]
-        )
+        is_round = domain.meshed_in == "meridian"
+        self.rim = domain.radius + float(np.linalg.norm(domain.half_core[: 1 if is_round else 2]))
+        """The greatest distance of the mesh from the vertical axis."""
 
     def _indices(self) -> tuple[RealArray, RealArray]:
         """Effective indices and their weights."""
@@ -76,19 +78,17 @@ class BeyondMesh:
     def _heights(self, slab: int) -> tuple[RealArray, RealArray]:
         faces, count = self.layers.interfaces, len(self.layers.eps)
         k = self.vacuum * np.sqrt(self.layers.eps[slab] * self.layers.mu[slab])
-        first, deepest = (
-            min(self.clearance / 2, 1 / np.abs(k).max()),
-            _NEPERS / max(np.abs(k.imag).min(), 1e-2 * self.vacuum),
-        )
+        first = min(self.clearance / 2, 1 / np.abs(k).max())
         if slab in (0, count - 1):
+            deepest = _NEPERS / max(np.abs(k.imag).min(), _LEAST_DECAY * self.vacuum)
             # The panels follow the mesh's round end, and grow freely beyond it.
             meshed = min(deepest, self.domain.radius + self.domain.half_length)
             near = growing(first, self.domain.radius / _PANELS_PER_RADIUS, meshed)
-            far = growing(near[-1], np.inf, deepest - meshed) if deepest > meshed else []
+            far = growing(near[-1], np.inf, deepest - meshed) if deepest > meshed else np.empty(0)
             depths = np.cumsum([0, *near, *far])
             edges = faces[0] + depths if slab == 0 else faces[-1] - depths[::-1]
         else:
-            largest = np.inf if (k.imag > k.real / 2).all() else 1.5 / np.abs(k).max()
+            largest = np.inf if (k.imag > k.real / 2).all() else _RADIANS_PER_HEIGHT / np.abs(k).max()
             half = growing(first, largest, (faces[slab - 1] - faces[slab]) / 2)
             edges = faces[slab] + np.cumsum([0, *half, *half[::-1]])
         return _gauss(_panels(edges), _HEIGHT_NODES)
@@ -100,33 +100,15 @@ class BeyondMesh:
 
         The rising part at a height is the overlap with a wave that sinks from there, and the other way round.
         """
-        layers, azimuths = self.layers, phi + 0 * q.real[:, None]
-        kz, faces = layers.vertical(kind, q)[:, slab, None], np.pad(layers.interfaces, 1, "edge")
-        ratio, parts = kz / layers.laws(kind)[0][slab], np.zeros((2, len(q), len(phi), len(z)), dtype=complex)
-        for part, sense, face in zip(parts, (-1, 1), (slab, slab - 1), strict=True):
-            if 0 <= face < len(layers.interfaces):
-                profile = partial(layers.profile, kind, q, layers.response(kind, q, face, sense))
-                overlaps = currents.overlaps(q, azimuths, lambda at, f=profile: f(at)[None])[0]  # type: ignore[misc]
-                part += (
-                    overlaps[..., None] * np.exp(1j * self.vacuum * kz * np.abs(z - faces[face + 1]))[:, None]
-                )
-            if own := [grid for grid in currents.grids if layers.slabs_at(grid.z)[0] == slab]:
-
-                def direct(at: RealArray, sense: int = sense) -> ComplexArray:
-                    ways = sense * (at - z[:, None, None])
-                    u = np.exp(1j * self.vacuum * kz * np.abs(ways)) * np.heaviside(ways, 0.5)
-                    return layers.fields(kind, q, np.full(len(at), slab), u, sense * ratio * u)
-
-                part += np.moveaxis(
-                    Currents(layers, own, currents.center, currents.is_planar).overlaps(q, azimuths, direct),
-                    0,
-                    -1,
-                )
-        rising, sinking = np.moveaxis(
-            parts * ((0.5j if kind == "s" else -0.5j) * self.vacuum / ratio)[..., None], 2, 1
+        layers, azimuths = self.layers, np.tile(phi, (len(q), 1))
+        ratio = (layers.vertical(kind, q) / layers.laws(kind)[0])[:, slab, None]
+        factor = (0.5j if kind == "s" else -0.5j) * self.vacuum / ratio
+        rising, sinking = (
+            factor * _overlaps(layers, currents, kind, q, azimuths, slab, z, sense) for sense in (-1, 1)
         )
-        fields = layers.fields(kind, -q, np.full(len(z), slab), rising + sinking, ratio * (rising - sinking))
-        return fields.swapaxes(0, 1)
+        return layers.fields(
+            kind, -q, np.full(len(z), slab), rising + sinking, ratio * (rising - sinking)
+        ).swapaxes(0, 1)
 
     def absorbed(self, currents: Currents) -> RealArray:
         """The flux into each slab."""
@@ -151,31 +133,61 @@ class BeyondMesh:
             fields = _cartesian(np.asarray(turned)[..., :used], phi) * fading[batch, None, None, None]
             weights = self.vacuum * steps[batch] * (1 / np.pi if is_planar else k / (2 * np.pi))
             whole += float(weights @ (np.abs(fields) ** 2 @ loss[:used]).mean(axis=1) @ thicknesses)
-            terms, argument = np.fft.fft(fields, axis=1) / len(phi), np.outer(radii, k)
-            for n in range(len(phi) // 2 + 1):
-                radial = (np.cos, np.sin)[n](argument) if is_planar else bessel(n, argument)
-                for order in {n} if is_planar else {n, -n}:
-                    harmonics[order] += (
-                        1j ** (n % 4) * (radial * weights) @ terms[:, order].reshape(len(q), -1)
-                    )
-        fields = (len(around) * np.fft.ifft(harmonics, axis=0)).reshape(len(around), len(radii), len(z), used)
-        x, y = (
-            at + np.outer(f(around), radii)[..., None]
-            for at, f in zip(currents.center[:2], (np.cos, np.sin), strict=True)
-        )
+            _add_harmonics(harmonics, fields * weights[:, None, None, None], np.outer(radii, k), is_planar)
+        fields = len(around) * np.fft.ifft(harmonics, axis=0).reshape(len(around), len(radii), len(z), used)
+        x = currents.center[0] + np.outer(np.cos(around), radii)[..., None]
+        y = currents.center[1] + np.outer(np.sin(around), radii)[..., None]
         is_meshed = self.domain.contains(np.stack(np.broadcast_arrays(x, y, z), axis=-1))
+        densities = is_meshed * (np.abs(fields) ** 2 @ loss[:used])
         areas = 2 * widths if is_planar else 2 * np.pi * radii * widths
-        return whole - float(
-            areas @ (is_meshed * (np.abs(fields) ** 2 @ loss[:used])).mean(axis=0) @ thicknesses
-        )
+        return whole - float(areas @ densities.mean(axis=0) @ thicknesses)
+
+
+def _overlaps(
+    layers: Layers,
+    currents: Currents,
+    kind: Polarization,
+    q: Any,
+    phi: RealArray,
+    slab: int,
+    z: RealArray,
+    sense: int,
+) -> ComplexArray:
+    """With the waves that leave some heights of a slab, upward for `sense` = 1: (azimuths, n, heights)."""
+    vertical = layers.vertical(kind, q)[:, slab, None]
+    kz, ratio = layers.wavenumber * vertical, vertical / layers.laws(kind)[0][slab]
+    total = np.zeros((*phi.T.shape, len(z)), dtype=complex)
+    if 0 <= (face := slab - (sense > 0)) < len(layers.interfaces):
+        echo = layers.response(kind, q, face, sense)
+        overlaps = currents.overlaps(q, phi, lambda at: layers.profile(kind, q, echo, at)[None])[0]
+        total += overlaps.T[..., None] * np.exp(1j * kz * np.abs(z - layers.interfaces[face]))
+
+    def direct(at: RealArray) -> ComplexArray:
+        ways = sense * (at - z[:, None, None])
+        u = np.exp(1j * kz * np.abs(ways)) * np.heaviside(ways, 0.5)
+        return layers.fields(kind, q, np.full(len(at), slab), u, sense * ratio * u)
+
+    if own := [grid for grid in currents.grids if layers.slabs_at(grid.z)[0] == slab]:
+        total += replace(currents, grids=own).overlaps(q, phi, direct).T
+    return total
+
+
+def _add_harmonics(harmonics: ComplexArray, fields: ComplexArray, kr: RealArray, is_planar: bool) -> None:
+    """Sum plane waves (n, azimuths, ...) at some radii, by exp(i kr cos φ) = Σ iⁿ J_n(kr) exp(inφ)."""
+    count = fields.shape[1]
+    terms = np.fft.fft(fields, axis=1).reshape(len(fields), count, -1) / count
+    if is_planar:
+        harmonics += [np.cos(kr) @ terms[:, 0], 1j * np.sin(kr) @ terms[:, 1]]
+        return
+    for n in range(count // 2 + 1):
+        radial = 1j ** (n % 4) * bessel(n, kr)
+        for order in {n, -n}:
+            harmonics[order] += radial @ terms[:, order]
 
 
 def _cartesian(fields: ComplexArray, phi: RealArray) -> ComplexArray:
     """From the axes that turn with φ, for fields (n, azimuths, heights, 3 or 6)."""
-    along, across, cos, sin = (
-        fields[..., 0::3],
-        fields[..., 1::3],
-        *(f(phi)[:, None, None] for f in (np.cos, np.sin)),
-    )
-    turned = np.stack([cos * along - sin * across, sin * along + cos * across, fields[..., 2::3]], axis=-1)
+    along, across, upright = fields[..., 0::3], fields[..., 1::3], fields[..., 2::3]
+    cos, sin = np.cos(phi)[:, None, None], np.sin(phi)[:, None, None]
+    turned = np.stack([cos * along - sin * across, sin * along + cos * across, upright], axis=-1)
     return turned.reshape(fields.shape)

@@ -23,6 +23,7 @@ from studies.radiation.report import cones, fractions, unit_of
 ROWS_PER_FIGURE = 6
 # The steps of the pictures, in degrees. The polar one follows the cusp at a critical angle.
 _POLAR_STEP, _AZIMUTH_STEP = 0.25, 3.0
+_NOISE = 1e-12  # a smaller share is rounding
 _PANEL = 2.9  # inches
 
 
@@ -140,7 +141,7 @@ def _color(channel: int) -> str:
 def _bars(axes: Any, point: Radiation) -> None:
     shares = point.shares
     colors = [_color(i) for i in range(len(shares))]
-    bars = axes.barh(range(len(shares)), [100 * x for x in shares.values()], color=colors)
+    bars = axes.barh(range(len(shares)), [100 * x * (x > _NOISE) for x in shares.values()], color=colors)
     axes.bar_label(bars, fmt="%.3g%%", padding=2)
     axes.set_yticks(range(len(shares)), [label(name).replace(" in ", " in\n", 1) for name in shares])
     axes.set(xlim=(0, 130), xticks=(0, 50, 100), xlabel=f"share (%), error {100 * point.error_estimate:.2g}")
@@ -156,7 +157,7 @@ def _spectrum(path: Path, result: Result, driven: Driven) -> None:
     with figure(path, 1, 3, panel=(4.0, 3.3)) as (fig, (powers, collected, shares)):
         powers.plot(x, totals, "k", label="total")
         for number, key in enumerate(rows[points.index(driven.peak)]):
-            if (values := np.array([row.get(key, 0.0) for row in rows])).any():
+            if (values := np.array([row.get(key, 0.0) for row in rows])).max() > _NOISE:
                 style = {"color": _color(number), "linestyle": "--" if key in objectives else "-"}
                 (collected if key in objectives else powers).plot(
                     x, totals * values, label=label(key), **style
