@@ -36,6 +36,9 @@ _LARGE_SPACE, _LOOSEST_LOSS = 100_000, 10
 """Choices. Beyond this size a step takes minutes. Q is never asked to less than a tenth."""
 _LEAST_MARGIN = 1e-4
 """Around a known mode. A smaller disc would put the shift too near to its pole."""
+_LOSS_MARGIN = 4.0
+"""Times the error of a loss. A plasmon's is far below that of its frequency, so one flat region holds a row
+of them. A choice: a mode that leaves its region only costs a search of the whole window."""
 _LARGEST_RESIDUAL = 1e-2
 """About the error of a field whose ω holds the default tolerance. A usual residual is 1e-9."""
 
@@ -107,7 +110,9 @@ class ModeRefinement(ClassRefinement):
             return [whole]  # The first space may have put other modes beyond the margin.
         if self.unsearched.missed or (wanted & of_kind(result.kinds, "undecided")).any() or len(result.lost):
             return [whole]
-        return regions_around(result.pairs.energies[wanted], 1.5 * errors + _LEAST_MARGIN)
+        margins = 1.5 * errors + _LEAST_MARGIN
+        of_loss = np.clip(_LOSS_MARGIN * result.estimate.losses[wanted], margins / _LOSS_MARGIN, margins)
+        return regions_around(result.pairs.energies[wanted], margins, self.unsearched.pile_ups, of_loss)
 
     def solve(self, level: Level, space: Space) -> bool:
         plan, resonator, backend = self.plan, self.plan.resonator, self.backend

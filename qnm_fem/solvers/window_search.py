@@ -162,12 +162,23 @@ class Spectrum(NamedTuple):
     """The left eigenvectors, where T is not symmetric."""
 
 
-def regions_around(energies: ComplexArray, margin: float | RealArray) -> list[FrequencyRegion]:
-    """Few and small regions that hold these energies with relative margins, and do not overlap."""
+def regions_around(
+    energies: ComplexArray,
+    margin: float | RealArray,
+    pile_ups: Sequence[PileUp] = (),
+    loss_margin: RealArray | None = None,
+) -> list[FrequencyRegion]:
+    """Few and small regions that hold these energies with relative margins, and do not overlap.
+
+    No margin crosses the limit of a pile-up: a series stays on one side, and the mesh's modes fill the other.
+    """
     loss, margins = -energies.imag / energies.real, np.broadcast_to(margin, energies.shape)
-    sides = energies.real / (1 + margins), energies.real * (1 + margins), loss + margins, loss - margins
+    depths = margins if loss_margin is None else loss_margin
+    sides = energies.real / (1 + margins), energies.real * (1 + margins), loss + depths, loss - depths
+    boxes = (FrequencyRegion(*each) for each in np.transpose(sides).tolist())
+    own = [_on_side_of(energy, box, pile_ups) for energy, box in zip(energies.tolist(), boxes, strict=True)]
     regions: list[FrequencyRegion] = []
-    for region in (FrequencyRegion(*each) for each in sorted(np.transpose(sides).tolist())):
+    for region in sorted(own, key=lambda region: region.low):
         if regions:
             last = regions[-1]
             losses = max(last.most_loss, region.most_loss), min(last.least_loss, region.least_loss)
@@ -177,6 +188,15 @@ def regions_around(energies: ComplexArray, margin: float | RealArray) -> list[Fr
                 regions.pop()
         regions.append(region)
     return regions
+
+
+def _on_side_of(energy: complex, region: FrequencyRegion, pile_ups: Sequence[PileUp]) -> FrequencyRegion:
+    for left_out in (x.region for x in pile_ups if x.region.meets(region)):
+        if energy.real < left_out.low:
+            region = replace(region, high=left_out.low)
+        elif energy.real > left_out.high:
+            region = replace(region, low=left_out.high)
+    return region
 
 
 def _disc(region: FrequencyRegion, pile_ups: Sequence[PileUp]) -> tuple[complex, float] | None:
