@@ -26,6 +26,11 @@ _LENGTH_DIGITS = 6
 """Edges are ordered by rounded lengths, so that the order does not depend on the length unit."""
 
 
+def edges_of(cells: IntArray) -> IntArray:
+    """The two vertices of each edge of each cell: (cells, edges, 2)."""
+    return cells[:, list(combinations(range(cells.shape[1]), 2))]
+
+
 def split_edges(mesh: Mesh, edges: IntArray, fractions: RealArray) -> Mesh:
     """Cut each edge (from, to) at its fraction. Cells cut edges in one global order, so they conform.
 
@@ -84,7 +89,7 @@ def _marked(mesh: Mesh, vertices: IntArray) -> BoolArray:
 
 def _spokes(mesh: Mesh, marked: BoolArray, cells: IntArray) -> tuple[IntArray, RealArray]:
     """The edges of `cells` from a marked vertex to an unmarked one, and their lengths, longest first."""
-    edges = cells[:, list(combinations(range(mesh.dimension + 1), 2))].reshape(-1, 2)
+    edges = edges_of(cells).reshape(-1, 2)
     edges = edges[group_rows(edges)[1]]
     edges = edges[marked[edges].sum(axis=1) == 1]
     edges = np.where(marked[edges[:, :1]], edges, edges[:, ::-1])
@@ -137,7 +142,7 @@ def line_edges(mesh: Mesh, media: Sequence[int], crease: float, vertices: IntArr
     if mesh.dimension == 2 or not len(vertices):
         return grade_towards(mesh, vertices, 1)
     ridges = _sharp_ridges(mesh, media, crease)
-    edges = mesh.cells[:, list(combinations(range(4), 2))].reshape(-1, 2)
+    edges = edges_of(mesh.cells).reshape(-1, 2)
     edges = edges[_marked(mesh, ridges)[edges].all(axis=1) & _marked(mesh, vertices)[edges].any(axis=1)]
     # An edge from one sharp edge to another needs a layer at each of its ends.
     first = group_rows(mesh.keys(np.vstack([np.sort(ridges), edges])))[1]

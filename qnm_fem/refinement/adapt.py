@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from geometry.arrays import BoolArray, IntArray, RealArray
-from geometry.mesh.grading import grade_towards, line_edges, split_edges
+from geometry.mesh.grading import edges_of, grade_towards, line_edges, split_edges
 from geometry.mesh.mesh import Mesh
 from geometry.simplex.row_groups import group_rows
 from qnm_fem.fem.space import Space
@@ -150,7 +149,7 @@ def _by_cell(mesh: Mesh, table: IntArray) -> IntArray:
 
 def _edges(mesh: Mesh) -> tuple[IntArray, RealArray]:
     """Those of each cell, and their lengths."""
-    edges = mesh.cells[:, list(combinations(range(mesh.dimension + 1), 2))]
+    edges = edges_of(mesh.cells)
     return edges, np.linalg.norm(mesh.vertices[edges[..., 0]] - mesh.vertices[edges[..., 1]], axis=-1)
 
 
