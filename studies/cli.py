@@ -13,7 +13,7 @@ import typer
 from geometry.cad.signals import allow_abandoning, is_abandoned
 from geometry.errors import InputError, QnmError
 from qnm_fem.parallel.limits import check_address_space
-from studies.commands.shared import BAD_INPUT, FAILED, INTERRUPTED
+from studies.commands.shared import BAD_INPUT, FAILED, INTERRUPTED, reporting
 from studies.runtime import terminal
 from studies.runtime.atomic_files import results_apart
 from studies.runtime.mpi import end_all_ranks, silent_unless_first
@@ -76,8 +76,9 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command in this process, and return its exit status."""
+    command = next((word for word in arguments if word in COMMANDS), "")
     try:
-        with silent_unless_first(), terminal.showing_log():
+        with silent_unless_first(), terminal.showing_log(), reporting(command):
             typer.main.get_command(_application(arguments))(list(arguments), "qnm-fem")
     except SystemExit as stop:
         return int(stop.code or 0)

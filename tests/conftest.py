@@ -51,9 +51,18 @@ class Outcome:
 
 
 @pytest.fixture
-def cli(capsys):
+def report_pictures():
+    """Whether a report draws its own pictures. They take seconds, so only its own tests override this."""
+    return False
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, report_pictures):
     """`cli("solve", path, "--json")` runs a command in this process."""
     from studies.cli import run
+
+    for name in () if report_pictures else ("plot_resonator", "plot_field"):
+        monkeypatch.setattr(f"studies.report.update.{name}", lambda *arguments, **options: None)
 
     def call(*arguments):
         capsys.readouterr()
@@ -61,6 +70,17 @@ def cli(capsys):
         return Outcome(status, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def browser(tmp_path):
+    """Headless Chromium. Skips the test where that is missing. In CI it fails."""
+    from browser import Browser
+
+    if not (program := shutil.which("chromium")):
+        lacking("chromium is not installed")
+    with Browser(program, tmp_path / "profile") as opened:
+        yield opened
 
 
 @pytest.fixture

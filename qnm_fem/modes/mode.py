@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem import units
+from qnm_fem.display import Displayed
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.modes.series import Series
 from qnm_fem.modes.symmetry import Symmetry
@@ -66,6 +67,8 @@ def _sampled(field: Callable[[RealArray], ComplexArray], points: ArrayLike) -> C
 
 @dataclass(frozen=True, eq=False)
 class Mode:
+    """One quasinormal mode: its complex frequency, its normalised fields and their errors."""
+
     energy_ev: complex
     """ħω, with Im ω < 0."""
     m: int | None
@@ -112,6 +115,7 @@ class Mode:
 
     @property
     def q(self) -> float:
+        """−Re ω / (2 Im ω), or `q_at_least` where the loss is too small to be resolved."""
         return self.q_at_least or quality(self.energy_ev)
 
     @property
@@ -173,7 +177,7 @@ class Mode:
 
 
 @dataclass(frozen=True, eq=False)
-class ModeSet(Sequence[Mode]):
+class ModeSet(Sequence[Mode], Displayed):
     """The QNMs of one solve, by rising Re ω."""
 
     modes: tuple[Mode, ...]

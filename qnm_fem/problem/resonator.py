@@ -11,6 +11,7 @@ from geometry.scene.scene import Scene
 from geometry.shapes.placed import sources
 from geometry.shapes.primitives import Shape
 from qnm_fem import units
+from qnm_fem.display import Displayed
 from qnm_fem.materials.model import AIR, Material
 from qnm_fem.problem.body import Body
 from qnm_fem.problem.description import Description
@@ -22,7 +23,7 @@ __all__ = ["Background", "Body", "Layer", "Resonator"]
 
 
 @dataclass(frozen=True, init=False)
-class Resonator:
+class Resonator(Displayed):
     """`Resonator(shape, material)` has one body, named "body". `Resonator({name: Body})` has any number.
 
     Where bodies overlap, the later wins. A background may be given as its one material.

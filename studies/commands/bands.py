@@ -1,6 +1,6 @@
 """`qnm-fem bands`."""
 
-from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish
+from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish, report_in
 
 
 def bands(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None) -> None:
@@ -20,9 +20,10 @@ def bands(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None
 
     with in_file(case.source):
         found = find_bands(case.resonator, case.request, **table.document())
+    report_in(out, case)
     if as_json:
         terminal.print_json(band_report.document(found))
-    else:
+    if terminal.tables_wanted():
         band_report.show(found, case.name)
     if out is not None and is_first_rank():
         from studies.plots.bands import plot_bands
@@ -31,7 +32,8 @@ def bands(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None
             band_report.save_tables(found, out)
             job.save(out)
         if found:
-            plot_bands(out / "bands.png", found)
+            with terminal.figures_may_fail():
+                plot_bands(found, out / "bands.png")
         terminal.note(f"Saved in {out}")
     if found.stopped == "interrupt":
         raise KeyboardInterrupt

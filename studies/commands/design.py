@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studies.commands.shared import CaseArgument, JsonOption, ModesOption, finish
+from studies.commands.shared import CaseArgument, JsonOption, ModesOption, finish, report_in
 from studies.runtime import terminal
 from studies.runtime.atomic_files import prepare_folder
 
@@ -94,13 +94,17 @@ def _report(case: "Case", table: "DesignTable", result: "DesignResult", as_json:
         "history": [asdict(step) for step in result.history],
     }
     rows = history_rows(result, case.resonator.length_unit)
+    report_in(
+        folder, replace(case, resonator=result.modes.resonator), modes=result.modes, unit=case.request.unit
+    )
     if as_json:
         terminal.print_json(summary)
-    else:
+    if terminal.tables_wanted():
         shown = [{key: _cell(key, value) for key, value in row.items()} for row in rows]
         terminal.print_table(shown, f"Full solves, with {result.method} between them")
         place = ", ".join(f"{name} = {value:.6g}" for name, value in result.parameters.items())
-        terminal.print_table([mode_row(mode, case.request.unit) for mode in result.modes], f"\nBest: {place}")
+        modes = [{"#": i} | mode_row(mode, case.request.unit) for i, mode in enumerate(result.modes)]
+        terminal.print_table(modes, f"\nBest: {place}")
         terminal.say(
             "Isolation: not tested. No mode near these couples to them, or the change is no normal shift."
             if result.isolation is None
@@ -113,7 +117,8 @@ def _report(case: "Case", table: "DesignTable", result: "DesignResult", as_json:
         write_json(folder / "design.json", summary)
         write_csv(folder / "design.csv", rows)
         Input(best).save(folder / "best")
-    plot_history(folder / "design.png", result)
+    with terminal.figures_may_fail():
+        plot_history(folder / "design.png", result)
 
 
 def _cell(column: str, value: Any) -> Any:

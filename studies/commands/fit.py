@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studies.commands.shared import JsonOption, OutOption, finish
+from studies.commands.shared import JsonOption, OutOption, finish, report_in
 from studies.runtime import terminal
 
 if TYPE_CHECKING:
@@ -44,9 +44,10 @@ def fit(
     span = energy_range(ends, "--range") if ends else None
     most = MAX_POLES if max_poles is None else max_poles
     result = fit_file(path, span, name, tolerance=tolerance, max_poles=most, columns=columns)
+    report_in(out, result.material.name, part=result.material.name)
     if as_json:
         terminal.print_json(_document(result))
-    else:
+    if terminal.tables_wanted():
         _show(result)
     if out:
         _save(result, out, split_frequency(ends[0])[1] if ends else "eV")
@@ -119,7 +120,8 @@ def _save(result: "Fit", folder: Path, unit: str) -> None:
     rows = (dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True))
     files.write_csv(folder / f"{stem}.csv", rows)
     files.write_json(folder / f"{stem}.json", _document(result))
-    plot_fit(result, folder / f"{stem}.png", unit)
+    with terminal.figures_may_fail():
+        plot_fit(result, folder / f"{stem}.png", unit)
     # Once pasted into a case, a poor model would be used with no word of it.
     if not result.problem:
         case = {"materials": {result.material.name: material_document(result.material)}}

@@ -1,6 +1,6 @@
 """`qnm-fem pulse`."""
 
-from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish
+from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish, report_in
 
 
 def pulse(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None) -> None:
@@ -24,9 +24,11 @@ def pulse(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None
     with in_file(case.source):
         given = table.pulse(), table.probe, table.times_fs(), table.wave()
         response = pulse_response(case.resonator, *given, **settings)
+    modes = [] if case.resonator.lattice else [ringing.mode for ringing in response.modes]
+    report_in(out, case, modes=modes, unit=table.unit)
     if as_json:
         terminal.print_json(report.document(response))
-    else:
+    if terminal.tables_wanted():
         report.show(response, table.unit)
     if out is not None and is_first_rank():
         from studies.pulses.plots import animate_pulse, plot_pulse
@@ -34,7 +36,8 @@ def pulse(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None
         with together(out, r"pulse\.(png|gif)"):
             report.save_tables(response, out, table.unit)
             Input(case).save(out)
-        plot_pulse(response, out / "pulse.png", unit=table.unit)
-        animate_pulse(response, out / "pulse.gif")
+        with terminal.figures_may_fail():
+            plot_pulse(response, out / "pulse.png", unit=table.unit)
+            animate_pulse(response, out / "pulse.gif")
         terminal.note(f"Saved in {out}")
     finish(response.converged, response.warnings)

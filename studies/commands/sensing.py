@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish
+from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
 
 
 def sensing(
@@ -42,9 +42,10 @@ def sensing(
         job.save(out)
     with in_file(job.case.source):
         shifts = index_sensitivity(modes, regions or None)
+    report_in(out, job)
     if as_json:
         terminal.print_json(report.document(modes, shifts))
-    else:
+    if terminal.tables_wanted():
         report.show(modes, shifts)
     if out is not None and is_first_rank():
         with together(out):

@@ -11,7 +11,7 @@ import typer
 
 from geometry.cad.signals import interrupts_deferred
 from geometry.errors import InputError
-from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish
+from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish, report_in
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
 from studies.runtime.mpi import is_first_rank
@@ -86,10 +86,11 @@ def solve(
         details, cut_short = details_within(modes, seconds)
         interrupted |= cut_short
         listing = Listing(modes, details, numerical)
+        report_in(folder, job.case)
         with interrupts_deferred():
             if as_json:
                 terminal.print_json(listing.document())
-            else:
+            if terminal.tables_wanted():
                 listing.show(job.case.name)
             finish(True, modes.warnings)
             if unsaved:
@@ -106,7 +107,8 @@ def solve(
             from studies.plots.plane import plot_modes
 
             logging.getLogger("studies").info("drawing the figures")
-            plot_modes(modes, folder / "plane.png", title=job.case.name, numerical=numerical)
+            with terminal.figures_may_fail():
+                plot_modes(modes, folder / "plane.png", title=job.case.name, numerical=numerical)
             _save_fields(job, folder, planes or (), component, scale, vtu)
     if interrupted:
         raise KeyboardInterrupt
@@ -135,7 +137,8 @@ def _save_fields(
     for page, start in enumerate(range(0, len(job.modes), MODES_PER_FIGURE), 1):
         numbers = range(len(job.modes))[start : start + MODES_PER_FIGURE]
         path = folder / f"fields-{page}.png"
-        plot_field(job.modes, path, numbers=numbers, planes=planes, component=component, scale=scale)
+        with terminal.figures_may_fail():
+            plot_field(job.modes, path, numbers=numbers, planes=planes, component=component, scale=scale)
     if vtu:
         from studies.output.vtu import write_vtu
 
@@ -151,6 +154,7 @@ def _dry_run(job: "Input", as_json: bool, out: Path | None, planes: Sequence[str
 
     request, ranks = job.case.request, world()
     resonator, folder = job.case.resonator, out if is_first_rank() else None
+    report_in(folder, job.case, part="--dry-run")
     if folder:
         from studies.plots.resonator import plot_resonator
 
@@ -172,7 +176,6 @@ def _dry_run(job: "Input", as_json: bool, out: Path | None, planes: Sequence[str
     finish(True, notes)
     if as_json:
         terminal.print_json(asdict(size) | {"available_gb": free, "fits": fits, "warnings": notes})
-        return
     terminal.say(f"{job.case.name}: {size.model} model; symmetry classes, solved in turn: {size.classes}")
     terminal.say(
         f"The largest has {size.cells:,} cells and, at order {size.order}, {size.unknowns:,} unknowns."

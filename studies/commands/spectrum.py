@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish
+from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
 
 
 def spectrum(
@@ -27,15 +27,18 @@ def spectrum(
     compute: Any = lattice.compute if is_periodic else finite_compute
     with in_file(job.case.source):
         result = compute(job, table)
+    modes = () if is_periodic else getattr(result.spectrum, "modes", ())
+    report_in(out, job, modes=modes, unit=table.unit)
     if as_json:
         terminal.print_json(report.document(result))
-    else:
+    if terminal.tables_wanted():
         report.show(result)
     if out is not None:
-        with together(out, r"spectrum(-field|-map)?\.png|spectrum-(shapes|orders)\.csv"):
+        with together(out, r"spectrum(-fields?|-map)?\.png|spectrum-(shapes|orders)\.csv"):
             report.save_tables(result, out)
             job.save(out)
-        report.save_figures(result, out)
+        with terminal.figures_may_fail():
+            report.save_figures(result, out)
     finish(bool(result.failures) or result.converged, [*result.warnings, *map(str, result.failures[1:])])
     if result.failures:
         with in_file(job.case.source):

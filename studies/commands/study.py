@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from studies.case.keys import choice
-from studies.commands.shared import JsonOption
+from studies.commands.shared import JsonOption, report_in
 from studies.runtime import terminal
 from studies.runtime.atomic_files import prepare_folder
 
@@ -35,6 +35,7 @@ def study(
         return
     name = choice("study", name, known)
     folder = prepare_folder(out or Path("results", name))
+    report_in(folder, name, part=name)
     with terminal.results_as_notes(as_json):
         import_module(f"studies.paper.{name.replace('-', '_')}").run(folder)
     files = sorted(path for path in folder.rglob("*") if path.is_file())

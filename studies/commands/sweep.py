@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from geometry.errors import InputError
-from studies.commands.shared import FAILED, JsonOption, finish
+from studies.commands.shared import FAILED, JsonOption, finish, report_in
 from studies.runtime import terminal
 from studies.runtime.atomic_files import WriteError
 from studies.runtime.mpi import is_first_rank
@@ -48,6 +48,7 @@ def sweep(
     from studies.sweep.run import run_sweep
 
     folder = out or Path("results", f"{cases[0].name}-sweep")
+    report_in(folder, cases[0] if len(cases) == 1 else ", ".join(case.name for case in cases))
     try:
         done = run_sweep(
             cases, folder, workers=workers, timeout=timeout, keep_modes=keep_modes, progress=terminal.progress
@@ -71,7 +72,7 @@ def _report(done: "Sweep", as_json: bool) -> None:
         terminal.print_json(
             {"folder": done.folder, "reused": done.reused, "counts": counts, "points": done[:]}
         )
-    else:
+    if terminal.tables_wanted():
         rows = list(islice(tables.rows(done, mode_row), SHOWN_ROWS + 1))
         for row in rows:
             status, mode = row.pop("point")["status"], row.pop("mode")

@@ -89,3 +89,10 @@ def readable_rows(resonator: Resonator, most: int) -> list[dict[str, str]]:
         )
     header = "body", "shape", "material", f"size ({unit})", f"place ({unit})"
     return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def repetition(resonator: Resonator) -> str:
+    """A lattice in words."""
+    assert resonator.lattice is not None
+    vectors = ("[" + ", ".join(f"{x:g}" for x in vector) + "]" for vector in resonator.lattice.vectors)
+    return f"repeats by {', '.join(vectors)} {resonator.length_unit}"

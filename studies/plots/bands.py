@@ -1,30 +1,37 @@
 """Bands: frequency and Q along a path with the light lines, or over a grid with the polarisation."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 
+from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.bands.result import BandMode, Bands
 from qnm_fem.bands.zone import distances_along, light_lines
 from qnm_fem.problem.diffraction import open_media, squared_indices
 from studies.output.mode_rows import quantity
-from studies.plots.style import COLORS, MAGNITUDE_MAP, THEORY, figure, label
+from studies.plots.style import COLORS, MAGNITUDE_MAP, THEORY, FilePath, figure, label, mode_color
 
 _MOST_MAPS = 6
 _ENERGIES = 200
 """At so many the index of a half space is taken, for its light lines."""
 
 
-def plot_bands(path: Path, bands: Bands) -> None:
-    """A grid that varies along three vectors is drawn point after point, as a path is."""
+def plot_bands(bands: Bands, path: FilePath = None) -> Figure:
+    """Draw frequency and Q along a path of Bloch vectors, or as maps over a grid of two.
+
+    A grid of three is drawn point after point. The figure is also saved if a `path` is given.
+    """
+    if not isinstance(bands, Bands):
+        raise InputError("bands must be what find_bands returns.")
+    if not bands:
+        raise InputError("There is no band to draw. Widen the window, or lower min_q.")
     varied = np.flatnonzero(np.ptp(bands.points.bloch, axis=0))
     if bands.points.corners or len(varied) != 2:
-        _plot_path(path, bands)
-    else:
-        _plot_grid(path, bands, varied.tolist())
+        return _plot_path(path, bands)
+    return _plot_grid(path, bands, varied.tolist())
 
 
 def _has_q(mode: BandMode) -> bool:
@@ -49,7 +56,7 @@ def _draw_light_lines(axis: Any, bands: Bands, x: Any) -> None:
             axis.plot(x, y, dashes, color="grey", linewidth=0.9, label=text)
 
 
-def _plot_path(path: Path, bands: Bands) -> None:
+def _plot_path(path: FilePath, bands: Bands) -> Figure:
     assert bands.resonator.lattice is not None
     unit, bloch = bands.request.unit, bands.points.bloch
     x, varied = distances_along(bands.resonator.lattice, bloch), np.flatnonzero(np.ptp(bloch, axis=0))
@@ -59,7 +66,7 @@ def _plot_path(path: Path, bands: Bands) -> None:
     with figure(path, 1, 1 + with_q, squeeze=False, panel=(4.8, 4.0)) as (fig, axes):
         left, right = axes[0, 0], axes[0, -1]
         for number, branch in enumerate(bands.branches):
-            style = THEORY | {"color": COLORS[number % len(COLORS)], "marker": ".", "markersize": 3}
+            style = THEORY | {"color": mode_color(number), "marker": ".", "markersize": 3}
             frequencies, qualities = np.full((2, len(x)), np.nan)
             for mode in branch:
                 frequencies[mode.point] = units.from_ev(mode.energy_ev, unit).real
@@ -91,9 +98,10 @@ def _plot_path(path: Path, bands: Bands) -> None:
         handles, names = left.get_legend_handles_labels()
         if entries := dict(zip(names, handles, strict=True)):
             fig.legend(entries.values(), entries, loc="outside right upper")
+    return fig
 
 
-def _plot_grid(path: Path, bands: Bands, varied: list[int]) -> None:
+def _plot_grid(path: FilePath, bands: Bands, varied: list[int]) -> Figure:
     """The longest branches. The strokes on Q are the polarisation of the zeroth order above, in x and y."""
     assert bands.resonator.lattice is not None
     unit, branches = bands.request.unit, sorted(bands.branches, key=len, reverse=True)[:_MOST_MAPS]
@@ -141,3 +149,4 @@ def _plot_grid(path: Path, bands: Bands, varied: list[int]) -> None:
             left.set_title(label(f"branch {branch[0].branch} {branch[0].label}"))
             for axis in (left, right):
                 axis.set(xlabel=f"bloch {varied[0] + 1}", ylabel=f"bloch {varied[1] + 1}")
+    return fig

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from studies.output.field_views import views_of
 from studies.output.mode_rows import mode_title
 from studies.plots.outlines import draw_outlines
 from studies.plots.style import COLORS, MAGNITUDE_MAP, SIGNED_MAP, FilePath, drawing, label, mode_color
+from studies.runtime.transcript import transcript
 
 # Choices, for how a picture looks.
 COLOUR_QUANTILE = 0.998
@@ -105,6 +107,10 @@ def plot_field(
             _draw_row(fig, row, index * height, height, signed=len(component) > 1)
         if title:
             fig.suptitle(label(title), y=1 - 0.08 / size[1])
+    if path is not None and not title and isinstance(field, Sequence):
+        transcript().maps[Path(path)] = {
+            x.number: field[x.number].energy_ev for x in rows if x.number is not None
+        }
     return fig
 
 

@@ -22,8 +22,9 @@ _INSIDE = 1e-5
 
 def draw_outlines(axes: Any, cut: Slice, color: str) -> None:
     sides = np.ptp(cut.extent.reshape(2, 2), axis=1)
+    across, up = cut.coordinates
     for level in _levels(cut):
-        lines: Any = contour_generator(*cut.coordinates, level, line_type="Separate").lines(0)
+        lines: Any = contour_generator(across, up, level, line_type="Separate").lines(0)
         ink = sum(np.linalg.norm(np.diff(line, axis=0) / sides, axis=1).sum() for line in lines)
         if ink:
             opacity = _OPACITY * min(1.0, _MOST_INK / ink) ** 1.2

@@ -17,13 +17,14 @@ from geometry.arrays import RealArray
 from geometry.drawing.rays import picture
 from geometry.drawing.sections import Detail, best_plane, finest_detail, section, tight_box
 from geometry.errors import InputError
+from geometry.scene.lattice import Lattice
 from geometry.scene.scene import Scene
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.resonator import Resonator
-from studies.output.body_rows import material_names, readable_rows
+from studies.output.body_rows import material_names, readable_rows, repetition
 from studies.output.field_slices import Slice
 from studies.plots.shaded import draw_shaded
-from studies.plots.style import FilePath, drawing, label
+from studies.plots.style import COLORS, FilePath, drawing, label
 
 # Choices, for how it looks.
 _PANEL, _ROW = (4.3, 3.5), 0.2
@@ -55,9 +56,11 @@ def plot_resonator(
     if not isinstance(resonator, Resonator):
         raise InputError("resonator must be a Resonator. That of a case is case.resonator.")
     rows = readable_rows(resonator, _MOST_ROWS)
-    if resonator.lattice:
-        vectors = ", ".join("[" + ", ".join(f"{x:g}" for x in a) + "]" for a in resonator.lattice.vectors)
-        resonator, title = _some_cells(resonator), f"{title}{': ' * bool(title)}repeats by {vectors}"
+    notes = {1: "endless"} if resonator.scene.is_planar else {}
+    lattice, middle = resonator.lattice, resonator.scene.center
+    if lattice:
+        notes |= dict.fromkeys(np.flatnonzero(lattice.edges.any(axis=0)).tolist(), "periodic")
+        resonator, title = _some_cells(resonator), f"{title}{': ' * bool(title)}{repetition(resonator)}"
     scene, unit, by_material = resonator.scene, resonator.length_unit, material_colors(resonator)
     colors = np.array([to_rgb(by_material[x]) for x in resonator.materials])
     cuts = [Slice.parse(resonator, x) for x in ([planes] if isinstance(planes, str) else planes)]
@@ -79,14 +82,16 @@ def plot_resonator(
         panels = [fig.add_subplot(place) for place in places]
         is_clear, boxes = _clear_regions(resonator), np.vstack([tight_box(x) for x in scene.shapes])
         box = np.array([boxes.min(axis=0), boxes.max(axis=0)])
-        draw_shaded(panels[0], picture(scene, view, is_clear, _PIXELS), colors, box, unit, scene.is_planar)
+        draw_shaded(panels[0], picture(scene, view, is_clear, _PIXELS), colors, box, unit, notes)
         for axes, cut in zip(panels[1:], cuts, strict=False):
             _draw_section(axes, cut, view, colors)
+            if lattice:
+                _draw_cell(axes, cut, lattice, middle)
         if detail:
             _draw_detail(panels[-1], resonator, detail, colors)
         _draw_table(fig.add_subplot(grid[-1, :]), rows)
         fig.legend(handles=material_patches(resonator), loc="outside lower center", ncols=2 * across)
-        fig.suptitle(_short(title, 80))
+        fig.suptitle(_short(title, 110))
     return fig
 
 
@@ -170,6 +175,17 @@ def _draw_section(axes: Any, cut: Slice, view: RealArray, colors: RealArray) -> 
     first, second = (f"{'xyz'[axis]} ({cut.resonator.length_unit})" for axis in cut.axes)
     axes.set(xlim=across, ylim=up, xlabel=first, ylabel=second, aspect="equal", title=cut.name)
     axes.locator_params("y", nbins=5)
+
+
+def _draw_cell(axes: Any, cut: Slice, lattice: Lattice, middle: RealArray) -> None:
+    """The walls of the central cell, where the plane meets them."""
+    across, up = np.meshgrid(
+        *(np.linspace(low, high, 300) for low, high in (axes.get_xlim(), axes.get_ylim()))
+    )
+    points = np.insert(np.stack([across, up], axis=-1), cut.normal, cut.offset, axis=-1)
+    cells = np.abs((points - middle) @ lattice.across.T).max(axis=-1)
+    if cells.min() < 0.5 < cells.max():
+        axes.contour(across, up, cells, [0.5], colors=COLORS[1], linewidths=0.9, linestyles="--")
 
 
 def _draw_detail(axes: Any, resonator: Resonator, detail: Detail, colors: RealArray) -> None:

@@ -30,9 +30,9 @@ def _image(seen: Picture, colors: RealArray) -> RealArray:
 
 
 def draw_shaded(
-    axes: Any, seen: Picture, colors: RealArray, box: RealArray, unit: str, is_wire: bool
+    axes: Any, seen: Picture, colors: RealArray, box: RealArray, unit: str, notes: dict[int, str]
 ) -> None:
-    """`colors` has a row for each region. Three edges of `box` show its sizes."""
+    """`colors` has a row for each region. Three edges of `box` show its sizes, or an axis's note."""
     columns, rows = seen.camera.size
     axes.imshow(
         _image(seen, colors), origin="lower", extent=(0, columns, 0, rows), interpolation="antialiased"
@@ -45,7 +45,7 @@ def draw_shaded(
         ends = seen.camera.project(np.array(edge))[:, :2]
         axes.plot(*ends.T, color="0.15", linewidth=0.7, marker=".", markersize=3)
         style = {"textcoords": "offset points", "ha": across, "va": up, "fontsize": 8.5, "bbox": backing}
-        text = "y: endless" if is_wire and name == "y" else f"{name}: {size:.5g} {unit}"
+        text = f"{name}: " + notes.get("xyz".index(name), f"{size:.5g} {unit}")
         axes.annotate(text, ends.mean(axis=0), shift, **style).set_in_layout(False)
     shown = np.argwhere(seen.regions != NOTHING)[:, ::-1]
     marked = np.vstack([shown, seen.camera.project(np.vstack(edges))[:, :2]])

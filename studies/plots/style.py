@@ -1,14 +1,16 @@
 """One look for every figure. Nothing here touches pyplot, a screen or the caller's own settings."""
 
 import io
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import AutoLocator, MaxNLocator
@@ -47,6 +49,8 @@ _SETTINGS: dict[Any, Any] = {
 
 _DIGIT_WIDTH, _GAP = 0.62, 1.0
 """Of a digit, and the least room between two labels of ticks, over the size of the font."""
+_PLAIN = 1e-4, 1e6
+"""Beyond these, Matplotlib takes a power of ten out of the labels."""
 _NOTEBOOK_DPI = 100
 
 
@@ -68,14 +72,22 @@ class SpacedTicks(MaxNLocator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         axes: Any = self.axis.axes  # type: ignore[union-attr]
         ems = axes.bbox.width / axes.figure.dpi * 72 / _SETTINGS["font.size"]
-        formatter = axes.xaxis.get_major_formatter()
-        for bins in range(8, 0, -1):
-            ticks = MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1).tick_values(vmin, vmax)
-            room = ems * abs((ticks[1] - ticks[0]) / ((vmax - vmin) or 1))
-            letters = max(len(a + b) / 2 for a, b in pairwise(formatter.format_ticks(list(ticks))))
-            if _DIGIT_WIDTH * letters + _GAP <= room:
-                break
-        return ticks
+        return _spaced_ticks(vmin, vmax, int(ems))
+
+
+@lru_cache(maxsize=256)
+def _spaced_ticks(vmin: float, vmax: float, ems: int) -> Any:
+    """A layout asks for the same ticks many times."""
+    for bins in range(8, 0, -1):
+        ticks = MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1).tick_values(vmin, vmax)
+        step = abs(ticks[1] - ticks[0])
+        decimals = max(0, -math.floor(math.log10(step) + 1e-9))
+        letters = max(len(f"{x:.{decimals}f}") for x in (ticks[0], ticks[-1]))
+        if not _PLAIN[0] < np.abs(ticks).max() < _PLAIN[1]:
+            letters = len(f"{np.abs(ticks).max() / step:.0f}") + 2
+        if _DIGIT_WIDTH * letters + _GAP <= ems * step / (abs(vmax - vmin) or 1):
+            break
+    return ticks
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from typing import Any
 from geometry.cad.signals import interrupts_deferred
 from geometry.errors import InputError, QnmError
 from studies.runtime.mpi import is_first_rank
+from studies.runtime.transcript import transcript
 
 _staged: ContextVar[dict[Path, Path] | None] = ContextVar("staged", default=None)
 """Within `together`: each finished temporary file, with the path that it will replace."""
@@ -80,6 +81,7 @@ def atomic(path: Path) -> Iterator[Path]:
                     os.fsync(file.fileno())
                 if staged is None:
                     temporary.replace(path)
+                    transcript().files.append(path)
                 else:
                     staged[temporary] = path
     finally:
@@ -109,6 +111,7 @@ def together(folder: Path, outdated: str = "") -> Iterator[None]:
             for temporary, path in staged.items():
                 with _writing(path):
                     temporary.replace(path)
+                transcript().files.append(path)
         finally:
             _staged.reset(token)
             for temporary in staged:

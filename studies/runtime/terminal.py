@@ -13,6 +13,7 @@ from typing import Any, TextIO, TypeVar
 
 from studies.runtime.atomic_files import WriteError, json_text
 from studies.runtime.mpi import is_first_rank
+from studies.runtime.transcript import Table, transcript
 
 T = TypeVar("T")
 
@@ -25,8 +26,19 @@ def printable(text: str) -> str:
 
 
 def say(text: str = "") -> None:
-    """A line of the result."""
-    if not is_first_rank():
+    """A line of the result. The report gets it too."""
+    if text.strip():
+        transcript().blocks.append(plain(text).strip())
+    _print(text)
+
+
+def plain(text: str) -> str:
+    """`printable`, and without the lone surrogates that stand for bytes in a file's name."""
+    return printable(text).encode(errors="backslashreplace").decode()
+
+
+def _print(text: str) -> None:
+    if transcript().is_json or not is_first_rank():
         return
     try:
         print(printable(text), flush=True)
@@ -53,32 +65,46 @@ def _discard(stream: TextIO) -> None:
 
 
 def print_json(result: Mapping[str, Any]) -> None:
-    say(json_text(result))
+    _print(json_text(result))
+    transcript().is_json = True
+
+
+def tables_wanted() -> bool:
+    """After JSON, lines and tables go only to the report, and there may be none."""
+    return not transcript().is_json or transcript().folder is not None
+
+
+def as_table(rows: Sequence[Mapping[str, Any]], title: str = "", *, left: Iterable[str] = ()) -> Table:
+    def cell(value: Any) -> str:
+        return plain("-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value))
+
+    columns = _columns(rows)
+    cells = [[cell(row.get(column)) for column in columns] for row in rows]
+    return Table(plain(title).strip(), list(map(cell, columns)), cells, list(map(cell, left)))
 
 
 def print_table(rows: Sequence[Mapping[str, Any]], title: str = "", *, left: Iterable[str] = ()) -> None:
     """Rows keyed by column name. Give numbers as text to choose their digits. Nothing is ever cut short."""
-    from rich import box
+    from rich import box, table
     from rich.console import Console
-    from rich.table import Table
     from rich.text import Text
 
-    def cell(value: Any) -> Text:
-        text = "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
-        return Text(printable(text))
-
-    if title:
-        say(title)
-    if not rows or not is_first_rank():
+    if not rows:
+        if title:
+            say(title)
         return
-    columns = _columns(rows)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for column in columns:
-        table.add_column(cell(column), justify="left" if column in left else "right")
-    for row in rows:
-        table.add_row(*(cell(row.get(column)) for column in columns))
-    Console(file=(page := io.StringIO()), width=10_000, color_system=None).print(table)
-    say("\n".join(line.rstrip() for line in page.getvalue().splitlines()))
+    transcript().blocks.append(cells := as_table(rows, title, left=left))
+    if transcript().is_json or not is_first_rank():
+        return
+    if title:
+        _print(title)
+    grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column in cells.columns:
+        grid.add_column(Text(column), justify="left" if column in cells.left else "right")
+    for row in cells.rows:
+        grid.add_row(*map(Text, row))
+    Console(file=(page := io.StringIO()), width=10_000, color_system=None).print(grid)
+    _print("\n".join(line.rstrip() for line in page.getvalue().splitlines()))
 
 
 def _columns(rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -127,6 +153,18 @@ def progress(items: Iterable[T], what: str, total: int) -> Iterator[T]:
             shown = now
 
 
+@contextmanager
+def figures_may_fail() -> Iterator[None]:
+    """A figure that cannot be drawn costs a warning, and none of the results that follow it."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        logging.getLogger("studies").warning("A figure could not be drawn. The results stand. %s", cause)
+
+
 class _LogToStderr(logging.Handler):
     """Prints progress as it comes, and each warning once."""
 
@@ -140,6 +178,7 @@ class _LogToStderr(logging.Handler):
             note(message)
         elif message not in self.warned:
             self.warned.add(message)
+            transcript().warnings.append(plain(message))
             note(f"warning: {message}")
 
 

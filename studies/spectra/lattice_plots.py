@@ -4,28 +4,39 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from qnm_fem import units
 from qnm_fem.diffraction.spectrum import LatticeSpectrum
 from studies.output.mode_rows import quantity
-from studies.plots.style import COLORS, MAGNITUDE_MAP, THEORY, figure
+from studies.plots.style import COLORS, MAGNITUDE_MAP, THEORY, FilePath, figure, mode_color
 from studies.spectra.lattice import Point
 from studies.spectra.quantities import POWERS, main_modes
 
+TOTALS: tuple[dict[str, Any], ...] = (
+    {"color": "black"},
+    {"color": "0.6", "linewidth": 2.6, "zorder": 1},
+    {"color": "0.25", "linestyle": "-.", "linewidth": 1.1},
+)
+"""Three sums over all modes. They are grey, since a colour stands for a mode."""
 _FEWEST_FOR_A_LINE = 12
 _VISIBLE = 1e-6
 """A power that stays below this gets no map."""
 
 
-def plot_powers(path: Path, spectrum: LatticeSpectrum, unit: str) -> None:
+def line_for(x: Any) -> dict[str, Any]:
+    return THEORY if len(x) >= _FEWEST_FOR_A_LINE else {"linestyle": ":", "marker": "."}
+
+
+def plot_powers(path: FilePath, spectrum: LatticeSpectrum, unit: str) -> Figure:
     order, shares = np.argsort(spectrum.energy_ev), spectrum.shares()
     x = units.from_ev(spectrum.energy_ev[order], unit)
-    line: dict[str, Any] = THEORY if len(x) >= _FEWEST_FOR_A_LINE else {"linestyle": ":", "marker": "."}
+    line = line_for(x)
     shown = main_modes(shares, spectrum.reflectance)[: len(COLORS) - 1]
-    with figure(path, 1 + bool(shown), 1, panel=(7.6, 3.0), squeeze=False, sharex=True) as (_, grid):
+    with figure(path, 1 + bool(shown), 1, panel=(7.6, 3.0), squeeze=False, sharex=True) as (fig, grid):
         top, bottom = grid[0, 0], grid[-1, 0]
-        for name in POWERS:
-            top.plot(x, getattr(spectrum, name)[order], label=name, **line)
+        for name, style in zip(POWERS, TOTALS, strict=True):
+            top.plot(x, getattr(spectrum, name)[order], label=name, **line | style)
         top.set(
             ylabel="share of the incident power", title=f"error {spectrum.error_estimate:.1e} of the peak"
         )
@@ -36,14 +47,15 @@ def plot_powers(path: Path, spectrum: LatticeSpectrum, unit: str) -> None:
             bottom.plot(x, spectrum.reflectance[order], color="black", label="total", **line)
             for i in shown:
                 mode = spectrum.modes[i]
-                name = f"{i}: {units.from_ev(mode.energy_ev, unit).real:.4g} {unit}, Q = {mode.q:.3g}"
-                bottom.plot(x, shares[order, i], label=name, **line)
+                name = f"mode {i}: {units.from_ev(mode.energy_ev, unit).real:.4g} {unit}, Q = {mode.q:.3g}"
+                bottom.plot(x, shares[order, i], color=mode_color(i), label=name, **line)
             rest = spectrum.reflectance - shares[:, shown].sum(axis=1)
             bottom.plot(x, rest[order], "--", color="0.5", label="all the rest")
             bottom.set_ylabel("reflectance by mode")
         for axes in grid[:, 0]:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
         bottom.set_xlabel(quantity(unit))
+    return fig
 
 
 def plot_map(path: Path, points: list[Point], unit: str) -> None:

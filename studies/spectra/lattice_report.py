@@ -141,8 +141,8 @@ def save_tables(result: Result, folder: Path) -> None:
 
 
 def save_figures(result: Result, folder: Path) -> None:
-    from studies.spectra import lattice_plots
+    from studies.spectra import lattice_plots, plots
 
-    lattice_plots.plot_powers(folder / "spectrum.png", result.spectrum, result.table.unit)
+    plots.plot_spectrum(result.spectrum, folder / "spectrum.png", unit=result.table.unit)
     if len(own := [x for x in result.points if not x.parameters]) > 1:
         lattice_plots.plot_map(folder / "spectrum-map.png", own, result.table.unit)

@@ -1,12 +1,16 @@
 """What the tables and the figures of a spectrum both show."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from geometry.arrays import RealArray
 from pt_core.response.deformed_spectra import DeformedSpectrum
+from pt_core.response.modal_spectrum import same_resonance
 from pt_core.response.morphed_spectra import MorphedSpectrum
 from qnm_fem import units
 from qnm_fem.driven.spectrum import Spectrum
+from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.resonator import Resonator
 
 AnySpectrum = Spectrum | DeformedSpectrum | MorphedSpectrum
@@ -38,3 +42,17 @@ def main_modes(shares: RealArray, total: RealArray) -> list[int]:
     """The modes whose share shows in a spectrum, the largest first."""
     peaks = np.abs(shares).max(axis=0)
     return [int(i) for i in np.argsort(-peaks) if peaks[i] > WORTH_SHOWING * np.abs(total).max()]
+
+
+def numbers_beside(modes: Sequence[Mode], listed: Sequence[Mode]) -> list[int]:
+    """Each mode's number in another list. Those that it lacks count on from there."""
+    free, numbers, further = dict(enumerate(listed)), [], len(listed)
+    for mode in modes:
+        alike = [i for i, other in free.items() if same_resonance(mode, other)]
+        if alike:
+            numbers.append(min(alike, key=lambda i: abs(free[i].energy_ev - mode.energy_ev)))
+            del free[numbers[-1]]
+        else:
+            numbers.append(further)
+            further += 1
+    return numbers

@@ -16,7 +16,7 @@ from studies.output.mode_rows import mode_json, mode_row, parameter_heading, qua
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
 from studies.spectra.compute import Result, Shape
-from studies.spectra.quantities import AnySpectrum, area_unit, areas, main_modes, square_nm
+from studies.spectra.quantities import AnySpectrum, area_unit, areas, main_modes, numbers_beside, square_nm
 
 Columns = dict[str, Any]
 
@@ -105,9 +105,9 @@ def _shape_rows(result: Result, in_ev_too: bool) -> Iterator[dict[str, Any]]:
 def _show_modes(
     result: Result, modes: Sequence[Mode], shares: RealArray, total: RealArray, title: str
 ) -> None:
-    rows = []
+    rows, numbers = [], numbers_beside(modes, getattr(result.spectrum, "modes", ()))
     for i in sorted(main_modes(shares, total), key=lambda i: modes[i].energy_ev.real):
-        row = {"mode": i, **mode_row(modes[i], result.table.unit)}
+        row = {"mode": numbers[i], **mode_row(modes[i], result.table.unit)}
         row |= {"multipole": name} if (name := multipole_label(modes[i])) else {}
         row["largest share"] = f"{shares[np.abs(shares[:, i]).argmax(), i] / np.abs(total).max():.0%}"
         rows.append(row | {"found by": "[solve]" if i < result.given else "spectrum"})
@@ -144,7 +144,9 @@ def save_tables(result: Result, folder: Path) -> None:
         columns |= {f"extinction of mode {i} ({unit})": x * scale for i, x in enumerate(spectrum.shares.T)}
         columns[f"remainder ({unit})"] = spectrum.remainder * scale
     if result.purcell:
-        columns |= {f"Purcell factor of mode {i}": x for i, x in enumerate(result.purcell.shares.T)}
+        numbers = numbers_beside(result.purcell.modes, getattr(spectrum, "modes", ()))
+        shares = zip(numbers, result.purcell.shares.T, strict=True)
+        columns |= {f"Purcell factor of mode {number}": x for number, x in shares}
     files.write_json(folder / "spectrum.json", document(result))
     files.write_csv(folder / "spectrum.csv", _rows(columns))
     if result.shapes:
@@ -154,5 +156,4 @@ def save_tables(result: Result, folder: Path) -> None:
 def save_figures(result: Result, folder: Path) -> None:
     from studies.spectra import plots
 
-    plots.plot_spectrum(folder / "spectrum.png", result)
-    plots.plot_near_field(folder / "spectrum-field.png", result.spectrum, result.table.unit)
+    plots.save_figures(result, folder)

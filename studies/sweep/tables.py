@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from qnm_fem.units import METRES
 from studies.output.mode_rows import Reported, error_record, mode_record, quantity
+from studies.runtime import terminal
 from studies.runtime.atomic_files import keep_earlier, together, write_csv, write_json
 from studies.sweep.run import Sweep
 
@@ -61,7 +62,8 @@ def save(sweep: Sweep) -> None:
             logging.getLogger("studies").warning(
                 "%s was of another sweep, and is kept as %s.", table, kept.name
             )
-    plot(figure, sweep)
+    with terminal.figures_may_fail():
+        plot(figure, sweep)
 
 
 def _lists_only(folder: Path, keys: list[str]) -> bool:

@@ -110,7 +110,12 @@ def test_show_needs_no_solve_table_and_makes_no_mesh(tmp_path, cli, no_meshing, 
 def test_a_dry_run_saves_the_picture_and_the_mesh(tmp_path, cli, model, volume):
     (tmp_path / "rod.toml").write_text(f'{ROD}[solve]\nwindow = ["0.7 eV", "0.8 eV"]\nmodel = "{model}"\n')
     assert cli("solve", tmp_path / "rod.toml", "--dry-run", "--out", tmp_path / "out").status == 0
-    assert {x.name for x in (tmp_path / "out").iterdir()} == {"resonator.png", "mesh.png", "mesh.vtu"}
+    assert {x.name for x in (tmp_path / "out").iterdir()} == {
+        "resonator.png",
+        "mesh.png",
+        "mesh.vtu",
+        "report.html",
+    }
     mesh = meshio.read(tmp_path / "out/mesh.vtu")
     axes = [0, 1, 2] if model == "3d" else [0, 2]
     corners = mesh.points[mesh.cells[0].data[:, : len(axes) + 1]][..., axes]

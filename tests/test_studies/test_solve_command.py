@@ -176,7 +176,12 @@ def solver_gives(monkeypatch):
 
 
 def names_in(folder):
-    return {path.name for path in folder.iterdir()} - {"ball.toml", "case.resolved.toml"}
+    return {path.name for path in folder.iterdir()} - {
+        "ball.toml",
+        "case.resolved.toml",
+        "report.html",
+        "resonator.png",
+    }
 
 
 @pytest.mark.parametrize(
