@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from geometry.arrays import BoolArray, ComplexArray, IntArray, RealArray
+from qnm_fem.bands.loss_errors import ROUGH_LOSS, bounds_on_q, carried_over, losses_of
 from qnm_fem.bands.radiation import Radiator
 from qnm_fem.bands.reduced import ReducedBands, Ritz, Snapshot
 from qnm_fem.bands.result import BandMode
-from qnm_fem.eigen.bound_states import HIGHEST_Q, highest_q, kind_of_bound, protected
+from qnm_fem.eigen.bound_states import highest_q, kind_of_bound, protected
 from qnm_fem.eigen.classify import of_kind
 from qnm_fem.eigen.refine import ClassResult, ModeRefinement
 from qnm_fem.fem.space import Space
@@ -35,15 +36,11 @@ SOLVED_SHARE = 0.7
 """Of the tolerance, that a solved point may take. The rest is for the reduced model."""
 _NEAREST = 3, 6, 12, 20
 """How many solved points a reduced model needs, and takes on a line, on a surface and in a volume."""
-_LEAST_LOSS = 0.1
-"""Of the loss of its neighbours. A mode with less is near a bound state, where their errors tell little."""
 _LEAST_OVERLAP = 0.3
 """The least share of one mode of a neighbour in a field that continues it. A multiplet may split it."""
-_ROUGH_LOSS = 0.3
-"""The relative error of a loss that still shows its polarisation, to about ten degrees."""
 
 
-def _highest_held_q(plan: Plan, is_rough: bool) -> float:
+def _held_q(plan: Plan, is_rough: bool) -> float:
     """Up to this Q, the loss is refined until it holds. In 3D that is while it exceeds the error of ω.
 
     A path to a bound state has ever smaller losses, and to hold each would take the finest mesh for all.
@@ -51,12 +48,6 @@ def _highest_held_q(plan: Plan, is_rough: bool) -> float:
     if is_rough or plan.resonator.scene.is_planar:
         return highest_q(plan)
     return min(0.5 * SOLVED_SHARE / plan.request.tolerance, highest_q(plan))
-
-
-def _bounds_on_q(is_protected: BoolArray, losses: RealArray, loss_errors: RealArray) -> RealArray:
-    """Where a loss is zero or lost in its error, the least that Q can be. Elsewhere 0."""
-    least = np.minimum(0.5 / (np.abs(losses) + loss_errors), HIGHEST_Q)
-    return np.where(is_protected, HIGHEST_Q, least * (loss_errors > _ROUGH_LOSS * np.abs(losses)))
 
 
 class _Search(ModeRefinement):
@@ -74,11 +65,11 @@ class _Search(ModeRefinement):
         return [self.plan.region]
 
     def _loss_tolerance(self, space: Space) -> float:
-        return _ROUGH_LOSS if self.is_rough else super()._loss_tolerance(space)
+        return ROUGH_LOSS if self.is_rough else super()._loss_tolerance(space)
 
     def solve(self, level: Level, space: Space) -> bool:
         super().solve(level, space)
-        self.result = replace(self.result, highest_q=_highest_held_q(self.plan, self.is_rough))
+        self.result = replace(self.result, highest_q=_held_q(self.plan, self.is_rough))
         return True
 
 
@@ -178,7 +169,7 @@ class Follower:
 
     def _listed(self, plan: Plan, result: ClassResult, which: IntArray) -> list[BandMode]:
         pairs, estimate = result.pairs, result.estimate
-        least_q = result.is_lossless * _bounds_on_q(result.is_protected, result.losses, estimate.losses)
+        least_q = result.is_lossless * bounds_on_q(result.is_protected, result.losses, estimate.losses)
         energies = np.where(result.is_protected, pairs.energies.real, pairs.energies)
         of_loss = estimate.losses / np.maximum(np.abs(result.losses), 1e-300)
         facts = (x[..., which] for x in (energies, pairs.vectors, estimate.errors, of_loss, least_q))
@@ -236,38 +227,27 @@ class Follower:
         if (known := self._errors_nearby(ritz, nearest[:2])) is None:
             return False
         assert self.start is not None
-        (errors, losses, of_loss, loss_errors), plan = known, self._plan_at(point)
+        (errors, loss_errors), own, plan = known + changes, losses_of(ritz.energies), self._plan_at(point)
         space = self.start[1].changed(bloch=plan.bloch.fixed)
         vectors = reduced.vectors(bloch, ritz.coordinates)
-        errors, own = errors + changes, -ritz.energies.imag / np.abs(ritz.energies)
-        # Towards a bound state the error of a loss falls more slowly than the loss.
-        scaled = of_loss * np.maximum(np.abs(own), 1e-300)
-        loss_errors = changes + np.where(own > _LEAST_LOSS * losses, scaled, loss_errors)
         of_loss = loss_errors / np.maximum(np.abs(own), 1e-300)
         is_bound = protected(plan, space, ritz.energies, vectors, errors)
-        is_small = np.abs(own) + loss_errors < 0.5 / _highest_held_q(plan, self.is_rough)
+        is_small = np.abs(own) + loss_errors < 0.5 / _held_q(plan, self.is_rough)
         is_sure = is_bound | is_small | (of_loss <= self._loss_tolerance)
         if not (is_sure & (errors * SOLVED_SHARE <= plan.request.tolerance)).all():
             return False
         energies = np.where(is_bound, ritz.energies.real, ritz.energies)
-        least_q = _bounds_on_q(is_bound, own, loss_errors)
+        least_q = bounds_on_q(is_bound, own, loss_errors)
         self.modes[point] = self._described(plan, "reduced", energies, vectors, errors, of_loss, least_q)
         return True
 
     def _errors_nearby(self, ritz: Ritz, neighbours: list[_Solved]) -> RealArray | None:
-        """For each mode, the most among those that it continues.
-
-        The rows are the error of ω, the loss, and its relative and absolute errors.
-        """
-        known = np.zeros((4, len(ritz.energies)))
-        lengths = np.linalg.norm(ritz.coordinates, axis=0)
+        """The errors of ω and of the loss of each mode, from those of the modes that it continues."""
+        known = np.zeros((2, len(ritz.energies)))
+        lengths, own = np.linalg.norm(ritz.coordinates, axis=0), np.abs(losses_of(ritz.energies))
         for snapshot, errors, losses, loss_errors in (x for x in neighbours if len(x.errors)):
             overlaps = np.abs(snapshot.right.conj().T @ ritz.coordinates[: len(snapshot.right)]) / lengths
             best = overlaps.argmax(axis=0)
-            is_resolved = loss_errors < _ROUGH_LOSS * np.abs(losses)
-            of_loss = is_resolved * loss_errors / np.maximum(np.abs(losses), 1e-300)
-            facts = np.array([errors, losses * is_resolved, of_loss, loss_errors])
-            known = np.maximum(known, facts[:, best] * (overlaps.max(axis=0) ** 2 > _LEAST_OVERLAP))
-        # With no neighbour that has resolved its loss, only the absolute error tells anything.
-        known[1, known[1] <= 0] = np.inf
+            facts = np.array([errors[best], carried_over(np.abs(losses[best]), loss_errors[best], own)])
+            known = np.maximum(known, facts * (overlaps.max(axis=0) ** 2 > _LEAST_OVERLAP))
         return known if known[0].all() else None

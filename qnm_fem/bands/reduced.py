@@ -37,7 +37,7 @@ class Ritz(NamedTuple):
 
 
 def _padded(columns: ComplexArray, size: int) -> ComplexArray:
-    return np.pad(columns, ((0, size - len(columns)), (0, 0)))
+    return np.concatenate([columns, np.zeros((size - len(columns), columns.shape[1]), dtype=complex)])
 
 
 def shares_in(span: ComplexArray, columns: ComplexArray) -> RealArray:

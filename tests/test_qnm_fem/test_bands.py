@@ -7,9 +7,12 @@ import pytest
 from pytest import approx
 
 from qnm_fem import (
+    Background,
     Circle,
+    Cylinder,
     InputError,
     Lattice,
+    Layer,
     Material,
     Resonator,
     find_bands,
@@ -124,3 +127,19 @@ def test_a_turn_protects_a_bound_state_that_the_mesh_has_no_mirror_for():
     (whole,) = (x for x in find_modes(RODS, parity="Ey", symmetry="none", **keys) if x.q > 1e5)
     assert whole.energy_ev.imag == 0 and whole.bound == mirrored.bound == "continuum"
     assert whole.energy_ev == approx(mirrored.energy_ev, rel=1e-3)
+
+
+@pytest.mark.regression
+def test_the_band_of_a_slab_leaves_its_bound_state_as_a_single_solve_says():
+    hole, slab = Cylinder(80, 200, center=(0, 0, -100)), Background(layers=[Layer(Material(12), 200)])
+    crystal = Resonator(hole, Material(1), background=slab, lattice=Lattice([600, 300]))
+    keys = {"window": (0.75, 0.82), "parity": "y- z+", "min_q": 100, "tolerance": 1e-2}
+    bands = find_bands(crystal, path=["G", [0.12, 0]], points=7, **keys)
+    centre, *others = bands.branches[0]
+    assert bands.converged and centre.bound == "continuum" and not any(x.bound for x in others)
+    mode = [x for x in others if x.method == "reduced" and x.radiation][-1]
+    (solved,) = find_modes(crystal, bloch=mode.bloch, **keys)
+    assert mode.energy_ev == approx(solved.energy_ev, rel=mode.error_estimate)
+    assert mode.q == approx(solved.q, rel=mode.q_error)
+    # On a mirror line, a mode that is odd radiates the s wave alone.
+    assert [(x.share, abs(x.s)) for x in mode.radiation] == [approx((0.5, 1), abs=1e-3)] * 2
