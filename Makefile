@@ -44,7 +44,7 @@ devices: setup
 
 ONLY ?= contest
 benchmark: setup
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r .venv/requirements.txt ngsolve
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r .venv/requirements.txt ngsolve ikarus-rcwa
 	$(BIN)/python -m studies.benchmarks $(ONLY)
 
 studies: $(STUDIES)

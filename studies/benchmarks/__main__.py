@@ -15,14 +15,16 @@ from studies.runtime.atomic_files import prepare_folder
 
 WITH_PARTS = ("contest", "devices", "completeness", "bodies")
 """Each of these prints its own table."""
-NAMES = (*WITH_PARTS, "references", "growth", "theory", "spectrum", "morph", "sweep")
+OF_LATTICES = ("bands", "metasurface")
+NAMES = (*WITH_PARTS, "references", "growth", "theory", "trust", "spectrum", "morph", "sweep", *OF_LATTICES)
 
 
 def run_one(argument: str) -> None:
     name, _, parts = argument.partition(":")
     name = choice("benchmark", name, WITH_PARTS if parts else NAMES)
     folder = prepare_folder(Path("results", "benchmark", "part" if parts else ""))
-    import_module(f"studies.benchmarks.{name}").run(folder, *([parts.split(",")] if parts else []))
+    module = f"lattices.{name}" if name in OF_LATTICES else name
+    import_module(f"studies.benchmarks.{module}").run(folder, *([parts.split(",")] if parts else []))
     for table in () if name in WITH_PARTS else sorted(folder.glob(f"{name}*.csv")):
         print(table, table.read_text(encoding="utf-8"), sep="\n", flush=True)
 

@@ -1,4 +1,4 @@
-"""The contest's other solver. Its process loads nothing of ours beyond this folder.
+"""The other solvers of the benchmarks. The contest's process loads nothing of ours beyond this folder.
 
 May import: no other folder.
 """

@@ -87,17 +87,23 @@ def grating(problem: Problem, tuning: Tuning) -> list[complex]:
     return [complex(energy)]
 
 
-def reflectances(disks: Disks, wavelengths: Sequence[float], tuning: Tuning) -> list[float]:
-    """On a quarter of the cell, whose two ends absorb the one open order. Lengths are in radii."""
+def reflectances(disks: Disks, wavelengths: Sequence[float], order: int, rim: float) -> list[float]:
+    """On a quarter of the cell, whose two ends absorb the one open order.
+
+    Lengths are in radii. `rim` is the mesh size on the disk's edges.
+    """
+    tuning = Tuning(order, inside=0.6, outside=1.2, padding=5, thickness=0, stretch=1)
     half, height, far = disks.period / disks.radius / 2, disks.height / disks.radius, tuning.padding
     glass, column = occ.Box((0, 0, -far), (half, half, 0)), occ.Box((0, 0, 0), (half, half, height + far))
     disk = occ.Cylinder((0, 0, 0), occ.Z, 1, height)
-    disk.edges.Max(occ.Z).hpref = disk.edges.Min(occ.Z).hpref = 1
+    disk.edges.Max(occ.Z).maxh = disk.edges.Min(occ.Z).maxh = rim
     parts = {"disk": disk * column, "air": column - disk, "glass": glass}
     cell = occ.Glue(
         [named(x, name, tuning.inside if name == "disk" else tuning.outside) for name, x in parts.items()]
     )
-    cell.faces[occ.X < 1e-9].name = cell.faces[half - 1e-9 < occ.X].name = "wall"
+    for face in cell.faces:
+        if min(face.center.x, half - face.center.x) < 1e-9:
+            face.name = "wall"
     cell.faces.Max(occ.Z).name, cell.faces.Min(occ.Z).name = "top", "bottom"
     mesh = mesh_of(occ.OCCGeometry(cell), tuning)
     space = ng.HCurl(mesh, order=tuning.order, type1=True, complex=True, dirichlet="wall")
@@ -106,11 +112,12 @@ def reflectances(disks: Disks, wavelengths: Sequence[float], tuning: Tuning) -> 
     indices = mesh.BoundaryCF({"bottom": disks.substrate}, default=1)
     form = (ng.curl(u) * ng.curl(v) - k**2 * eps * u * v) * ng.dx
     form += -1j * k * indices * u.Trace() * v.Trace() * ng.ds("top|bottom")
-    operator, found = ng.BilinearForm(form, symmetric=True, condense=False), []
+    operator, found = ng.BilinearForm(form, symmetric=True, condense=True), []
     mean = ng.LinearForm(v.Trace()[0] / half**2 * ng.ds("top")).Assemble().vec
     for wavelength in wavelengths:
         k.Set(2 * np.pi * disks.radius / wavelength)
-        field = (operator.Assemble().mat.Inverse(space.FreeDofs(), "sparsecholesky") * mean).Evaluate()
+        inverse = operator.Assemble().mat.Inverse(space.FreeDofs(coupling=True), "sparsecholesky")
+        field = (inverse * mean).Evaluate()
         total = -2j * k.Get() * half**2 * (field.FV().NumPy() @ mean.FV().NumPy())
         found.append(float(abs(total - 1) ** 2))
     return found
