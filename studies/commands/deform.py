@@ -1,6 +1,7 @@
 """`qnm-fem deform`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 _SHOWN_PARTS = 8
 """Of each shift, on the terminal. The files hold them all."""
+_COARSEST = 0.005
+"""The table rounds to no larger a relative error. A choice, which leaves three digits."""
 
 
 class Point(NamedTuple):
@@ -127,6 +130,15 @@ def _mode_json(mode: "Mode") -> dict[str, Any]:
     return mode_json(mode) | {key: getattr(mode, key) for key in ("q_error", "q_at_least", "material_error")}
 
 
+def _predicted_row(mode: "Mode", unit: str) -> dict[str, Any]:
+    """With a few digits however large the errors are, or a Q of 14.9 would read 10."""
+    from studies.output.mode_rows import mode_row
+
+    error, of_q = (x and min(x, _COARSEST) for x in (mode.error_estimate, mode.q_error))
+    errors = {key: value for key, value in mode_row(mode, unit).items() if key.startswith("error")}
+    return mode_row(replace(mode, error_estimate=error, q_error=of_q), unit) | errors
+
+
 def _split_json(point: Point, index: int) -> dict[str, Any]:
     if not point.modes.splits:
         return {}
@@ -202,7 +214,7 @@ def _report(
     else:
         undeformed = [{"branch": i} | mode_row(mode, base.request.unit) for i, mode in enumerate(base)]
         terminal.print_table(undeformed, "Undeformed")
-        terminal.print_table(rows(mode_row), "\nDeformed", left=["method", "route"])
+        terminal.print_table(rows(_predicted_row), "\nDeformed", left=["method", "route"])
         for method, estimate in dict.fromkeys(
             (x.method, x.modes.estimate) for x in points if x.modes.estimate
         ):
