@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish
+from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
 
 
 def radiation(
@@ -38,9 +38,10 @@ def radiation(
 
     with in_file(job.case.source):
         result = compute(job, table)
+    report_in(out, job)
     if as_json:
         terminal.print_json(report.document(result))
-    else:
+    if terminal.tables_wanted():
         report.show(result)
     if out is not None and is_first_rank():
         from studies.radiation.plots import save_figures
@@ -48,5 +49,6 @@ def radiation(
         with together(out, report.FILES):
             report.save_tables(result, out)
             job.save(out)
-        save_figures(result, out)
+        with terminal.figures_may_fail():
+            save_figures(result, out)
     finish(result.converged, result.warnings)
