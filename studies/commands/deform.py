@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from geometry.errors import InputError, QnmError
-from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish
+from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
 from studies.runtime import terminal
 
 if TYPE_CHECKING:
@@ -74,6 +74,7 @@ def deform(
         points += _sweep(base, table, name, grid, case.source, failures)
     order = {id(parameters): index for index, parameters in enumerate(grid)}
     points.sort(key=lambda point: order[id(point.parameters)])
+    report_in(out, case, modes=base)
     if points:
         _report(given, base, points, bool(table.split), as_json, out)
     elif out is not None:
@@ -211,7 +212,7 @@ def _report(
     }
     if as_json:
         terminal.print_json(result)
-    else:
+    if terminal.tables_wanted():
         undeformed = [{"branch": i} | mode_row(mode, base.request.unit) for i, mode in enumerate(base)]
         terminal.print_table(undeformed, "Undeformed")
         terminal.print_table(rows(_predicted_row), "\nDeformed", left=["method", "route"])
@@ -231,4 +232,5 @@ def _report(
             if split and (causes := _split_rows(points, headings)):
                 write_csv(out / "deform-split.csv", causes)
             given.save(out)
-        plot_sweep(out / "deform.png", rows(mode_record), headings, base.request.unit)
+        with terminal.figures_may_fail():
+            plot_sweep(out / "deform.png", rows(mode_record), headings, base.request.unit)
