@@ -20,7 +20,9 @@ from qnm_fem.problem.resonator import Resonator
 if TYPE_CHECKING:
     from pt_core.response.morphed_spectra import MorphedSpectra
 
-QUANTITIES = ("extinction", "scattering", "absorption")
+POWERS = ("reflectance", "transmittance", "absorptance")
+"""The quantities of a lattice's spectrum."""
+QUANTITIES = ("extinction", "scattering", "absorption", *POWERS)
 # Choices for a cost's noise.
 _LOSS_ERROR = 0.01  # the largest relative error that is put on Im ω
 _FIELD_ERROR = 0.2  # that of a cost which reads the fields, over the root of the error of ω
@@ -146,9 +148,10 @@ class Function(Goal):
 
 
 class TargetSpectrum(Goal):
-    """Fits a cross-section, given in unit² at each frequency. The cost is the RMS misfit over the peak.
+    """Fits a cross-section in unit², or a lattice's share of the power, given at each frequency.
 
-    Its cheap model is morph, or Eq. (4) for the method "first-order". `settings` go to `modal_spectrum`.
+    The cost is the RMS misfit over the peak. Its cheap model is morph, or Eq. (4) for "first-order".
+    `settings` go to `modal_spectrum`.
     """
 
     least_squares = True
@@ -173,9 +176,16 @@ class TargetSpectrum(Goal):
                 f"values has {len(self.target)} entries. Give {len(self.energy_ev)}, one for each frequency."
             )
         if self.target.min() < 0 or not self.target.any():
-            raise InputError("values must be cross-sections: none negative, and not all zero.")
+            raise InputError(
+                "values must be cross-sections or shares of power: none negative, and not all zero."
+            )
         if quantity not in QUANTITIES:
             raise InputError(f'quantity cannot be "{quantity}". {suggestion(str(quantity), QUANTITIES)}')
+
+    def check(self, resonator: Resonator) -> None:
+        if (self.quantity in POWERS) != bool(resonator.lattice):
+            kind, own = ("a lattice", POWERS) if resonator.lattice else ("a finite resonator", QUANTITIES[:3])
+            raise InputError(f'quantity is "{self.quantity}", but {kind} has only {", ".join(own)}.')
 
     def misfit(self, spectrum: Any) -> RealArray:
         if (values := getattr(spectrum, self.quantity)) is None:
@@ -187,8 +197,10 @@ class TargetSpectrum(Goal):
 
     def _solved(self, modes: ModeSet) -> Any:
         from pt_core.response.modal_spectrum import modal_spectrum  # late, as it loads SciPy
+        from qnm_fem.diffraction.spectrum import lattice_spectrum
 
-        return modal_spectrum(modes.resonator, self.energy_ev, self.wave, **self.settings)
+        solve = lattice_spectrum if modes.resonator.lattice else modal_spectrum
+        return solve(modes.resonator, self.energy_ev, self.wave, **self.settings)
 
     def values(self, modes: ModeSet) -> RealArray:
         return self.misfit(self._solved(modes))

@@ -57,7 +57,15 @@ class _Point(NamedTuple):
 
 
 def _method_for_spectrum(name: str, goal: TargetSpectrum, region: Region, ends: Sequence[Resonator]) -> str:
+    goal.check(region.start)
     reaches = name != "first-order" and all(map(goal.morphed(region.start).can_reach, ends))
+    if region.start.lattice:
+        if reaches:
+            return "morph"
+        raise InputError(
+            'The spectrum of a lattice is designed only by "morph", where one mesh follows the bounds. '
+            "Keep the period, the media above and below, and every edge as they are."
+        )
     if reaches and (name == "morph" or len(region.names) <= _MOST_FOR_MORPHED_SPECTRA):
         return "morph"
     if name == "morph":
@@ -80,7 +88,7 @@ def _method_for_spectrum(name: str, goal: TargetSpectrum, region: Region, ends: 
 def _roughly(modes: ModeSet, target: Resonator) -> ModeSet:
     """Where to seek the modes that are listed beside a spectrum, whose cost does not depend on them."""
     try:
-        return FirstOrder(modes).modes_of(target) if modes else modes
+        return FirstOrder(modes, next_order=False).modes_of(target) if modes else modes
     except InputError:
         return modes
 
@@ -304,7 +312,11 @@ class Design:
                 model = LocalMorph(here.modes, upright_targets(here.modes, ends))
             low, high = region.drawn_in(here.x, low, high, model.reaches)
         else:
-            model = goal.model(here.modes) if isinstance(goal, TargetSpectrum) else FirstOrder(here.modes)
+            model = (
+                goal.model(here.modes)
+                if isinstance(goal, TargetSpectrum)
+                else FirstOrder(here.modes, next_order=False)
+            )
 
         def values(x: RealArray) -> RealArray:
             target = region.resonator(x)

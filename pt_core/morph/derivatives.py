@@ -21,7 +21,6 @@ from scipy.optimize import linear_sum_assignment
 from geometry.arrays import ComplexArray, RealArray
 from geometry.deform.mesh_motion import OTHER_METHODS
 from geometry.errors import InputError
-from pt_core.first_order.coupled_modes import groups
 from pt_core.method import Target
 from pt_core.morph.allowed_changes import as_shift, check_change, in_terms_of, numbers_of, on_a_path
 from pt_core.morph.method import Morph
@@ -35,6 +34,7 @@ from qnm_fem.fem.coefficients import Coefficients
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass
 from qnm_fem.modes.mode import Mode, ModeSet
+from qnm_fem.modes.multiplets import groups
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.parallel.threads import one_blas_thread
 from qnm_fem.problem.resonator import Resonator

@@ -26,6 +26,7 @@ from qnm_fem.models.choice import choose_model
 from qnm_fem.models.tilt import frame_for
 from qnm_fem.modes.frame import Frame
 from qnm_fem.modes.mode import ModeSet
+from qnm_fem.problem.bloch_parameter import without_bloch
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.problem.rounding_errors import with_faces_joined
 
@@ -61,7 +62,8 @@ class MorphedResponse(ABC, Generic[Result]):
         self, start: ModeSet | Resonator, frequencies: Frequencies, tolerance: float, settings: dict[str, Any]
     ) -> None:
         _, _, self.settings = starting_point(start, settings)
-        self.resonator = start if isinstance(start, Resonator) else start.resonator
+        # The wave sets the Bloch vector.
+        self.resonator = without_bloch(start if isinstance(start, Resonator) else start.resonator)
         self.energy_ev, self.tolerance = energies_of(frequencies), tolerance
         self._request = request_for(self.resonator, self.energy_ev, tolerance, self.settings)
         self._base = self._shape(self.resonator)
@@ -122,7 +124,7 @@ class MorphedResponse(ABC, Generic[Result]):
             return shift_in(self._base.frame, h) if self._base.frame else h
         if resolved.length_unit != self.resonator.length_unit:
             raise InputError(f"target is in {resolved.length_unit}. Give it in {self.resonator.length_unit}.")
-        return self._shape(resolved)
+        return self._shape(without_bloch(resolved))
 
     def _source(self, resonator: Resonator, light: Hashable) -> Source:
         return self.source_on(resonator, light, with_neighbours(self.energy_ev))

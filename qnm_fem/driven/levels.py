@@ -40,8 +40,6 @@ class DrivenPlan(Plan):
                 "For its reflectance and transmittance, use lattice_spectrum."
             )
         check_reciprocal(resonator.background.materials, "The background of a finite resonator's spectrum")
-        if moving:
-            check_reciprocal(resonator.materials, "A spectrum on a moving mesh")
         if resonator.scene.endless:
             raise InputError(
                 "A driven solve cannot take an endless body, since its source would run through the PML. "

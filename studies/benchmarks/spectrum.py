@@ -1,4 +1,7 @@
-"""The CPU time of a 400-point spectrum from modes, finding them included, and of 400 direct solves."""
+"""The CPU time of a 400-point spectrum from modes, finding them included, and of 400 direct solves.
+
+Then that of one more shape by morph, against a fresh spectrum from modes.
+"""
 
 import time
 from collections.abc import Callable
@@ -9,7 +12,7 @@ import numpy as np
 
 from geometry import Cylinder, Sphere
 from geometry.arrays import RealArray
-from pt_core import ModalSpectrum, modal_spectrum
+from pt_core import ModalSpectrum, MorphedSpectra, modal_spectrum
 from qnm_fem import SILICON, SILVER, Background, Material, Resonator, direct_spectrum, find_modes
 from qnm_fem.driven.direct import solve_each
 from qnm_fem.fem.wave_operator import Operator
@@ -19,6 +22,7 @@ from studies.runtime.atomic_files import write_csv
 
 T = TypeVar("T")
 _ON_GLASS = Background(substrate=Material(n=1.45))
+_SHAPES = 21
 CASES = {
     "silicon sphere": (Resonator(Sphere(200), SILICON), (0.6, 1.3)),
     "silver sphere": (Resonator(Sphere(50), SILVER), (2.3, 5.0)),
@@ -74,5 +78,31 @@ def _measure(name: str, resonator: Resonator, window: tuple[float, float]) -> di
     }
 
 
+def _by_morph(name: str, resonator: Resonator, window: tuple[float, float]) -> dict[str, object]:
+    """The radius changes by up to a tenth. The shapes that are timed lie off those that build the model."""
+    energies, radius = np.linspace(*window, 400), resonator.parameter("body.radius")
+    morph = MorphedSpectra(resonator, energies)
+    _, build = _timed(lambda: morph.cover({"body.radius": radius * x} for x in (0.9, 1.1)))
+    targets = [{"body.radius": radius * x} for x in np.linspace(0.91, 1.09, _SHAPES)]
+    spectra, quick = _timed(lambda: [morph.spectrum_of(target) for target in targets])
+    checked = spectra[:: _SHAPES // 2]
+    _, slow = _timed(lambda: [modal_spectrum(x.resonator, energies) for x in checked])
+    exact = [modal_spectrum(x.resonator, energies, tolerance=1e-4).extinction for x in checked]
+    each, fresh = quick / len(spectra), slow / len(checked)
+    return {
+        "case": name,
+        "building the model (s)": build,
+        "one more shape (s)": each,
+        "a fresh modal_spectrum (s)": fresh,
+        "speed-up": fresh / each,
+        "shapes from which it pays": build / (fresh - each),
+        "largest error estimate": max(x.error_estimate for x in spectra),
+        "largest error (of the peak)": max(
+            np.abs(x.extinction - y).max() / y.max() for x, y in zip(checked, exact, strict=True)
+        ),
+    }
+
+
 def run(out: Path) -> None:
     write_csv(out / "spectrum.csv", [_measure(name, *case) for name, case in CASES.items()])
+    write_csv(out / "spectrum-morph.csv", [_by_morph(name, *case) for name, case in CASES.items()])

@@ -1,4 +1,4 @@
-"""Figs. 3c and S6 to S9: extinction spectra of deformed spheres, by Eq. (4) and by direct solves."""
+"""Figs. 3c and S6 to S9: extinction spectra of deformed spheres, by Eq. (4), morph and direct solves."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,8 +8,9 @@ import numpy as np
 
 from geometry import Box, Sphere, Spheroid
 from geometry.arrays import RealArray
-from pt_core import DeformedSpectra, modal_spectrum
+from pt_core import DeformedSpectra, MorphedSpectra, modal_spectrum
 from pt_core.response.deformed_spectra import REMAINDERS
+from pt_core.response.morphed_spectra import MorphedSpectrum
 from qnm_fem import SILICON, SILVER, Material, PlaneWave, Resonator, Spectrum, direct_spectrum, sphere_modes
 from studies.plots.style import COLORS, FULL_WAVE, THEORY, figure
 from studies.runtime import terminal
@@ -19,6 +20,7 @@ STYLES = {
     "full": THEORY | {"color": COLORS[0], "label": "Eq. (4), full remainder"},
     "zero-frequency": {"color": COLORS[1], "linewidth": 1.2, "label": "Eq. (4), zero-frequency modes"},
     "none": {"color": COLORS[2], "linewidth": 1.2, "linestyle": "--", "label": "Eq. (4), QNMs alone"},
+    "morph": {"color": "black", "linewidth": 0.9, "linestyle": (0, (4, 2)), "label": "morph"},
 }
 WAVES = {"x": PlaneWave((0, 0, -1), (1, 0, 0)), "z": PlaneWave((1, 0, 0), (0, 0, 1))}
 """By the direction of E. A spheroid's axis is z."""
@@ -34,6 +36,7 @@ class Comparison(NamedTuple):
     direct: Spectrum
     dense: Spectrum
     """The full wave at every frequency, from few factorisations. It shows the lines between the points."""
+    morphed: MorphedSpectrum
 
     def errors(self) -> dict[str, Any]:
         """The largest differences, over the peak of the full wave."""
@@ -42,6 +45,7 @@ class Comparison(NamedTuple):
         for name, values in self.predicted.items():
             row[f"{name}, at the points"] = np.abs(values[picked] - self.direct.extinction).max() / peak
             row[f"{name}, anywhere"] = np.abs(values - self.dense.extinction).max() / peak
+        row["morph, its error estimate"] = self.morphed.error_estimate
         return row | {"error of the direct solves": self.direct.error_estimate}
 
 
@@ -66,16 +70,20 @@ class Family:
         a, wave = self.radius, WAVES[axis]
         results = []
         body = f"{self.material.name} {kind}"
-        for ratio in terminal.progress(ratios, body, len(ratios)):
-            shape = Spheroid(a, a * ratio) if kind == "spheroid" else Box((2 * a,) * 3, a * ratio)
+        shapes = [Spheroid(a, a * x) if kind == "spheroid" else Box((2 * a,) * 3, a * x) for x in ratios]
+        tolerance = 1e-2 if kind == "spheroid" else 2e-2
+        morph = MorphedSpectra(Resonator(Sphere(a), self.material), self.energies, wave, tolerance=tolerance)
+        if kind == "spheroid":
+            morph.cover(shapes)  # so few shapes would else be solved one by one, and test no interpolation
+        cases = zip(ratios, shapes, morph.sweep(shapes), strict=True)
+        for ratio, shape, morphed in terminal.progress(cases, body, len(ratios)):
             resonator = Resonator(shape, self.material)
             points = self.energies[::8] if kind == "spheroid" else self.energies[8::32]
             direct = direct_spectrum(resonator, points, wave, tolerance=1e-3 if kind == "spheroid" else 2e-2)
-            dense = modal_spectrum(
-                resonator, self.energies, wave, tolerance=1e-2 if kind == "spheroid" else 2e-2
-            )
+            dense = modal_spectrum(resonator, self.energies, wave, tolerance=tolerance)
             predicted = {name: x.spectrum_of(shape).extinction for name, x in self.theories[axis].items()}
-            results.append(Comparison(body, ratio, axis, np.pi * a * a, predicted, direct, dense))
+            predicted["morph"] = morphed.extinction
+            results.append(Comparison(body, ratio, axis, np.pi * a * a, predicted, direct, dense, morphed))
         return results
 
 
@@ -85,8 +93,8 @@ def _draw(out: Path, name: str, shapes: Sequence[Comparison], shown: Sequence[st
         for axes, shape in zip(grid.flat, shapes, strict=False):
             x = shape.dense.energy_ev
             axes.plot(x, shape.dense.extinction / shape.area, color="0.8", linewidth=3.5, label="full wave")
-            for remainder in shown:
-                axes.plot(x, shape.predicted[remainder] / shape.area, **STYLES[remainder])
+            for method in (*shown, "morph"):
+                axes.plot(x, shape.predicted[method] / shape.area, **STYLES[method])
             dots = shape.direct.energy_ev, shape.direct.extinction / shape.area
             axes.plot(*dots, color="black", label="direct solves", **FULL_WAVE | {"markersize": 4})
             title = f"{shape.body}, b/a = {shape.ratio}"
@@ -100,7 +108,8 @@ def _draw(out: Path, name: str, shapes: Sequence[Comparison], shown: Sequence[st
         points = dict(zip(shape.direct.energy_ev, shape.direct.extinction, strict=True))
         for i, energy in enumerate(shape.dense.energy_ev):
             row = {"b/a": shape.ratio, "E along": shape.polarization, "energy (eV)": energy}
-            row |= {f"Eq. (4), {name} (nm2)": values[i] for name, values in shape.predicted.items()}
+            row |= {f"Eq. (4), {name} (nm2)": shape.predicted[name][i] for name in REMAINDERS}
+            row["morph (nm2)"] = shape.morphed.extinction[i]
             table.append(
                 row | {"full wave (nm2)": shape.dense.extinction[i], "direct (nm2)": points.get(energy)}
             )
@@ -122,8 +131,8 @@ def run(out: Path) -> None:
     errors = [shape.errors() for shapes in figures.values() for shape in shapes]
     write_csv(out / "errors.csv", errors)
     rounded = [
-        {key: f"{x:.3f}" if "," in key or "error" in key else x for key, x in row.items()} for row in errors
+        {key: f"{x:.2g}" if "," in key or "error" in key else x for key, x in row.items()} for row in errors
     ]
     terminal.print_table(
-        rounded, "The largest error of Eq. (4) over the peak, for each remainder", left=["body"]
+        rounded, "The largest error over the peak: of Eq. (4) for each remainder, and of morph", left=["body"]
     )

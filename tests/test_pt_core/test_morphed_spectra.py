@@ -5,7 +5,7 @@ import pytest
 from miepython_reference import cross_sections, error_of, purcell_series
 from pytest import approx
 
-from geometry import Circle, Rectangle, Sphere, Spheroid
+from geometry import Circle, Rectangle, Sphere
 from pt_core import DeformedSpectra, MorphedPurcell, MorphedSpectra
 from qnm_fem import (
     PEC,
@@ -109,7 +109,7 @@ def test_bad_input_is_refused_with_its_cause(call, cause):
 
 ON_A_FILM = Background(layers=[Layer(Material(n=2.0, k=0.1), 80)], substrate=GLASS)
 FAMILIES = {
-    "a metal": (Resonator(Sphere(50), SILVER), Spheroid(50, 62), (2.5, 4.2), None),
+    "a metal": (Resonator(Circle(50), SILVER), Circle(56), (2.5, 4.2), PlaneWave((0, 0, -1), "p")),
     "a layer": (
         Resonator(Circle(100, center=(0, 130)), SILICON, background=ON_A_FILM),
         {"background.layers.0.thickness": 100},

@@ -67,7 +67,9 @@ class DesignTable(Table):
     frequency: FrequencyText | None = None
     q: Annotated[Number, Field(gt=0)] | None = None
     values: Listed[Number] | None = None
-    quantity: Annotated[str, one_of("extinction", "scattering", "absorption")] = "extinction"
+    quantity: Annotated[
+        str, one_of("extinction", "scattering", "absorption", "reflectance", "transmittance", "absorptance")
+    ] = "extinction"
     choose: Listed[FrequencyText] | None = None
     method: Annotated[str, one_of("auto", "morph", "first-order")] = "auto"
     max_solves: Annotated[int, Field(ge=1, le=1000)] = 20
