@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,6 +17,8 @@ from geometry.scene.unit_cell import UnitCell
 from pt_core.morph.continuation import Lost
 from pt_core.morph.shape_family import Family
 from qnm_fem.bloch.condition import phases_of
+from qnm_fem.eigen.classify import first_look, of_kind
+from qnm_fem.eigen.eigenpairs import Eigenpairs
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
 from qnm_fem.fem.wave_operator import Operator
@@ -29,11 +31,13 @@ from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.modes.tracking import shares_in_span
 from qnm_fem.parallel.mpi import ALONE
 from qnm_fem.problem.bloch_parameter import request_at
+from qnm_fem.problem.diffraction import anomalies, wavevector_of
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.levels import Level, Plan, Room
 from qnm_fem.refinement.local_error import Residuals, centres_of
 from qnm_fem.refinement.series import limits, pile_up_of
+from qnm_fem.refinement.unsearched import Unsearched
 from qnm_fem.solvers.select import open_backend
 from qnm_fem.solvers.window_search import FrequencyRegion, regions_around, search
 from qnm_fem.surface.surface_modes import with_partners
@@ -61,6 +65,10 @@ class ClassModes(NamedTuple):
     @property
     def residuals(self) -> Residuals:
         return Residuals(self.energies, self.vectors, centres_of(self.energies), left=self.left)
+
+    def only(self, keep: Any) -> "ClassModes":
+        left = None if self.left is None else self.left[:, keep]
+        return ClassModes(self.operator, self.energies[keep], self.vectors[:, keep], left)
 
 
 def check_fixed_bloch(request: Request) -> None:
@@ -235,6 +243,10 @@ class MovingMesh(MovingPlan):
             travel = max(travel, turn / (energies.real.min() * base.wavenumber_per_ev))
         margin = 1.02 + min(0.5 * travel, 0.5)
         low, high = window_around(base, energies, margin)
+        # A region on one side of an anomaly gets a PML whose own modes lie outside it.
+        for anomaly in (x.energy_ev for x in anomalies(base, wavevector_of(base, self.request), low, high)):
+            low = max(low, anomaly) if anomaly < energies.real.min() else low
+            high = min(high, anomaly) if anomaly > energies.real.max() else high
         return FrequencyRegion(low, high, min(margin**2 * (-energies.imag / energies.real).max() + 0.01, 1.0))
 
     def classes(self) -> list[SymmetryClass]:
@@ -255,19 +267,27 @@ class MovingMesh(MovingPlan):
             for widening in (1, 4):
                 pairs = search(operator, backend, regions_around(expected, widening * margin), crowds, mixes)
                 found = ClassModes(operator, pairs.energies, pairs.vectors, pairs.left)
+                found = self._without_pml_modes(found) if base.lattice else found
                 if before is None:
                     keep = self._recognised(found, group, own, widening * margin)
                 else:
                     keep = linear_sum_assignment(np.abs(before[:, None] - found.energies))[1]
                 if len(keep) >= len(expected) or (before is None and mixes):
-                    left = None if found.left is None else found.left[:, keep]
-                    return ClassModes(operator, found.energies[keep], found.vectors[:, keep], left)
+                    return found.only(keep)
         finally:
             backend.close()
         raise Lost(
             f"The modes near {expected[0]:.5g} eV are not found again on the mesh that is to move. "
             'Tighten the tolerance, or use "full-wave".'
         )
+
+    def _without_pml_modes(self, found: ClassModes) -> ClassModes:
+        """Those beside an anomaly have the very field of a lattice resonance in the bodies."""
+        if len(found.energies) < 2:
+            return found
+        found, plan = found.only(np.argsort(found.energies.real)), self.plan
+        flat_limits = Unsearched(plan, found.operator.space.formulation, plan.region).flat_limits
+        return found.only(~of_kind(first_look(Eigenpairs.of(*found), flat_limits, in_doubt=True), "pml"))
 
     def _probed(self, space: Space, found: ClassModes, points: RealArray) -> ComplexArray:
         if not isinstance(cell := space.mesh.domain, UnitCell):
