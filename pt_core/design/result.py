@@ -35,6 +35,8 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class DesignResult:
+    """The best parameters that a design found, with their cost and every step that led there."""
+
     parameters: dict[str, float]
     cost: float
     modes: ModeSet = field(repr=False)
