@@ -212,15 +212,17 @@ def test_a_bad_table_is_refused_by_name(cli, tmp_path, no_meshing, old, new, mes
     assert refused.status == 2 and "bead.toml" in refused.err and message in refused.err
 
 
-def test_a_target_spectrum_gives_back_the_sphere_that_made_it(cli, tmp_path):
+@pytest.mark.parametrize(("asked", "method"), [("first-order", "first-order"), ("auto", "morph")])
+def test_a_target_spectrum_gives_back_the_sphere_that_made_it(cli, tmp_path, asked, method):
     import miepython
 
     energies = np.linspace(0.72, 0.88, 9)
     values = miepython.efficiencies(3.6, 2 * 208, 1239.841984 / energies)[0] * np.pi * 208**2
     text = CASE.replace('"frequency"\nfrequency = "0.7 eV"', f'"spectrum"\nvalues = {values.tolist()}')
+    text = text.replace("first-order", asked)
     text += '[spectrum]\nrange = ["0.72 eV", "0.88 eV"]\npoints = 9'
     done = cli("design", written(tmp_path, text), "--out", tmp_path, "--json")
-    assert done.status == 0 and done.json["cost"] < 2e-3 and done.json["method"] == "morph"
+    assert done.status == 0 and done.json["cost"] < 2e-3 and done.json["method"] == method
     assert done.json["parameters"]["bead.radius"] == approx(208, abs=0.05)
 
 
