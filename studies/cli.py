@@ -13,7 +13,7 @@ import typer
 from geometry.cad.signals import allow_abandoning, is_abandoned
 from geometry.errors import InputError, QnmError
 from qnm_fem.parallel.limits import check_address_space
-from studies.commands.shared import BAD_INPUT, FAILED, INTERRUPTED, reporting
+from studies.command_parts import BAD_INPUT, FAILED, INTERRUPTED, reporting
 from studies.runtime import terminal
 from studies.runtime.atomic_files import results_apart
 from studies.runtime.mpi import end_all_ranks, silent_unless_first

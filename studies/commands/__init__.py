@@ -1,5 +1,5 @@
 """One module a command. Each holds a function of its own name, and imports heavy packages late.
 
-May import: case, case.files, case.tables, output, paper, plots, pulses, radiation, report, runtime, spectra,
+May import: case, case.files, case.tables, output, paper, plots, pulses, radiation, runtime, spectra,
 storage, sweep.
 """

@@ -1,6 +1,6 @@
 """`qnm-fem bands`."""
 
-from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish, report_in
+from studies.command_parts import CaseArgument, JsonOption, OutOption, finish, report_in
 
 
 def bands(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from geometry.errors import InputError, QnmError
-from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
+from studies.command_parts import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
 from studies.runtime import terminal
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studies.commands.shared import CaseArgument, JsonOption, ModesOption, finish, report_in
+from studies.command_parts import CaseArgument, JsonOption, ModesOption, finish, report_in
 from studies.runtime import terminal
 from studies.runtime.atomic_files import prepare_folder
 

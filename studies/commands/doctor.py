@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from studies.commands.shared import FAILED, JsonOption
+from studies.command_parts import FAILED, JsonOption
 from studies.runtime import terminal
 
 

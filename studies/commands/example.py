@@ -7,7 +7,7 @@ import typer
 
 from geometry.errors import InputError
 from studies.case.keys import choice
-from studies.commands.shared import JsonOption
+from studies.command_parts import JsonOption
 from studies.runtime import terminal
 from studies.runtime.atomic_files import prepare_folder, write_bytes
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studies.commands.shared import JsonOption, OutOption, finish, report_in
+from studies.command_parts import JsonOption, OutOption, finish, report_in
 from studies.runtime import terminal
 
 if TYPE_CHECKING:

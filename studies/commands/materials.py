@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from geometry.errors import InputError
-from studies.commands.shared import JsonOption
+from studies.command_parts import JsonOption
 from studies.runtime import terminal
 
 MOST_PAGES = 100

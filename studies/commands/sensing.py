@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
+from studies.command_parts import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
 
 
 def sensing(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish, report_in
+from studies.command_parts import CaseArgument, JsonOption, OutOption, finish, report_in
 from studies.runtime import terminal
 from studies.runtime.atomic_files import safe_name
 from studies.runtime.mpi import is_first_rank

@@ -11,7 +11,7 @@ import typer
 
 from geometry.cad.signals import interrupts_deferred
 from geometry.errors import InputError
-from studies.commands.shared import CaseArgument, JsonOption, OutOption, finish, report_in
+from studies.command_parts import CaseArgument, JsonOption, OutOption, finish, report_in
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
 from studies.runtime.mpi import is_first_rank

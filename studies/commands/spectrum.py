@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from studies.commands.shared import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
+from studies.command_parts import CaseArgument, JsonOption, ModesOption, OutOption, finish, report_in
 
 
 def spectrum(

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from studies.case.keys import choice
-from studies.commands.shared import JsonOption, report_in
+from studies.command_parts import JsonOption, report_in
 from studies.runtime import terminal
 from studies.runtime.atomic_files import prepare_folder
 

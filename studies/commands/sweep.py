@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from geometry.errors import InputError
-from studies.commands.shared import FAILED, JsonOption, finish, report_in
+from studies.command_parts import FAILED, JsonOption, finish, report_in
 from studies.runtime import terminal
 from studies.runtime.atomic_files import WriteError
 from studies.runtime.mpi import is_first_rank

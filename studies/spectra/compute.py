@@ -69,7 +69,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        parts = [x for each in (self, *self.shapes) for x in (each.spectrum, each.purcell)]
+        parts = [self.spectrum, self.purcell, *(x for s in self.shapes for x in (s.spectrum, s.purcell))]
         return all(part.converged for part in parts if part and not isinstance(part, DeformedSpectrum))
 
     @property

@@ -31,7 +31,8 @@ def _spectrum_json(spectrum: AnySpectrum) -> dict[str, Any]:
 
 def _shape_json(shape: Shape) -> dict[str, Any]:
     spectrum = shape.spectrum
-    whole = {"parameters": shape.parameters, "method": shape.method, "energy_ev": spectrum.energy_ev}
+    whole: dict[str, Any] = {"parameters": shape.parameters, "method": shape.method}
+    whole["energy_ev"] = spectrum.energy_ev
     whole |= {"remainder": shape.remainder, "route": getattr(spectrum, "route", None)} | _spectrum_json(
         spectrum
     )

@@ -64,7 +64,7 @@ def test_the_json_and_the_files_hold_the_modes(cli, case, exact, tmp_path):
         assert mode["q"] == pytest.approx(true.q, rel=1e-3) and mode["residual"] < 1e-8
 
     names = {"case.resolved.toml", "fields-1.png", "modes.csv", "modes.h5", "modes.json", "plane.png"}
-    assert {path.name for path in out.iterdir()} == names
+    assert {path.name for path in out.iterdir()} == names | {"report.html"}
     rows = list(csv.DictReader((out / "modes.csv").read_text().splitlines()))
     assert [float(row["Re wavelength (nm)"]) for row in rows] == [x["frequency"][0] for x in result["modes"]]
     assert [x.energy_ev for x in load_modes(out / "modes.h5")] == [

@@ -1,4 +1,4 @@
-"""The arguments that commands have in common, and the way they end."""
+"""The arguments that commands have in common, their report, and the way they end."""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
