@@ -16,6 +16,7 @@ from qnm_fem import (
     direct_spectrum,
     pulse_response,
     sphere_modes,
+    wire_modes,
 )
 from qnm_fem.pulses.transform import Pole, Signal, Transform
 from qnm_fem.units import HBAR_EV_FS
@@ -94,6 +95,24 @@ def test_a_pole_of_any_q_rings_in_closed_form_and_never_wraps_around(q):
     exact = -2j * np.pi * pulse.spectrum(pole) * np.exp(3j * pole - 1j * pole * late / HBAR_EV_FS)
     assert signal.at(late)[:, 0] == pytest.approx(exact, abs=1e-4 * abs(exact[0]))
     assert np.abs(signal.at(-late)).max() < 1e-4 * abs(exact[0])
+
+
+@pytest.mark.regression
+def test_a_mode_of_q_above_ten_million_rings_down_in_phase_with_its_mie_pole():
+    wire = Resonator(Circle(450), SILICON)
+    pole = wire_modes(wire, window=(1.61, 1.63), parity="Ey", min_q=1e6)[0].energy_ev
+    response = pulse_response(wire, Pulse(pole.real, "2 ps"), (0, 0, 380), wave=PlaneWave((0, 0, -1), "s"))
+    late = response.time_fs > 2e4
+    times, signal = response.time_fs[late], response.analytic[late, 1]
+    exact = signal[0] * np.exp(-1j * pole * (times - times[0]) / HBAR_EV_FS)
+    assert np.abs(signal - exact).max() < response.error_estimate * response.peak < 0.03 * abs(signal[0])
+    assert abs(signal[-1]) < 0.01 * abs(signal[0])
+
+
+def test_a_circular_pulse_of_half_a_cycle_is_named():
+    air, wave = Material(n=1), PlaneWave((0, 0, -1), (1, 1j, 0))
+    response = pulse_response(Resonator(Circle(40), air), Pulse(1.2, 0.8), times=0, wave=wave)
+    assert not response.converged and "zero frequency" in response.warnings[-1]
 
 
 def test_a_lattice_of_layer_material_gives_the_echoes_of_the_slab():
