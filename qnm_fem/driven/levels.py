@@ -24,6 +24,11 @@ from qnm_fem.solvers.window_search import FrequencyRegion
 
 _SMALL = 0.5
 """Of k times the size of the bodies."""
+_CLEARANCE = 0.7
+"""Of the padding, from a point to the PML. A choice."""
+_DIPOLE_CLEARANCE = 0.8
+"""k times the way from a dipole to the PML, which turns the error of a near field into a false loss.
+At 0.25 that was 5% of a Purcell factor. Half the shortest wavelength caps it, for the size of the mesh."""
 
 
 class DrivenPlan(Plan):
@@ -56,7 +61,11 @@ class DrivenPlan(Plan):
             return padding
         domain = self.model.domain(self.resonator.scene, padding, 0.0, (), self.is_extended)
         beyond = (float(np.linalg.norm(domain.outward(point))) - 1) * domain.radius
-        return padding + max(beyond + 0.7 * padding, 0)
+        clearance = _CLEARANCE * padding
+        if self.point is not None:
+            waves = np.abs(self.scales.outgoing)
+            clearance = max(clearance, min(_DIPOLE_CLEARANCE / waves.min(), np.pi / waves.max()))
+        return padding + max(beyond + clearance, 0)
 
     def sizing(self, size: float) -> Sizing:
         """Cells at a dipole are smaller than the way to the nearest surface, which shapes its near field."""
