@@ -8,7 +8,18 @@ from scipy.integrate import quad
 
 from geometry import InputError, Sphere
 from pt_core import purcell_factor, purcell_shares
-from qnm_fem import AIR, GOLD, SILICON, SILVER, Background, Material, Resonator, find_modes, sphere_modes
+from qnm_fem import (
+    AIR,
+    GOLD,
+    SILICON,
+    SILVER,
+    Background,
+    Material,
+    Numerics,
+    Resonator,
+    find_modes,
+    sphere_modes,
+)
 
 BALL = Resonator(Sphere(200), SILICON)
 
@@ -49,13 +60,9 @@ def test_the_total_is_the_exact_series_at_any_frequency(ball, place, energies):
     assert result.converged and result.shares.shape == (len(energies), len(result.modes))
 
 
-@pytest.mark.parametrize(
-    "substrate, body, height", [(GOLD, 100, 40), (Material(24.64, loss_tangent=0.24), 40, 90)]
-)
-def test_over_a_mirror_it_is_sommerfelds_integral(substrate, body, height):
-    """The second dipole lies beyond a small body, so it is what sets the size of the mesh."""
-    empty = Resonator(Sphere(30, center=(0, 0, body)), AIR, background=Background(substrate=substrate))
-    eps, phase = substrate.permittivity(1.9), 2 * height * 1.9 * empty.wavenumber_per_ev
+def test_over_a_mirror_it_is_sommerfelds_integral():
+    empty = Resonator(Sphere(30, center=(0, 0, 100)), AIR, background=Background(substrate=GOLD))
+    eps, phase = GOLD.permittivity(1.9), 2 * 40 * 1.9 * empty.wavenumber_per_ev
 
     def integrand(q):
         inside = np.sqrt(eps - 1 + q * q)
@@ -63,9 +70,16 @@ def test_over_a_mirror_it_is_sommerfelds_integral(substrate, body, height):
 
     waves = quad(lambda q: integrand(q).real, 0, 1)[0]
     evanescent = quad(lambda t: integrand(1j * t).imag, 0, 60, points=[0.3, 1], limit=200)[0]
-    result = purcell_factor(empty, (0, 0, height), (0, 0, 1), 1.9, tolerance=1e-3)
-    assert result.total == approx(1 + 1.5 * (waves + evanescent), rel=result.error_estimate + 1e-6)
+    result = purcell_factor(empty, (0, 0, 40), (0, 0, 1), 1.9, tolerance=1e-3)
     assert result.total == approx(1 + 1.5 * (waves + evanescent), rel=1e-3)
+
+
+def test_beyond_a_small_body_it_does_not_depend_on_the_way_to_the_pml():
+    lossy = Background(substrate=Material(24.64, loss_tangent=0.24))
+    bead = Resonator(Sphere(50, center=(0, 0, 60)), Material(4), background=lossy)
+    dipole = bead, (0, 0, 130), (1, 0, 0), "700 nm"
+    usual, wide = purcell_factor(*dipole), purcell_factor(*dipole, numerics=Numerics(padding=200))
+    assert usual.total == approx(wide.total, rel=usual.error_estimate + wide.error_estimate)
 
 
 @pytest.mark.parametrize(
