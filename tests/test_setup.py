@@ -43,3 +43,24 @@ def test_the_choice_of_python_is_remembered_also_after_a_move(tmp_path, other_py
     assert f"from {other_python}" in set_up(first.rename(moved := tmp_path / "moved")).stdout
     assert "making .venv" in set_up(moved, sys.executable).stdout
     assert (moved / ".venv/bin/python").resolve() == Path(sys.executable).resolve()
+
+
+@pytest.mark.skipif(not (shutil.which("cc") and shutil.which("ldd")), reason="it needs a C compiler")
+def test_stand_ins_let_a_library_load_without_the_graphics_that_it_links_to(tmp_path):
+    def compile_library(name, code, *options):
+        command = ["cc", "-shared", "-fPIC", "-x", "c", "-", "-o", lib / name, *options]
+        subprocess.run(command, input=code, text=True, check=True)
+
+    def loads():
+        code = f"import ctypes; assert ctypes.CDLL({str(lib / 'libgmsh.so.4')!r}).mesh() == 7"
+        return subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+    (lib := tmp_path / "lib").mkdir()
+    compile_library("libXabsent.so", "void XDraw(void) {}")
+    code = "void XDraw(void); void window(void) { XDraw(); } int mesh(void) { return 7; }"
+    compile_library("libgmsh.so.4", code, f"-L{lib}", "-lXabsent", "-Wl,-rpath,$ORIGIN")
+    (lib / "libXabsent.so").unlink()
+    assert not loads()
+    for _ in range(2):
+        subprocess.run(["sh", SCRIPT.with_name("headless_gmsh.sh"), tmp_path], check=True)
+        assert loads()

@@ -163,7 +163,10 @@ def _solved(
             continue
         run = PulseRefinement(source, request, tolerance)
         signal = source.signal([each.solutions[-1] for each in run.classes], *source.at_probe)
-        if is_last or run.relative(transform.undied(signal.smooth)).max() <= _UNDIED_SHARE * tolerance:
+        if (
+            is_last
+            or run.relative(np.array(transform.undied(signal.smooth))).max() <= _UNDIED_SHARE * tolerance
+        ):
             break
         log.info("the remainder rings on, so the spectrum is taken at finer steps")
     return run, signal
@@ -218,7 +221,8 @@ def pulse_response(
     say why.
     """
     if isinstance(resonator, ModeSet):
-        resonator, settings = resonator.resonator, settings_of(resonator.request) | settings
+        settings = settings_of(resonator.request) | settings
+        resonator = resonator.resonator
     if not isinstance(pulse, Pulse):
         raise InputError('pulse must be a Pulse, such as Pulse("1.15 eV", "4 fs").')
     wave, given = checked_light(resonator, wave), None if times is None else times_of(times)

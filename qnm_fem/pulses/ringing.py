@@ -85,14 +85,14 @@ def _overlap(a: Signal, b: Signal) -> float:
     transform = a.transform
     step = transform.pulse.duration_fs / 2
     times = np.arange(transform.window[0], transform.window[1], step)
-    total, end = np.vdot(a.at(times), b.at(times)) * step, times[-1:] + step / 2
+    total, end = complex(np.vdot(a.at(times), b.at(times))) * step, times[-1:] + step / 2
     late_a, late_b = (
         [(x, residue * transform.of_pole(x, end)) for x, residue in each.sharp] for each in (a, b)
     )
     for first, left in late_a:
         for second, right in late_b:
             rate = complex(max(-second.imag - first.imag, 1e-15 * first.real), second.real - first.real)
-            total += np.vdot(left, right) * HBAR_EV_FS / rate
+            total += complex(np.vdot(left, right)) * HBAR_EV_FS / rate
     return float(total.real)
 
 

@@ -34,7 +34,7 @@ _CHECKS_PER_DURATION, _CHECKS_PER_DOUBLING = 3, 6
 """How densely the error is checked, in the window of the transform and after it."""
 
 
-def transit_fs(resonator: Resonator, wave: PlaneWave, energy: float, path: float) -> float:
+def transit_fs(resonator: Resonator, wave: PlaneWave, energy: float, path: Any) -> float:
     """The time in which the phase of the incoming wave travels a path."""
     index = wave.index(resonator, np.array([energy]))[0].real
     return float(index * path * resonator.wavenumber_per_ev * HBAR_EV_FS)

@@ -39,11 +39,17 @@ def _span(response: PulseResponse) -> tuple[float, float]:
     return min(ends[0], response.time_fs.min()), max(ends[1], response.time_fs.max())
 
 
+def _crowded(start: float, end: float, centre: float, width: float, count: int) -> RealArray:
+    """Steps that are even within `width` of `centre`, and grow in proportion beyond."""
+    low, high = np.arcsinh((np.array([start, end]) - centre) / width)
+    return centre + width * np.sinh(np.linspace(low, high, count))
+
+
 def _curve_times(response: PulseResponse, start: float, end: float) -> RealArray:
     """Even steps, and more of them around the pulse."""
     duration, arrival = response.pulse.duration_fs, response.arrival_fs
-    stretched = np.linspace(*np.arcsinh((np.array([start, end]) - arrival) / duration), _CURVE_POINTS)
-    return np.union1d(np.linspace(start, end, _CURVE_POINTS), arrival + duration * np.sinh(stretched))
+    crowded = _crowded(start, end, arrival, duration, _CURVE_POINTS)
+    return np.union1d(np.linspace(start, end, _CURVE_POINTS), crowded)
 
 
 def plot_pulse(
@@ -101,9 +107,7 @@ def _frame_times(response: PulseResponse) -> tuple[RealArray, bool]:
     last = max(loud[-1], arrival + 2.5 * pulse.duration_fs)
     if (count := round((last - first) / pulse.period_fs * _FRAMES_PER_PERIOD)) <= _FRAMES:
         return np.linspace(first, last, max(count, _FRAMES // 2)), True
-    scale = 3 * pulse.duration_fs
-    stretched = np.linspace(*np.arcsinh((np.array([first, last]) - arrival) / scale), _FRAMES // 2)
-    return arrival + scale * np.sinh(stretched), False
+    return _crowded(first, last, arrival, 3 * pulse.duration_fs, _FRAMES // 2), False
 
 
 def _plane(response: PulseResponse) -> Slice:

@@ -131,7 +131,7 @@ def test_a_lattice_of_layer_material_gives_the_echoes_of_the_slab():
     assert error < response.error_estimate < 1e-2
 
 
-@pytest.mark.parametrize("material", [SILICON, Material(perfect_conductor=True)])
+@pytest.mark.parametrize("material", [SILICON, Material(eps=6, mu=2), Material(perfect_conductor=True)])
 def test_a_long_pulse_on_a_wire_over_glass_peaks_at_the_steady_field(material):
     wire = Resonator(Circle(100, center=(0, 130)), material, background=Background(substrate=Material(n=1.5)))
     wave, point = PlaneWave((0.5, 0, -1), "p"), (125, 0, 160)
