@@ -78,8 +78,13 @@ class SpacedTicks(MaxNLocator):
 @lru_cache(maxsize=256)
 def _spaced_ticks(vmin: float, vmax: float, ems: int) -> Any:
     """A layout asks for the same ticks many times."""
+    outermost = None
     for bins in range(8, 0, -1):
         ticks = MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1).tick_values(vmin, vmax)
+        in_view = [x for x in ticks if min(vmin, vmax) <= x <= max(vmin, vmax)]
+        if len(in_view) < 2 and outermost is not None:  # one tick would give no scale
+            return outermost
+        outermost = np.array(in_view[:1] + in_view[-1:]) if len(in_view) > 1 else None
         step = abs(ticks[1] - ticks[0])
         decimals = max(0, -math.floor(math.log10(step) + 1e-9))
         letters = max(len(f"{x:.{decimals}f}") for x in (ticks[0], ticks[-1]))
