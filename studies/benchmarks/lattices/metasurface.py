@@ -16,7 +16,7 @@ from studies.benchmarks.peer.problem import Disks
 from studies.runtime.atomic_files import write_csv
 
 Row = dict[str, Any]
-DISKS = Disks(period=670, radius=240, height=220, index=3.48, substrate=1.45)
+DISKS = Disks(period=670, radius=240, height=220, disk_index=3.48, substrate_index=1.45)
 WAVELENGTHS, SAMPLE = np.arange(1100.0, 1500.0), slice(10, None, 50)
 """In nm. Errors are taken on the sample, and the peer's time is that of the sample, scaled to all."""
 REFERENCE = 0.41001, 0.47671, 0.00846, 0.40488, 0.14001, 0.05282, 0.04056, 0.04518
@@ -30,8 +30,8 @@ PEER_SETTINGS = ((3, 96), (4, 128), (5, 128), (6, 192))
 
 def _ours(tolerance: float) -> Sequence[float]:
     disk = Cylinder(DISKS.radius, DISKS.height, center=(0, 0, DISKS.height / 2))
-    glass, lattice = Background(substrate=Material(n=DISKS.substrate)), Lattice([DISKS.period] * 2)
-    resonator = Resonator(disk, Material(n=DISKS.index), background=glass, lattice=lattice)
+    glass, lattice = Background(substrate=Material(n=DISKS.substrate_index)), Lattice([DISKS.period] * 2)
+    resonator = Resonator(disk, Material(n=DISKS.disk_index), background=glass, lattice=lattice)
     frequencies, light = [f"{x} nm" for x in WAVELENGTHS], PlaneWave((0, 0, -1), (1, 0, 0))
     return lattice_spectrum(resonator, frequencies, light, tolerance=tolerance).reflectance[SAMPLE].tolist()
 

@@ -18,8 +18,8 @@ def reflectances(disks: Disks, wavelengths: Sequence[float], orders: int, pixels
     inside = radii <= np.quantile(radii, np.pi * (disks.radius / disks.period) ** 2)
     solver, found = RCWA(*[disks.period * _METRES] * 2, resolution=pixels, n_orders=orders), []
     solver.add_uniform_layer(np.inf, 1.0)
-    solver.add_layer(disks.height * _METRES, inside.astype(int), [1.0, disks.index])
-    solver.add_uniform_layer(np.inf, disks.substrate)
+    solver.add_layer(disks.height * _METRES, inside.astype(int), [1.0, disks.disk_index])
+    solver.add_uniform_layer(np.inf, disks.substrate_index)
     for wavelength in wavelengths:
         solver.set_source(wavelength=wavelength * _METRES, theta=0, polarization="linear")
         found.append(float(solver.simulate()[2].R_total))

@@ -69,7 +69,7 @@ def grating(problem: Problem, tuning: Tuning) -> list[complex]:
         return (weights(energy * 1.0001) - weights(energy * 0.9999)) / (2e-4 * energy)
 
     terms, energy = (outside, inside, mass), problem.guess
-    shifted = sum(weight * term for weight, term in zip(weights(energy), terms, strict=True))
+    shifted: Any = sum(weight * term for weight, term in zip(weights(energy), terms, strict=True))
     factors = linalg.splu(shifted.tocsc(), "MMD_AT_PLUS_A", 1e-5, options={"SymmetricMode": True})
     right = left = np.random.default_rng(0).standard_normal(free.sum()) + 0j
     for _ in range(3):
@@ -108,8 +108,8 @@ def reflectances(disks: Disks, wavelengths: Sequence[float], order: int, rim: fl
     mesh = mesh_of(occ.OCCGeometry(cell), tuning)
     space = ng.HCurl(mesh, order=tuning.order, type1=True, complex=True, dirichlet="wall")
     (u, v), k = space.TnT(), ng.Parameter(1)
-    eps = mesh.MaterialCF({"disk": disks.index**2, "glass": disks.substrate**2}, default=1)
-    indices = mesh.BoundaryCF({"bottom": disks.substrate}, default=1)
+    eps = mesh.MaterialCF({"disk": disks.disk_index**2, "glass": disks.substrate_index**2}, default=1)
+    indices = mesh.BoundaryCF({"bottom": disks.substrate_index}, default=1)
     form = (ng.curl(u) * ng.curl(v) - k**2 * eps * u * v) * ng.dx
     form += -1j * k * indices * u.Trace() * v.Trace() * ng.ds("top|bottom")
     operator, found = ng.BilinearForm(form, symmetric=True, condense=True), []

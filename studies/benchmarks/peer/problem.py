@@ -65,5 +65,5 @@ class Disks(NamedTuple):
     period: float
     radius: float
     height: float
-    index: float
-    substrate: float
+    disk_index: float
+    substrate_index: float
