@@ -74,7 +74,8 @@ def compute(job: Input, table: SpectrumTable) -> Result:
             f"deform.methods: {', '.join(skipped)} gives no spectrum of a lattice."
             + (' Each shape is solved anew. For many, "morph" is faster.' if "morph" not in methods else "")
         )
-    waves = list(zip(table.angles or [None], table.waves(), strict=True))
+    angles: list[Any] = table.angles or [None]
+    waves = list(zip(angles, table.waves(), strict=True))
     jobs: list[Any] = [({}, "full-wave", index) for index in range(len(waves))]
     jobs += [(shape, name, index) for shape in grid for name in methods for index in range(len(waves))]
 
