@@ -24,8 +24,9 @@ from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.estimate import has_stalled, share_after
 from qnm_fem.refinement.levels import Level
-from qnm_fem.refinement.local_error import Residuals, centres_of
-from qnm_fem.refinement.loop import ClassRefinement, refine
+from qnm_fem.refinement.local_error import Residuals, Stars, centres_of, star_errors
+from qnm_fem.refinement.loop import ClassRefinement, Wishes, refine
+from qnm_fem.refinement.marking import nearly_all
 from qnm_fem.solvers.backend import Backend
 from qnm_fem.solvers.select import open_backend
 from qnm_fem.surface.impedance_error import driven_error
@@ -146,6 +147,20 @@ class DrivenClass(ClassRefinement):
             self.factorizations += len(picked)
             self.backend.close()
         return driven_residuals(run.source.drive(rich), solution.channels, energies, picked, vectors)
+
+    def wishes(self) -> Wishes:
+        """A dipole's power is an imaginary part. The infinite real one would draw all refinement to itself.
+
+        That put the line of a biased sphere off by half its height. Reciprocal bodies keep the plain rule.
+        """
+        resonator, space = self.plan.resonator, self.space
+        if self.run.source.position is None or not any(x.is_gyrotropic for x in resonator.materials):
+            return super().wishes()
+        stars, rich = Stars.of(space), space.with_orders(space.cell_orders + 1)
+        errors = np.abs(
+            star_errors(space, rich, stars, resonator, self.residuals(rich), self.backend.ranks).imag
+        )
+        return Wishes(stars, nearly_all(errors), errors.sum(axis=1), deeper_pml=True)
 
     def _sizes(self) -> list[float]:
         """Of the last changes, against the sum as it now stands."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import newton
 
+from pt_core import Morph
 from qnm_fem import Circle, Lattice, Material, Rectangle, Resonator, find_modes
 from qnm_fem.modes.series import BESIDE_ANOMALY
 
@@ -68,3 +69,13 @@ def test_no_mode_of_the_pml_is_listed_beside_the_light_line():
     modes = find_modes(rods, window=(0.36, 0.45), bloch=[0.3], parity="Ey z+", min_q=14, tolerance=1e-3)
     light_line = 2 * np.pi * 0.3 / PERIOD / rods.wavenumber_per_ev
     assert modes.converged and [mode.energy_ev.real > 1.15 * light_line for mode in modes] == [True]
+
+
+@pytest.mark.regression
+def test_morph_follows_a_lattice_resonance_and_no_mode_of_the_pml():
+    (grating, start), exact = bars((300, 100)), bars((300, 104))[1]
+    modes = find_modes(
+        grating, window=(0.99 * start.real, 1.001 * start.real), bloch=[BLOCH], parity="Ey z+", min_q=100
+    )
+    (mode,) = Morph(modes).modes_of({"body.size.z": 104})
+    assert abs(mode.energy_ev - exact) < 0.02 * abs(exact - start)
