@@ -107,7 +107,8 @@ class MorphedSpectra(MorphedResponse[Any]):
     def result(self, run: Predicted, resonator: Resonator) -> MorphedSpectrum | MorphedLatticeSpectrum:
         if isinstance(run.source, LatticeLight):
             lattice = lattice_result(run, run.source).without_fields()
-            values = {x.name: getattr(lattice, x.name) for x in fields(lattice)} | {"resonator": resonator}
+            values: dict[str, Any] = {x.name: getattr(lattice, x.name) for x in fields(lattice)}
+            values["resonator"] = resonator
             return MorphedLatticeSpectrum(**values, route=_route(run))
         assert isinstance(run.source, Illumination)
         solved = Spectrum(**spectrum_fields(run, run.source))
