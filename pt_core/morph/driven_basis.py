@@ -31,7 +31,7 @@ log = logging.getLogger("qnm_fem")
 _FIRST_CUT = 0.5
 """Over the tolerance: a part of the solutions that is smaller is at first left out of the basis."""
 _TIGHTENING = 4
-"""Of that cut, where the basis misses a solution that it has taken in."""
+"""Of that cut, whenever the basis misses a solution. Near a sharp line, small parts of it count."""
 _KEPT = 1e-3
 """Over the first cut: what is stored of the solutions, for tighter cuts."""
 _CALM, _TERM_SIZE, _WORST = 0.1, 0.2, 0.4
@@ -180,12 +180,11 @@ class Response:
                 excess = self._excess(place, exact, values)
                 calm = calm + 1 if excess <= _CALM else 0
                 self.misses[place] = np.abs(values - exact) * bool(calm)
-            before = len(basis)
             basis.add(solution)
             log.debug("stop %s: %.2g of the allowed error, then %d vectors", s, excess, len(basis))
             if calm == _CALM_STOPS:
                 return True
-            if excess > _CALM and len(basis) <= before + 1:
+            if excess > _CALM:
                 basis.tighten()
         return False
 
@@ -246,7 +245,7 @@ class _Snapshots:
         self._take(self._stored[-1])
 
     def tighten(self) -> None:
-        self.cut /= _TIGHTENING
+        self.cut = max(self.cut / _TIGHTENING, self._least)
         for fields in self._stored:
             self._take(fields)
 

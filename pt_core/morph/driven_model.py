@@ -12,6 +12,7 @@ from geometry.arrays import RealArray
 from geometry.mesh.mesh import Mesh
 from pt_core.morph.driven_basis import Response, Setting
 from pt_core.morph.moving_mesh import MovingPlan
+from pt_core.morph.operator_change import check_walls
 from pt_core.morph.shape_family import Family
 from qnm_fem.diffraction.source import LatticeLight
 from qnm_fem.driven.direct import Solution
@@ -48,6 +49,8 @@ def driven_mesh(family: Family, source: Source, request: Request) -> MovingPlan:
         if isinstance(source, LatticeLight)
         else DrivenPlan(family.base, request, ranks, source.position, keeps=family.keeps, room=moving.room)
     )
+    for s in family.extremes():
+        check_walls(plan.walls, family.base.materials, family.resonator(s).materials)
     moving.follow(plan, plan.levels, source.position)
     return moving
 

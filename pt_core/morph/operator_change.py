@@ -20,6 +20,7 @@ from pt_core.morph.two_sides import places_of_unknowns
 from qnm_fem.fem.coefficients import Coefficients, terms_of
 from qnm_fem.fem.space import Space, batches
 from qnm_fem.fem.wall_terms import WallRule, sheet_facets, wall_rules
+from qnm_fem.fem.walls import Walls
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.materials.model import Material
 
@@ -79,9 +80,10 @@ def _weights_differ(first: Material, second: Material) -> bool:
     return not all(np.array_equal(a.weight, b.weight) for a, b in pairs)
 
 
-def _check_walls(space: Space, materials: Sequence[Material], others: Sequence[Material]) -> None:
+def check_walls(walls: Walls, materials: Sequence[Material], others: Sequence[Material]) -> None:
+    """A wall's impedance is fitted once, for its metal at rest."""
     for region, (old, new) in enumerate(zip(materials, others, strict=True)):
-        is_wall = bool(space.walls and space.walls[region]) or new.perfect_conductor
+        is_wall = bool(walls and walls[region]) or new.perfect_conductor
         if is_wall and old.medium != new.medium:
             raise InputError(
                 f"A conducting wall may move, but its material, {old.name or 'a metal'}, may not change. "
@@ -108,7 +110,7 @@ class Terms:
         self.is_two_sided = not operator.is_symmetric or bool(family.bloch_change(family.typical).any())
         for s in samples:
             others = family.resonator(s).materials
-            _check_walls(space, materials, others)
+            check_walls(space.walls, materials, others)
             altered = np.array([_weights_differ(a, b) for a, b in zip(materials, others, strict=True)])
             active |= altered[whole.regions]
             shift = np.abs(self._moved(s).whole.nodes - whole.nodes).max(axis=(1, 2))

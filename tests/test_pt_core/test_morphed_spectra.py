@@ -80,6 +80,12 @@ def test_a_function_h_and_another_kind_of_shape_are_targets():
     assert square.converged and "anchored on a new one" in square.warnings[0]
 
 
+def test_the_loss_in_a_wall_goes_as_the_root_of_its_resistivity():
+    wires = [Resonator(Circle(5), Material(1, conductivity=x), length_unit="mm") for x in (5.8e7, 5.8e7 / 4)]
+    good, poor = MorphedSpectra(wires[0], ["10 GHz"], ALONG).sweep(wires)
+    assert poor.absorption == approx(2 * good.absorption, rel=0.01)
+
+
 def test_the_solutions_at_a_few_energies_span_those_at_all():
     random, energies = np.random.default_rng(0), np.linspace(1, 2, 300)
     turn = np.linalg.qr(random.normal(size=(80, 80)))[0]
