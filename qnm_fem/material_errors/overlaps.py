@@ -10,6 +10,7 @@ import numpy as np
 from geometry.arrays import ComplexArray, IntArray
 from geometry.errors import InputError
 from qnm_fem.fem.space import Space, batches, transformed
+from qnm_fem.fem.wall_terms import sheet_facets, wall_rules
 from qnm_fem.fields.fem_field import FemField
 from qnm_fem.fields.solved_field import solved
 from qnm_fem.materials.model import Material
@@ -25,7 +26,22 @@ def overlap(mode: Mode, material: Material) -> ComplexArray:
     if not isinstance(field, FemField):
         return of_exact_mode(mode, materials.index(material)) * np.eye(3) / 3
     own = np.array([other == material for other in materials])[field.space.whole.regions]
-    return overlaps_in([field], np.flatnonzero(own))[0, :, 0]
+    inside = overlaps_in([field], np.flatnonzero(own))[0, :, 0]
+    return inside + _in_skin(field, material) * np.eye(3) / 3
+
+
+def _in_skin(field: FemField, metal: Material) -> complex:
+    """Of a metal that is a wall, and so has no cells with a field. The χ of its sheet goes as √ε."""
+    space, energy, total = field.space, field.energy_ev, 0j
+    is_own = np.array([other == metal for other in field.resonator.materials])
+    sides = np.column_stack([field.vector if field.left is None else field.left, field.vector])
+    for number, facets in sheet_facets(space):
+        for rule in wall_rules(space, facets.part(is_own[facets.regions])):
+            local = space.in_cells(sides, rule.facets.cells)[:, None]
+            along = rule.tangential @ rule.functions(space, "field") @ local
+            slope = space.sheets[number].susceptibility(energy) / (2 * metal.permittivity(energy))
+            total += slope * (rule.weights * along.prod(axis=-1).sum(axis=-1)).sum()
+    return complex(total)
 
 
 def overlaps_in(fields: Sequence[FemField], cells: IntArray) -> ComplexArray:

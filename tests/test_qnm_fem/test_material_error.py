@@ -7,7 +7,17 @@ import pytest
 from local_mie import local_pole
 
 from pt_core import Morph
-from qnm_fem import Material, Request, Resonator, Sphere, direct_spectrum, find_modes, fit_file, sphere_modes
+from qnm_fem import (
+    Cylinder,
+    Material,
+    Request,
+    Resonator,
+    Sphere,
+    direct_spectrum,
+    find_modes,
+    fit_file,
+    sphere_modes,
+)
 from qnm_fem.material_errors.of_modes import SAFETY
 from qnm_fem.material_errors.refit import with_better_fits
 from qnm_fem.materials.measured.catalogue import entry_of
@@ -57,6 +67,20 @@ def test_a_mode_feels_only_the_misfit_along_its_field():
 
     isotropic = exact(ball(missing(13, 0.01), Material(1)), Request(**DIPOLE))[0].material_error
     assert error(0.01, 0) == pytest.approx(isotropic, rel=1e-3) and error(0, 0.01) < 1e-12
+
+
+def test_a_metal_that_is_a_wall_has_its_misfit_in_q():
+    def pillbox(metal):
+        cavity = Resonator(Cylinder(30, 20), Material(1), background=metal, length_unit="mm")
+        return find_modes(cavity, window=("3 GHz", "4 GHz"), m=0)[0]
+
+    copper, energies = Material(1, conductivity=5.8e7), np.linspace(1.4e-5, 1.8e-5, 400)
+    misfit = Misfit(tuple(energies), tuple(0.02 * copper.permittivity(energies)))
+    fitted, true = pillbox(replace(copper, misfit=[misfit])), pillbox(Material(1, conductivity=1.02 * 5.8e7))
+    assert fitted.fields.space.sheets
+    assert fitted.q_error / SAFETY == pytest.approx(true.q / fitted.q - 1, rel=0.03)
+    shift = abs(true.energy_ev / fitted.energy_ev - 1)
+    assert fitted.material_error / SAFETY == pytest.approx(shift, rel=0.03)
 
 
 def test_morph_gives_the_material_error_of_the_new_shape():
