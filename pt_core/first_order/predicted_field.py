@@ -82,8 +82,8 @@ class PerturbedField:
     """What makes it right to first order. It is solved for when the field is first asked for."""
     caveat: str = ""
     """Logged at that time, if there can be no correction."""
-    is_turned: bool = False
-    """Whether this is the partner of the field that `correction` describes."""
+    turns: int = 0
+    """How often the partner was taken of the field that `correction` describes. Twice may change the sign."""
 
     @property
     def resonator(self) -> Resonator:
@@ -117,7 +117,7 @@ class PerturbedField:
 
     def partner(self) -> "PerturbedField":
         basis = [mode.partner() if mode.symmetry.partner else mode for mode in self.basis]
-        return replace(self, basis=basis, is_turned=not self.is_turned)
+        return replace(self, basis=basis, turns=self.turns + 1)
 
     @cached_property
     def _terms(self) -> tuple[ComplexArray, list[tuple[complex, Field]]]:
@@ -127,10 +127,10 @@ class PerturbedField:
                 log.warning(self.caveat)
             return self.coefficients, []
         own, driven = self.correction.solved()
+        for _ in range(self.turns):
+            driven = [(x, field.partner()) for x, field in driven]
         # The driven fields hold the twins.
-        return np.array([own, 0 * own]), [
-            (x, field.partner() if self.is_turned else field) for x, field in driven
-        ]
+        return np.array([own, 0 * own]), driven
 
     def _field(self, quantity: Quantity, points: RealArray) -> ComplexArray:
         scene = self.basis[0].resonator.scene

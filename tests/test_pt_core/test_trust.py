@@ -168,6 +168,14 @@ def test_so_do_those_of_a_two_sided_mode(material, around, keys):
     assert log_slope((1, 2), found) == approx(2, abs=0.3)
 
 
+def test_the_correction_turns_with_each_partner():
+    ball = sphere_modes(Resonator(Sphere(200), SILICON), window=(1.0, 1.2), m=1, degrees=[1])
+    mode, point = FirstOrder(ball).modes_of(Spheroid(200, 204))[0], np.array([110, 40, 70])
+    quarter = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
+    for turn, turned in (quarter, mode.partner()), (quarter @ quarter, mode.partner().partner()):
+        assert turned.electric(turn @ point) == approx(turn @ mode.electric(point), rel=1e-8)
+
+
 def test_a_field_that_cannot_be_corrected_says_so(caplog):
     cavity = Resonator(Cylinder(500, 700), Material(1), background=PEC)
     mode = FirstOrder(find_modes(cavity, window=(0.8, 1.0), m=0)).modes_of(Cylinder(505, 700))[0]
