@@ -149,13 +149,10 @@ class DrivenClass(ClassRefinement):
         return driven_residuals(run.source.drive(rich), solution.channels, energies, picked, vectors)
 
     def wishes(self) -> Wishes:
-        """A dipole's power is an imaginary part. The infinite real one would draw all refinement to itself.
-
-        That put the line of a biased sphere off by half its height. Reciprocal bodies keep the plain rule.
-        """
-        resonator, space = self.plan.resonator, self.space
-        if self.run.source.position is None or not any(x.is_gyrotropic for x in resonator.materials):
+        """A dipole's power is an imaginary part. The infinite real one would draw all the refinement."""
+        if self.run.source.position is None:
             return super().wishes()
+        resonator, space = self.plan.resonator, self.space
         stars, rich = Stars.of(space), space.with_orders(space.cell_orders + 1)
         errors = np.abs(
             star_errors(space, rich, stars, resonator, self.residuals(rich), self.backend.ranks).imag

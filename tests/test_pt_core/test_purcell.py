@@ -16,6 +16,7 @@ from qnm_fem import (
     Background,
     Material,
     Numerics,
+    Pole,
     Resonator,
     find_modes,
     sphere_modes,
@@ -58,6 +59,14 @@ def test_the_total_is_the_exact_series_at_any_frequency(ball, place, energies):
     exact = np.array([purcell_series(ball, distance, energy, 45) for energy in energies]) @ [0.2, 0.8]
     assert np.abs(result.total - exact).max() / exact.max() < result.error_estimate < 1e-2
     assert result.converged and result.shares.shape == (len(energies), len(result.modes))
+
+
+@pytest.mark.regression
+def test_in_3d_a_tiny_metal_sphere_follows_the_series_within_the_estimate():
+    ball, energies = Resonator(Sphere(1), Material(1.0, [Pole(9.0, 0.3)])), [4.9, 5.2]
+    exact = [purcell_series(ball, 4, energy, terms=8)[0] for energy in energies]
+    result = purcell_factor(ball, (0, 0, 4), (0, 0, 1), energies, model="3d", tolerance=0.03)
+    assert result.total == approx(exact, abs=result.error_estimate * max(exact))
 
 
 def test_over_a_mirror_it_is_sommerfelds_integral():
