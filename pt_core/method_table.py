@@ -18,6 +18,7 @@ METHODS = {
 
 
 def method_named(name: str) -> type[Method]:
+    """The class of a method that a case names, such as "first-order" or "morph"."""
     if name not in METHODS:
         raise InputError(f'There is no method "{name}". {suggestion(name, METHODS)}')
     module, _, attribute = METHODS[name].rpartition(".")

@@ -170,6 +170,8 @@ def _directions() -> RealArray:
 
 @dataclass(frozen=True)
 class Sphere(Shape):
+    """A ball about `center`."""
+
     radius: float
 
     def _check(self) -> None:
@@ -186,6 +188,8 @@ class Sphere(Shape):
 
 @dataclass(frozen=True)
 class Spheroid(Shape):
+    """An ellipsoid of revolution: `radius` is that of its equator, and `polar_radius` lies along z."""
+
     radius: float
     polar_radius: float
 
@@ -203,6 +207,8 @@ class Spheroid(Shape):
 
 @dataclass(frozen=True)
 class Cylinder(Shape):
+    """A rod or a disk along z, with both rims rounded by `rounding`."""
+
     radius: float
     height: float
     rounding: float = 0.0
@@ -278,6 +284,8 @@ class Ring(Shape):
 
 @dataclass(frozen=True)
 class Cone(Shape):
+    """A truncated cone along z. One of its radii may be 0, which gives a tip."""
+
     bottom_radius: float
     top_radius: float
     height: float
@@ -325,6 +333,8 @@ class Dumbbell(Shape):
 
 @dataclass(frozen=True)
 class Torus(Shape):
+    """A tube of `minor_radius`, whose centre line is a circle of `major_radius` about the z axis."""
+
     major_radius: float
     minor_radius: float
 
@@ -376,6 +386,8 @@ class Revolved(Shape):
 
 @dataclass(frozen=True)
 class Ellipsoid(Shape):
+    """An ellipsoid whose `semi_axes` lie along x, y and z."""
+
     semi_axes: Vector
 
     def _check(self) -> None:

@@ -89,6 +89,8 @@ def rounded_rectangle(x: float, z: float, rounding: float) -> Outline:
 
 @dataclass(frozen=True)
 class Circle(Wire):
+    """A round wire, which is endless along y."""
+
     radius: float
 
     def _check(self) -> None:
@@ -105,6 +107,8 @@ class Circle(Wire):
 
 @dataclass(frozen=True)
 class Ellipse(Wire):
+    """A wire of elliptic section, which is endless along y."""
+
     semi_axes: Point
     """Along x and z."""
 
@@ -122,6 +126,8 @@ class Ellipse(Wire):
 
 @dataclass(frozen=True)
 class Rectangle(Wire):
+    """A bar that is endless along y, with its four edges rounded by `rounding`."""
+
     size: Point
     """Along x and z."""
     rounding: float = 0.0

@@ -12,6 +12,7 @@ _PAPER = "Yan, Lalanne and Qiu, Phys. Rev. Lett. 125, 013901 (2020)"
 SILVER = Material(
     1.0, [Pole(9.0, 0.021)], name="silver", source=f"Drude model of {_PAPER}, Fig. 3", valid_ev=(0.64, 1.9)
 )
+"""A Drude model of silver, with no interband loss. Its `valid_ev` and `source` say where it holds."""
 
 # The model is 6 [1 − Drude − Lorentz], so √6 goes into the two plasma frequencies. The caption of
 # Fig. 4 puts it into the dampings and the resonance too, which does not give that figure's Q.
@@ -22,10 +23,12 @@ GOLD = Material(
     source=f"Drude-Lorentz model of {_PAPER}, Fig. 4, without the stray √6 in its dampings and resonance",
     valid_ev=(0.66, 2.25),
 )
+"""A Drude-Lorentz model of gold. Its `valid_ev` and `source` say where it holds."""
 
 SILICON = Material(
     12.96, name="silicon", source=f"Constant index 3.6 of {_PAPER}, Fig. 2", valid_ev=(0.45, 1.8)
 )
+"""Silicon in the near infrared: n = 3.6, with no dispersion and no loss."""
 
 BUILTIN: dict[str, Material] = {material.name: material for material in (AIR, SILVER, GOLD, SILICON, PEC)}
 

@@ -309,5 +309,6 @@ class Material:
 
 
 AIR = Material(eps=1.0, name="air")
+"""ε = 1, the default background."""
 PEC = Material(eps=1.0, name="pec", perfect_conductor=True)
-"""It holds no field, so its ε is never used."""
+"""A perfect electric conductor. It holds no field, so its ε is never used."""

@@ -16,6 +16,8 @@ Swap = Callable[[Material], Material]
 
 @dataclass(frozen=True)
 class Layer:
+    """A flat slab of one material, in the background or in a body."""
+
     material: Material
     thickness: float
 

@@ -72,15 +72,20 @@ class Request:
     """Every QNM with Q ≥ `min_q` and Re ω in `window`, or the `count` multiplets nearest to `near`."""
 
     window: Sequence[Frequency] | None = None
+    """Two frequencies in either order, such as ("600 nm", "900 nm"). A bare number is in eV."""
     near: Frequency | None = None
     count: int | None = None
     min_q: float = 2.0
     m: int | Sequence[int] | str | None = None
     """Azimuthal orders of the axisymmetric model. The default is 0, 1 and 2. "all" finds them."""
     tolerance: float = 1e-4
+    """The error of ω to reach, relative to |ω|."""
     model: str = "auto"
+    """By default the cheapest that fits. Or "axisymmetric", "planar" or "3d"."""
     symmetry: str = "auto"
+    """With "none", mirror planes are not used."""
     backend: str = "auto"
+    """The eigensolver: "slepc" or "scipy"."""
     parity: str | None = None
     """Only some classes of modes: "TE" or "TM" for m = 0, "Ey" or "Hy" for wires, or mirrors, as "x+ z-"."""
     numerics: Numerics = field(default_factory=Numerics)

@@ -33,6 +33,8 @@ def in_file(source: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Case:
+    """A case file once it is read and checked: its resonator, and what each command is to do with it."""
+
     resonator: Resonator
     solve: Request | None = None
     tables: Mapping[str, Table] = field(default_factory=dict)

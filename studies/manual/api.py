@@ -15,6 +15,8 @@ FOLDER = CHECKOUT / "docs" / "api"
 PACKAGES = ("geometry", "qnm_fem", "pt_core", "studies")
 _WIDTH = 100
 """A longer signature gets a line for each argument."""
+_NO_PART_OF_A_DEFAULT = re.compile(r"^field\(.*|^_\w+\((.*)\)$")
+"""The options of a dataclass's field, and a private class around a value."""
 
 
 def public_objects() -> dict[str, dict[str, Any]]:
@@ -47,8 +49,9 @@ def _arguments(function: Any, typed: bool) -> Iterator[str]:
             yield "*"
         starred |= argument.kind in (kinds.keyword_only, kinds.var_positional)
         text = stars + argument.name + (f": {argument.annotation}" if typed and argument.annotation else "")
-        has_default = argument.default is not None and not stars
-        yield text + (f"{' = ' if typed else '='}{argument.default}" if has_default else "")
+        default = "" if stars or argument.default is None else str(argument.default)
+        default = _NO_PART_OF_A_DEFAULT.sub(lambda x: x[1] or "", default)
+        yield text + (f"{' = ' if typed else '='}{default}" if default else "")
 
 
 def _signature(name: str, function: Any) -> str:
@@ -59,19 +62,35 @@ def _signature(name: str, function: Any) -> str:
     return f"```text\n{line}\n```"
 
 
-def _members(cls: Any, public: set[str]) -> Iterator[str]:
-    """A row for each member that has a docstring. Those of a public base class stand with that class."""
-    for name, member in cls.all_members.items():
-        member = member.final_target if member.is_alias else member
-        is_inherited = member.parent.path != cls.path and member.parent.name in public
-        if name.startswith("_") or is_inherited or not member.docstring:
-            continue
-        call = f"({', '.join(_arguments(member, typed=False))})" if member.is_function else ""
-        yield f"| `{name}{call}` | {' '.join(_text(member).split())} |"
+def _members(cls: Any, public: set[str]) -> dict[str, Any]:
+    """Those of a public base class stand with that class. Of a shape, users need only the arguments."""
+    start = cls.all_members.get("__init__")
+    arguments = {x.name for x in start.parameters} if start else set()
+    inherited = {name for base in cls.mro() if base.name in public for name in base.all_members}
+    is_shape = cls.package.name == "geometry" and cls.name != "Shape"
+    members = {name: x.final_target if x.is_alias else x for name, x in cls.all_members.items()}
+    return {
+        name: x
+        for name, x in members.items()
+        if not name.startswith("_")
+        and (name in arguments or not is_shape)
+        and (name not in inherited or (x.docstring and x.parent is cls))
+        and (x.docstring or ("property" in x.labels and name not in arguments))
+    }
+
+
+def _row(name: str, member: Any) -> str:
+    call = f"({', '.join(_arguments(member, typed=False))})" if member.is_function else ""
+    return f"| `{name}{call}` | {' '.join(_text(member).split())} |"
+
+
+def _heading(name: str, thing: Any) -> str:
+    """Its kind keeps the links to `Derivatives` and `derivatives` apart."""
+    return f"{'class' if thing.is_class else 'function' if thing.is_function else 'constant'} {name}"
 
 
 def _entry(name: str, thing: Any, public: set[str]) -> str:
-    parts = [f"### {name}"]
+    parts = [f"### {_heading(name, thing)}"]
     if thing.is_function:
         parts.append(_signature(name, thing))
     start = thing.all_members.get("__init__") if thing.is_class else None
@@ -81,8 +100,11 @@ def _entry(name: str, thing: Any, public: set[str]) -> str:
     if thing.is_class:
         if bases := [x.name for x in thing.mro() if x.name in public]:
             parts.append(f"It is a `{bases[0]}`, and has its members too.")
-        if rows := list(_members(thing, public)):
+        members = _members(thing, public)
+        if rows := [_row(*x) for x in members.items() if x[1].docstring]:
             parts.append("\n".join(["| member | meaning |", "|---|---|", *rows]))
+        if plain := [f"`{key}`" for key, member in members.items() if not member.docstring]:
+            parts.append(f"Its other properties: {', '.join(plain)}.")
     return "\n\n".join(filter(None, parts))
 
 
@@ -97,7 +119,8 @@ def pages() -> dict[Path, str]:
     for package, objects in found.items():
         names = sorted(objects, key=lambda name: (_folder(objects[name]), name.lower()))
         folders = {folder: list(x) for folder, x in groupby(names, lambda name: _folder(objects[name]))}
-        index = [f"| {folder} | {', '.join(f'[{x}](#{x.lower()})' for x in own)} |" for folder, own in folders.items()]
+        links = {x: f"[{x}](#{_heading(x, objects[x]).lower().replace(' ', '-')})" for x in names}
+        index = [f"| {folder} | {', '.join(map(links.__getitem__, own))} |" for folder, own in folders.items()]
         others = ", ".join(f"[{x}]({x}.md)" for x in PACKAGES if x != package)
         parts = [
             f"# API reference: {package}",
@@ -107,7 +130,7 @@ def pages() -> dict[Path, str]:
             "\n".join(["| part | names |", "|---|---|", *index]),
         ]
         for folder, own in folders.items():
-            parts += [f"## Part: {folder}", *(_entry(name, objects[name], public) for name in own)]
+            parts += [f"## {folder}", *(_entry(name, objects[name], public) for name in own)]
         result[FOLDER / f"{package}.md"] = "\n\n".join(parts) + "\n"
     return result
 

@@ -25,8 +25,6 @@ from studies.storage.open_input import open_input
 PAGE = CHECKOUT / "docs" / "gallery.md"
 PICTURES = CHECKOUT / "docs" / "gallery"
 DEVICES: dict[str, Json] = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
-_COLOURS = 128
-"""Of a picture's palette. A choice: a third of the bytes, with no steps to be seen."""
 _HEAD = """\
 | example | model | resonance | Q | reference | its resonance | its Q | difference | our estimate | CPU (s) |
 |---|---|---|---|---|---|---|---|---|---|
@@ -69,7 +67,8 @@ def draw(name: str, modes: ModeSet) -> None:
     options: dict[str, Any] = {"numbers": [number_of(wanted_mode(name), modes)]}
     plot_field(modes, path, **options | DEVICES[name].get("picture", {}))
     with Image.open(path) as picture:
-        small = picture.convert("RGB").quantize(_COLOURS, dither=Image.Dither.NONE)
+        # A palette takes far fewer bytes. This method keeps the rare colours at the top of a scale.
+        small = picture.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     small.save(path, optimize=True)
 
 
@@ -81,7 +80,7 @@ def row(name: str, modes: ModeSet, seconds: float) -> str:
         raise QnmError(f"The example {name} is {difference:.1e} from its reference, and {allowed:g} is allowed.")
 
     def resonance(energy: complex) -> str:
-        return f"{units.from_ev(energy.real, unit):#.6g} {unit}"
+        return f"{units.from_ev(energy, unit).real:#.6g} {unit}"
 
     def short(error: float) -> str:
         return f"{error:.0e}".replace("e-0", "e-")
