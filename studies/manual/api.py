@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ _NO_PART_OF_A_DEFAULT = re.compile(r"^field\(.*|^_\w+\((.*)\)$")
 """The options of a dataclass's field, and a private class around a value."""
 
 
+@cache
 def public_objects() -> dict[str, dict[str, Any]]:
     """Each package's public names, read from the source. A name from an earlier package stands only there."""
     loader = griffe.GriffeLoader(search_paths=[CHECKOUT], allow_inspection=False)
@@ -120,7 +122,9 @@ def pages() -> dict[Path, str]:
         names = sorted(objects, key=lambda name: (_folder(objects[name]), name.lower()))
         folders = {folder: list(x) for folder, x in groupby(names, lambda name: _folder(objects[name]))}
         links = {x: f"[{x}](#{_heading(x, objects[x]).lower().replace(' ', '-')})" for x in names}
-        index = [f"| {folder} | {', '.join(map(links.__getitem__, own))} |" for folder, own in folders.items()]
+        index = [
+            f"| {folder} | {', '.join(map(links.__getitem__, own))} |" for folder, own in folders.items()
+        ]
         others = ", ".join(f"[{x}]({x}.md)" for x in PACKAGES if x != package)
         parts = [
             f"# API reference: {package}",
