@@ -114,29 +114,30 @@ def _folder(thing: Any) -> str:
     return thing.module.path.split(".")[1]
 
 
+def _page(package: str, objects: dict[str, Any], public: set[str]) -> str:
+    names = sorted(objects, key=lambda name: (_folder(objects[name]), name.lower()))
+    folders = {folder: list(x) for folder, x in groupby(names, lambda name: _folder(objects[name]))}
+    links = {x: f"[{x}](#{_heading(x, objects[x]).lower().replace(' ', '-')})" for x in names}
+    index = [f"| {folder} | {', '.join(links[x] for x in own)} |" for folder, own in folders.items()]
+    others = ", ".join(f"[{x}]({x}.md)" for x in PACKAGES if x != package)
+    parts = [
+        f"# API reference: {package}",
+        _text(objects[names[0]].package),
+        f"Import each name as `from {package} import NAME`. The other packages are {others}.\n"
+        "`make api` writes this page from the docstrings, so change those and not the page.",
+        "\n".join(["| part | names |", "|---|---|", *index]),
+    ]
+    if again := [x for x in objects[names[0]].package.exports if str(x) not in objects]:
+        parts.append(f"It also exports {len(again)} names of the packages before it, such as `{again[0]}`.")
+    for folder, own in folders.items():
+        parts += [f"## {folder}", *(_entry(name, objects[name], public) for name in own)]
+    return "\n\n".join(parts) + "\n"
+
+
 def pages() -> dict[Path, str]:
     found = public_objects()
     public = {name for objects in found.values() for name in objects}
-    result = {}
-    for package, objects in found.items():
-        names = sorted(objects, key=lambda name: (_folder(objects[name]), name.lower()))
-        folders = {folder: list(x) for folder, x in groupby(names, lambda name: _folder(objects[name]))}
-        links = {x: f"[{x}](#{_heading(x, objects[x]).lower().replace(' ', '-')})" for x in names}
-        index = [
-            f"| {folder} | {', '.join(map(links.__getitem__, own))} |" for folder, own in folders.items()
-        ]
-        others = ", ".join(f"[{x}]({x}.md)" for x in PACKAGES if x != package)
-        parts = [
-            f"# API reference: {package}",
-            _text(objects[names[0]].package),
-            f"Import each name as `from {package} import NAME`. The other packages are {others}.\n"
-            "`make api` writes this page from the docstrings, so change those and not the page.",
-            "\n".join(["| part | names |", "|---|---|", *index]),
-        ]
-        for folder, own in folders.items():
-            parts += [f"## {folder}", *(_entry(name, objects[name], public) for name in own)]
-        result[FOLDER / f"{package}.md"] = "\n\n".join(parts) + "\n"
-    return result
+    return {FOLDER / f"{package}.md": _page(package, objects, public) for package, objects in found.items()}
 
 
 def run() -> None:
