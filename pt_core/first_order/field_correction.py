@@ -12,8 +12,9 @@ import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
 from pt_core.first_order.deformation import Deformation
+from pt_core.first_order.matrices import overlap
 from pt_core.surface_green.by_symmetry import SurfaceGreen
-from pt_core.surface_green.mode_sum import beside_pole
+from pt_core.surface_green.mode_sum import beside_pole, degenerate
 from qnm_fem.modes.mode import Field
 from qnm_fem.surface.sampler import Sampler, WireSampler
 from qnm_fem.surface.surface_modes import SurfaceModes, displacement
@@ -52,6 +53,18 @@ def dispersive_norm(
     return complex(energy * (modes.surface.weights * h) @ density[0].sum(axis=1))
 
 
+def dispersive_mixing(adjoints: SurfaceModes, h: RealArray, left: ComplexArray) -> ComplexArray:
+    """What a left eigenvector of Eq. (2a) lacks to be the mixture of `adjoints` in the adjoint field.
+
+    It mixes mode m into mode n by H[n, m], which holds Δε(ω_m). But that field oscillates at ω_n.
+    """
+    modes, energies, weights = adjoints.left, adjoints.energies_ev, adjoints.surface.weights * h
+    wanted = overlap(modes.outside[0], weights, adjoints.polarization)
+    held = overlap(adjoints.outside[0], weights, modes.polarization).T
+    gaps = np.where(degenerate(energies, energies), np.inf, energies[:, None] - energies)
+    return np.asarray((wanted - held) / gaps @ (energies * left))
+
+
 class FieldCorrection(NamedTuple):
     """For the mixture `right` of the sampled modes, whose adjoint is the mixture `left` of theirs."""
 
@@ -59,10 +72,12 @@ class FieldCorrection(NamedTuple):
     right: ComplexArray
     left: ComplexArray
     backend: str
+    is_adjoint: bool = False
+    """Whether the two have changed places, so that `right` is a left eigenvector of Eq. (2a)."""
 
     def adjoint(self) -> "FieldCorrection":
         change = replace(self.change, sampler=self.change.sampler.adjoint)
-        return FieldCorrection(change, self.left, self.right, self.backend)
+        return FieldCorrection(change, self.left, self.right, self.backend, not self.is_adjoint)
 
     def solved(self) -> Corrected:
         """Two factorisations for each symmetry class that the sheet drives."""
@@ -71,6 +86,8 @@ class FieldCorrection(NamedTuple):
         sheet = h[:, None] * np.tensordot(self.right, modes.polarization, 1)
         scale = 1 / np.sqrt(1 + dispersive_norm(modes, h, energy, self.right, self.left))
         coefficients, driven = self.right.copy(), []
+        if self.is_adjoint:
+            coefficients += dispersive_mixing(modes, h, self.right)
         for green in SurfaceGreen(self.change, self.backend).driven_by(sheet[None]):
             overlaps, known = green.known_overlaps(sheet), modes.energies_ev[green.members]
             for near in beside_pole(energy):

@@ -168,6 +168,20 @@ def test_so_do_those_of_a_two_sided_mode(material, around, keys):
     assert log_slope((1, 2), found) == approx(2, abs=0.3)
 
 
+def test_a_dispersive_two_sided_volume_does_not_depend_on_the_basis():
+    """To first order: a second mode only takes over its own part of the Green's tensor."""
+    garnet = Material(6, [Pole(2.0, 0.02, 1.5)], gyration=(0, 1.5, 0))
+    wire = Resonator(
+        Ellipse((230, 200), center=(0, 230)), garnet, background=Background(substrate=Material(2.25))
+    )
+    both = find_modes(wire, parity="Hy", tolerance=1e-3, window=(0.8, 1.25), min_q=3)
+    theories, found = [FirstOrder(x) for x in (replace(both, modes=both.modes[:1]), both)], []
+    for size in 230.25, 230.5:
+        first, second = (x.modes_of({"body.semi_axes.0": size})[0].volume((110, 0, 300)) for x in theories)
+        found.append(first / second - 1)
+    assert len(both) > 1 and log_slope((1, 2), found) == approx(2, abs=0.2)
+
+
 def test_the_correction_turns_with_each_partner():
     ball = sphere_modes(Resonator(Sphere(200), SILICON), window=(1.0, 1.2), m=1, degrees=[1])
     mode, point = FirstOrder(ball).modes_of(Spheroid(200, 204))[0], np.array([110, 40, 70])
