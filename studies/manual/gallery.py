@@ -122,7 +122,7 @@ def row(name: str, modes: ModeSet, seconds: float) -> str:
         resonance(exact, unit),
         quality(exact.real / (-2 * exact.imag)) if exact.imag else "not resolved",
         short(difference),
-        short(mode.error_estimate + (mode.material_error or 0)),
+        short((mode.error_estimate or 0) + mode.material_error),
         f"{seconds:.1f}" if seconds < 10 else f"{seconds:.0f}",
     ]
     return f"| {' | '.join(cells)} |\n"
