@@ -18,8 +18,8 @@ class TwoSidedBasis(ReducedBasis):
     def tested(self, vectors: ComplexArray, first: int = 0) -> ComplexArray:
         return super().tested(vectors.conj(), first).conj()
 
-    def transposed_products(self, vectors: ComplexArray) -> ComplexArray:
-        return np.array([term.transposed() @ vectors for term in self.operator.terms])
+    def grown_terms(self, new: ComplexArray, products: ComplexArray) -> ComplexArray:
+        return self.bordered(self.terms, products)
 
     def bordered(
         self, forms: ComplexArray, products: ComplexArray, transposed: ComplexArray | None = None

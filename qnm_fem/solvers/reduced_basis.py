@@ -53,13 +53,16 @@ class ReducedBasis:
         if len(self) == before:
             return Growth(new, np.empty((len(self.terms), *new.shape), dtype=complex))
         products = self.products(new)
-        self.terms = self.bordered(self.terms, products)
+        self.terms = self.grown_terms(new, products)
+        return Growth(new, products)
+
+    def grown_terms(self, new: ComplexArray, products: ComplexArray) -> ComplexArray:
+        """`terms` on the whole basis, from its new vectors and their `products`."""
+        known, terms = self.terms.shape[1], self.bordered(self.terms, products)
         if not self.operator.is_reciprocal:
             # A gyrotropic medium's new rows are not its new columns.
-            rows = self.tested(np.array([term.transposed() @ new for term in self.operator.terms]))
-            self.terms[:, :, before:] = self.tested(products)
-            self.terms[:, before:] = rows.transpose(0, 2, 1)
-        return Growth(new, products)
+            terms[:, known:] = self.tested(self.transposed_products(new)).transpose(0, 2, 1)
+        return terms
 
     def _append(self, vector: Any) -> None:
         length = self._norm(vector)
@@ -92,6 +95,9 @@ class ReducedBasis:
     def products(self, vectors: ComplexArray) -> ComplexArray:
         """Each of the operator's terms times columns, shape (terms, size, columns)."""
         return np.array([term @ vectors for term in self.operator.terms])
+
+    def transposed_products(self, vectors: ComplexArray) -> ComplexArray:
+        return np.array([term.transposed() @ vectors for term in self.operator.terms])
 
     def bordered(self, forms: ComplexArray, products: ComplexArray) -> ComplexArray:
         """Projections of symmetric matrices grown to the whole basis, from products with its new part."""

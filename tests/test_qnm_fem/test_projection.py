@@ -27,7 +27,7 @@ def random_terms():
 
 @pytest.mark.parametrize("options", [{}, {"real": True}, {"weights": np.geomspace(1e-3, 1e3, SIZE)}])
 def test_a_basis_is_orthonormal_holds_what_it_was_given_and_projects_the_terms(options):
-    operator = SimpleNamespace(terms=random_terms(), space=SimpleNamespace(size=SIZE))
+    operator = SimpleNamespace(terms=random_terms(), space=SimpleNamespace(size=SIZE), is_reciprocal=True)
     basis, given = ReducedBasis(operator, **options), random_columns(3, 1)
     basis.add(given[:, :1])
     basis.add(given)
