@@ -291,7 +291,7 @@ class Design:
             near=None,
             count=None,
             min_q=max(min(request.min_q, _Q_SHARE * least_q), _LOWEST_Q),
-            m=None if model.orders(request) is None else orders,
+            m=None if model.orders(request) is None else [abs(m or 0) for m in orders],
             model=model.name,
         )
 

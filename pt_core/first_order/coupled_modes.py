@@ -55,6 +55,16 @@ def symmetry_classes(change: Deformation) -> IntArray:
     return np.where(repeats, -1, [keys.index(key) for key in keys])
 
 
+def classes_with_twins(change: Deformation, sources: IntArray) -> IntArray:
+    """The same for the modes, then their twins. The twin of a mode that circulates is of the order −m."""
+    classes, keys = symmetry_classes(change), [change.kept(x.symmetry) for x in change.sampler.modes]
+    of_twins = [
+        own if key.twin == key else keys.index(key.twin) if key.twin in keys else -1
+        for key, own in zip(keys, classes, strict=True)
+    ]
+    return np.concatenate([classes, np.array(of_twins)[sources[len(keys) :]]])
+
+
 def multiplets_in(change: Deformation) -> list[IntArray]:
     """The groups of sampled modes that are too close for a series, and that the change may mix."""
     energies = np.array([mode.energy_ev for mode in change.sampler.modes])
@@ -217,7 +227,7 @@ class CoupledModes(SurfaceMethod):
 
     def _solve(self, change: Deformation, matrix: ComplexArray) -> Iterator[Mode]:
         energies = self.samples(change).energies_ev
-        classes = symmetry_classes(change)[self.sources]
+        classes = classes_with_twins(change, self.sources)
         if change.keeps_m:
             blocks = [np.flatnonzero(classes == each) for each in set(classes) - {-1}]
         else:

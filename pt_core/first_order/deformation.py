@@ -76,7 +76,7 @@ def deformation(
     sampler: Sampler, target: Resonator | ShiftFunction, azimuths: int | None = None
 ) -> Deformation:
     """`azimuths` sets the number of meridians, for integrals with fields other than the modes."""
-    plenty = azimuths or AZIMUTHS * (1 + max(mode.m or 0 for mode in sampler.modes) // _ORDERS_PER_SET)
+    plenty = azimuths or AZIMUTHS * (1 + max(abs(mode.m or 0) for mode in sampler.modes) // _ORDERS_PER_SET)
     if not isinstance(target, Resonator):
         return _from_function(sampler, target, plenty, forced=azimuths is not None)
     base = sampler.resonator

@@ -81,7 +81,7 @@ def _escape_rate(mode: Mode, change: Deformation) -> float:
     wavenumber = index * energy * resonator.wavenumber_per_ev
     if resonator.lattice or change.layers:
         return float(wavenumber)
-    phase, order = wavenumber * resonator.scene.size, (mode.m or 0) - 1 if change.keeps_m else 0
+    phase, order = wavenumber * resonator.scene.size, abs(mode.m or 0) - 1 if change.keeps_m else 0
     tunnels = (jv(order, phase) / jv(order, order)) ** 2 if phase < order else 1
     return float(wavenumber * tunnels * min(phase, 1) ** (1 if resonator.scene.is_planar else 2))
 
@@ -93,7 +93,7 @@ def _lacks_orders(change: Deformation, request: Request) -> BoolArray:
     is_round = is_round and change.sampler.resonator.background.is_uniform and change.sampler.is_revolved
     if request.m == ALL_M or change.keeps_m or not is_round:
         return np.zeros(len(modes), dtype=bool)
-    energies, orders = np.array([mode.energy_ev for mode in modes]), np.array([mode.m for mode in modes])
+    energies, orders = np.array([mode.energy_ev for mode in modes]), np.abs([mode.m or 0 for mode in modes])
     # Where the degree l is not known, only an order that lacks the mode shows that there are no more.
     tops = [
         x.symmetry.degree or orders[own].max() + 1

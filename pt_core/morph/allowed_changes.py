@@ -134,6 +134,14 @@ def as_shift(base: Resonator, target: Resonator) -> Displaced | None:
     return None
 
 
+def check_bias(base: Resonator, target: Resonator) -> None:
+    """The classes and the reduced model of a reciprocal resonator hold no gyrotropic one."""
+    if target.is_biased and not base.is_biased:
+        raise InputError(
+            'morph changes a bias, but adds none. Start from a biased material, or use "full-wave".'
+        )
+
+
 def check_change(base: Resonator, target: Resonator) -> None:
     """Refuse what no moving mesh can follow."""
     if target.length_unit != base.length_unit:
@@ -153,6 +161,7 @@ def check_change(base: Resonator, target: Resonator) -> None:
         raise InputError(
             'morph changes the numbers of a material, but swaps none for another. Use "full-wave".'
         )
+    check_bias(base, target)
     check_endless(base.scene, target.scene, [f'body "{name}"' for name in base.bodies])
     check_copies(base.scene, target.scene, [f'body "{name}"' for name in base.bodies])
     _check_contacts(base, target)

@@ -224,7 +224,7 @@ class MovingMesh(MovingPlan):
 
     def _request_in(self, model: Model, request: Request) -> Request:
         """The request for the modes' classes in that model, with the parities that the family keeps."""
-        orders = model.orders(replace(request, m=[x.m or 0 for x in self.modes], parity=None))
+        orders = model.orders(replace(request, m=[abs(x.m or 0) for x in self.modes], parity=None))
         mirrors = model.mirrors(self.family.keeps, request)
         asked = Symmetry.asked_by(request.parity)
         polarization = asked.polarization if asked.m is None else ""

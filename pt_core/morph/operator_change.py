@@ -142,7 +142,7 @@ class Terms:
 
     def _metrics(self, space: Space, materials: Sequence[Material]) -> Metrics:
         metrics, square = [], self.operator.wavenumber_per_ev**2
-        terms = [terms_of(material) for material in materials]
+        terms = [terms_of(material, space.formulation) for material in materials]
         for cells, region, _, _ in self._batches:
             rule = space.rule(cells)
             for quantity, alike in groupby(terms[region], lambda term: term.quantity):

@@ -17,7 +17,7 @@ from geometry.displaced.shape import Displaced
 from geometry.errors import InputError
 from geometry.scene.scene import Scene
 from geometry.shapes.placed import sources
-from pt_core.morph.allowed_changes import in_terms_of, numbers_of, on_a_path, rebuilt, skeleton
+from pt_core.morph.allowed_changes import check_bias, in_terms_of, numbers_of, on_a_path, rebuilt, skeleton
 from qnm_fem.fem.symmetry_classes import symmetries_of
 from qnm_fem.models.choice import common_model
 from qnm_fem.models.model import Model
@@ -113,7 +113,8 @@ class Family(ABC):
 
     def model(self, least: Model | None) -> Model:
         """The cheapest model that holds all its resonators, and is no cheaper than `least`."""
-        return common_model([self.base, self.resonator(self.typical)], least)
+        check_bias(self.base, typical := self.resonator(self.typical))
+        return common_model([self.base, typical], least)
 
 
 class Parameters(Family):

@@ -202,7 +202,7 @@ class MorphedField(FemField):
         return source.sides[1][:, index] if source.model.is_two_sided else None
 
     def adjoint(self) -> FemField:
-        if self.left is None:
+        if not self.is_two_sided:
             return self
         parts = self.space, self.vector, self.energy_ev, self.resonator, self.turned
         return FemField(*parts, left=self.left).adjoint()

@@ -59,7 +59,9 @@ class FullWave(Method):
             return bool(self.modes) and not found
 
         def counts(modes: ModeSet) -> Counter[int | None]:
-            return Counter(mode.m if same else None for mode in modes for _ in range(mode.degeneracy))
+            return Counter(
+                abs(mode.m or 0) if same else None for mode in modes for _ in range(mode.degeneracy)
+            )
 
         return found.request.near is None and bool(counts(self.modes) - counts(found))
 

@@ -19,10 +19,10 @@ from pt_core.first_order import trust
 from pt_core.first_order.coupled_modes import (
     SurfaceMethod,
     biorthogonal,
+    classes_with_twins,
     mixture_of,
     multiplets_in,
     normalised,
-    symmetry_classes,
 )
 from pt_core.first_order.deformation import Deformation
 from pt_core.first_order.next_order import has_surface_terms
@@ -170,7 +170,7 @@ class SecondOrder(SurfaceMethod):
         energies = self.samples(change).energies_ev
         gaps = energies / energies[multiplet].mean() - 1
         gaps[degenerate(energies, energies[multiplet]).any(axis=1)] = np.inf
-        classes = symmetry_classes(change)[self.sources]
+        classes = classes_with_twins(change, self.sources)
         gaps[classes != classes[multiplet[0]]] = np.inf
         return first[:, multiplet] / gaps[:, None]
 

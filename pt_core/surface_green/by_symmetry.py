@@ -53,9 +53,12 @@ class SurfaceGreen:
     def _classes(self) -> Iterator[tuple[Formulation, bool]]:
         """Those that the samples tell apart, each with whether it is turned."""
         if self.sampler.is_revolved:
-            own = sorted({mode.m or 0 for mode in self.sampler.modes})
+            own = sorted({abs(mode.m or 0) for mode in self.sampler.modes})
             orders = range((self.azimuths + 1) // 2) if self.azimuths else own
-            formulations = [group.formulation for group in azimuthal_classes(orders)]
+            classes = azimuthal_classes(orders, self.sampler.modes[0].symmetry.circulates)
+            # With a bias, m = 0 may have either sense. That of the modes is the one that holds their poles.
+            known = {x.formulation.symmetry: x.formulation for x in getattr(self.sampler, "spaces", ())}
+            formulations = [known.get(x.formulation.symmetry, x.formulation) for x in classes]
         elif (own_class := self.sampler.modes[0].symmetry).ky is not None:
             kinds: Any = ("Ey", "Hy") if own_class.polarization else ("",)
             mirrored = parities_under(self.sampler.domain.mirrors)
@@ -70,7 +73,7 @@ class SurfaceGreen:
         weighted = fields * np.sqrt(surface.weights)[:, None]
         unfold = formulation.unfold("field", domain, surface.points, turned).reshape(surface.copies, -1, 3, 3)
         parts = weighted.reshape(len(fields), surface.copies, -1, 3)
-        folded = np.einsum("kcnx,cnxi->kni", parts, unfold, optimize=True)
+        folded = np.einsum("kcnx,cnxi->kni", parts, unfold.conj(), optimize=True)
         folded = folded[..., list(formulation.components)]
         own, whole = ((np.abs(x) ** 2).sum(axis=(1, 2)) for x in (folded, weighted))
         return float((own / np.maximum(surface.copies * whole, 1e-300)).max())

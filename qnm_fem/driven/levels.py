@@ -14,6 +14,7 @@ from geometry.shapes.placed import free_forms, misfit
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.materials.kinds import check_reciprocal
+from qnm_fem.models.choice import for_driving
 from qnm_fem.models.open_sides import OpenSides
 from qnm_fem.parallel.mpi import Ranks
 from qnm_fem.problem.bloch_vector import BlochVector
@@ -50,6 +51,7 @@ class DrivenPlan(Plan):
                 "A driven solve cannot take an endless body, since its source would run through the PML. "
                 "Leave endless out."
             )
+        request = for_driving(resonator, request)
         super().__init__(resonator, request, FrequencyRegion(*request.range_ev, 0.02), ranks, **moving)
         self.point = point
 

@@ -103,9 +103,8 @@ class Illumination:
         The second column is for the partner of a field with m > 0.
         """
         moments, center = interior.moments(energy), interior.domain.center
-        sums: ComplexArray = np.zeros(
-            (len(interior.formulation.turns), 2, self.weights.shape[1]), dtype=complex
-        )
+        shares = interior.formulation.standing_shares
+        sums: ComplexArray = np.zeros((len(shares), 2, self.weights.shape[1]), dtype=complex)
         for batch in batches(np.arange(len(moments)), _POINTS_AT_ONCE):
             parts = self.anchors.in_class(interior.formulation, center, interior.x[batch])
             for turn, part in enumerate(parts):
@@ -121,7 +120,7 @@ class Illumination:
         if interior.turned:
             # The partner of a partner is the mode with its sign changed.
             sums = np.array([1, -1])[:, None, None] * sums[::-1]
-        return np.array([self.weights @ sums[:, 0].T, (self.weights @ sums[:, 1].T).conj()])
+        return np.array([self.weights @ sums[:, 0].T, (self.weights @ sums[:, 1].T).conj()]) @ shares
 
 
 def _cloud(resonator: Resonator) -> RealArray:

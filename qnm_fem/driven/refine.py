@@ -17,6 +17,7 @@ from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.materials.builtin import remedy_beyond_range
+from qnm_fem.models.choice import for_driving
 from qnm_fem.models.size_checks import check_size
 from qnm_fem.parallel.mpi import Ranks
 from qnm_fem.parallel.threads import one_blas_thread
@@ -60,6 +61,7 @@ def request_for(
     window = float(energies.min()) * (1 - 1e-6), float(energies.max())
     # On the flank of a line, an error of its frequency counts Q times.
     request = Request(window=window, tolerance=checked_tolerance(tolerance) / 30, **settings)
+    request = for_driving(resonator, request)
     try:
         check_size(resonator, request)
     except InputError as error:

@@ -233,7 +233,7 @@ class TotalFieldDrive(Drive):
 
     def _integrals(self) -> tuple[ComplexArray, RealArray]:
         """The loads of E_in, then H_in, of each anchor (size, turns, 2 × anchors), and the mean |E_in|²."""
-        space, turns = self.space, len(self.space.formulation.turns)
+        space, turns = self.space, len(self.space.formulation.standing_shares)
         loads = np.zeros((space.size + 1, turns, 2, self.weights.shape[1]), dtype=complex)
         squares, volume = np.zeros(turns), 0.0
         sources: tuple[tuple[Quantity, bool], ...] = ("curl", False), ("field", True)
@@ -260,6 +260,7 @@ class TotalFieldDrive(Drive):
             np.tensordot(u, self._loads, 1) @ self._factors.T for u in (field.vector, field.vector.conj())
         )
         sums = np.array([forward.T, backward.T.conj()]) / self.wavenumbers[:, None] ** 2
+        sums = sums @ field.space.formulation.standing_shares
         # The partner of a partner is the mode with its sign changed.
         return sums[..., ::-1] * [1, -1] if field.turned else sums
 

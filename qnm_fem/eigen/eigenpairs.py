@@ -187,7 +187,10 @@ def _shifts(
     squares = (energies * operator.wavenumber_per_ev) ** 2
     eps = np.array([material.tensor(energies) for material in operator.materials])
     inverse_mu = np.array([material.mu_law.inverse.tensor(energies) for material in operator.materials])
-    tensors = {"curl": inverse_mu / squares[:, None, None], "field": -eps}
+    tensors = {
+        "curl": space.formulation.in_components("curl", inverse_mu) / squares[:, None, None],
+        "field": -space.formulation.in_components("field", eps),
+    }
     isotropic = all(material.is_isotropic for material in operator.materials)
     change = np.zeros(len(energies), dtype=complex)
     quantity: Quantity
@@ -219,6 +222,7 @@ def _mu_shifts(operator: Operator, energies: ComplexArray, sides: Sides) -> Comp
     if not len(raised := np.flatnonzero(space.permeability > 1 + _LEAST_RAISED)):
         return change
     inverse_mu = np.array([material.mu_law.inverse.tensor(energies) for material in operator.materials])
+    inverse_mu = space.formulation.in_components("curl", inverse_mu)
     for order, cells in _own_batches(operator, raised, len(energies)):
         rule, mu = space.rule(cells, order), space.permeability[cells, None]
         transform = space.formulation.transform("curl", rule.x, rule.jacobian)

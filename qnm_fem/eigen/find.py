@@ -17,7 +17,7 @@ from qnm_fem.eigen.survey import Survey
 from qnm_fem.eigen.wall_error import with_wall_errors
 from qnm_fem.material_errors.of_modes import with_material_errors
 from qnm_fem.materials.builtin import remedy_beyond_range
-from qnm_fem.models.choice import choose_model, model_of
+from qnm_fem.models.choice import model_for, model_of
 from qnm_fem.models.size_checks import check_size
 from qnm_fem.models.tilt import as_solved, frame_for
 from qnm_fem.modes.mode import ModeSet
@@ -82,7 +82,7 @@ def _found(resonator: Resonator, request: Request, notes: tuple[str, ...]) -> Mo
 
 def _solve(survey: Survey) -> None:
     request = survey.request
-    is_open = request.m == ALL_M and choose_model(survey.resonator, request.model).orders(request) is not None
+    is_open = request.m == ALL_M and model_for(survey.resonator, request).orders(request) is not None
     if request.near is not None:
         if is_open:
             survey.request = replace(request, m=range(_trapped_orders(survey.resonator, request) + 1))

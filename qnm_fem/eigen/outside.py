@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from qnm_fem.eigen.survey import Survey, modes_of
 from qnm_fem.material_errors.of_modes import couplings
-from qnm_fem.models.choice import choose_model
+from qnm_fem.models.choice import model_for
 from qnm_fem.models.model import Model
 from qnm_fem.modes.mode import Mode
 from qnm_fem.problem.request import MAX_M, Request
@@ -26,7 +26,7 @@ _CLEARANCE = 1.0
 def _rough(request: Request, model: Model) -> Request:
     """On the first space alone."""
     numerics = replace(request.numerics, order=model.start(_ROUGH).order)
-    return replace(request, tolerance=max(request.tolerance, _ROUGH), numerics=numerics)
+    return replace(request, tolerance=max(request.tolerance, _ROUGH), numerics=numerics, model=model.name)
 
 
 def _other_classes(request: Request, orders: tuple[int, ...] | None) -> Request | None:
@@ -64,7 +64,7 @@ def just_outside(survey: Survey, region: FrequencyRegion) -> list[str]:
     if max(each.space.size for each in survey.classes) <= _MOST_UNKNOWNS:
         log.info("nothing found: looking just outside the request")
         wider = _wider_region(survey.resonator, request, region)
-        model = choose_model(survey.resonator, request.model)
+        model = model_for(survey.resonator, request)
         survey = Survey(survey.resonator, request, survey.backend, survey.deadline)
         survey.search(wider, _rough(request, model))
         if others := _other_classes(request, model.orders(request)):

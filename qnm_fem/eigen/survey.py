@@ -10,7 +10,7 @@ from qnm_fem.eigen.bound_states import HIGHEST_Q, kind_of_bound
 from qnm_fem.eigen.refine import ModeRefinement
 from qnm_fem.fem.symmetry_classes import SymmetryClass, exchanged
 from qnm_fem.fields.fem_field import FemField, balancing_factors
-from qnm_fem.models.choice import choose_model
+from qnm_fem.models.choice import model_for
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.probe_points import repeatable_sign
 from qnm_fem.modes.series import Series
@@ -129,7 +129,7 @@ class Survey:
             modes=tuple(mode for mode in modes if mode.kind == "qnm"),
             resonator=self.resonator,
             request=self.request,
-            model=choose_model(self.resonator, self.request.model).name,
+            model=model_for(self.resonator, self.request).name,
             backend=self.backend.name,
             unknowns=max((each.space.size for each in solved), default=0),
             converged=not faults,

@@ -25,14 +25,14 @@ def _lost(values: ComplexArray, response: ComplexArray) -> RealArray:
 
 def in_bodies(interior: Interior, energy: float) -> RealArray:
     """For each region of the scene, and zero for the slabs."""
-    resonator = interior.resonator
+    resonator, seen = interior.resonator, interior.formulation.in_components
     powers = np.zeros(len(resonator.materials))
     for body, material in enumerate(resonator.materials[: len(resonator.bodies)]):
         if not material.is_lossless:
             own = interior.bodies == body
-            lost = _lost(interior.electric[own], material.tensor(energy))
+            lost = _lost(interior.electric[own], seen("field", material.tensor(energy)))
             if interior.magnetic is not None:
-                lost += _lost(interior.magnetic[own], material.mu_law.tensor(energy))
+                lost += _lost(interior.magnetic[own], seen("curl", material.mu_law.tensor(energy)))
             powers[body] = interior.weights[own] @ lost
     return energy * resonator.wavenumber_per_ev * powers
 
@@ -41,6 +41,7 @@ def around_bodies(field: FemField, carried: Carried | None = None) -> RealArray:
     """For each region: in the slabs as far as they are meshed, and on all walls that have an impedance."""
     space, resonator, energy = field.space, field.resonator, field.energy_ev.real
     vacuum, vector = energy * resonator.wavenumber_per_ev, field.vector[:, None]
+    seen = space.formulation.in_components
     physical = np.flatnonzero(space.has_field[: len(space.mesh.cells)])
     powers = np.zeros(len(resonator.materials))
     for region, material in enumerate(resonator.background.materials, len(resonator.bodies)):
@@ -49,10 +50,10 @@ def around_bodies(field: FemField, carried: Carried | None = None) -> RealArray:
             rule = space.rule(cells)
             values = space.values("field", vector, cells, rule)[..., 0]
             values -= carried(cells, space.reference_rule[0], rule.x) if carried else 0
-            lost = _lost(values, material.tensor(energy))
+            lost = _lost(values, seen("field", material.tensor(energy)))
             if material.is_magnetic:
                 curls = space.values("curl", vector, cells, rule)[..., 0]
-                lost -= _lost(curls / vacuum, np.linalg.inv(material.mu_law.tensor(energy)))
+                lost -= _lost(curls / vacuum, seen("curl", np.linalg.inv(material.mu_law.tensor(energy))))
             powers[region] += (rule.weights * lost).sum()
     for number, facets in sheet_facets(space, physical):
         for wall in wall_rules(space, facets):

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geometry.arrays import ComplexArray
-from qnm_fem.fem.formulations import Quantity
+from qnm_fem.fem.formulations import Formulation, Quantity
 from qnm_fem.materials.model import Material
 from qnm_fem.materials.poles import Oscillator
 from qnm_fem.materials.tensors import is_scalar
@@ -44,18 +44,24 @@ class Term(NamedTuple):
         return self.weight if np.ndim(self.weight) else None
 
 
-def terms_of(material: Material) -> list[Term]:
-    """Its share of K, its share of M, and then the terms that are its own."""
+def terms_of(material: Material, formulation: Formulation | None = None) -> list[Term]:
+    """Its share of K, its share of M, and then the terms that are its own.
 
-    def weight(tensor: Any) -> Any:
-        return tensor[0, 0].item() if is_scalar(tensor) else tensor
+    Their tensors are Cartesian, or act on the components of `formulation`.
+    """
+
+    def term(quantity: Quantity, tensor: Any, *own: Any) -> Term:
+        if is_scalar(tensor):
+            return Term(quantity, *own)._replace(weight=tensor[0, 0].item())
+        weight = formulation.in_components(quantity, tensor) if formulation else tensor
+        return Term(quantity, *own)._replace(weight=weight)
 
     eps, inverse_mu = material.eps_law, material.mu_law.inverse
     return [
-        Term("curl", weight=weight(inverse_mu.constant)),
-        Term("field", weight=weight(eps.constant)),
-        *(Term("field", material, part.oscillators, weight(part.tensor)) for part in eps.parts),
-        *(Term("curl", material, part.oscillators, weight(part.tensor)) for part in inverse_mu.parts),
+        term("curl", inverse_mu.constant),
+        term("field", eps.constant),
+        *(term("field", part.tensor, material, part.oscillators) for part in eps.parts),
+        *(term("curl", part.tensor, material, part.oscillators) for part in inverse_mu.parts),
     ]
 
 

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray, Vector
+from geometry.errors import InputError
 from geometry.scene.domain import Domain
 from geometry.simplex.reference_cell import determinant, inverse_transpose
 from qnm_fem.modes.symmetry import Symmetry
@@ -22,6 +23,8 @@ Profile = Callable[[RealArray], ComplexArray]
 
 _ON_SYMMETRY = 1e-9
 """A point this near to a mirror or the axis, over the domain's radius, lies on it but for rounding."""
+_LEAST_GYRATION = 1e-9
+"""Of a tensor's diagonal. A choice, far above the rounding of a symmetric one."""
 _SPARE_MERIDIANS = 12
 """Beyond the harmonics of the field and of the wave, where the trapezoidal rule converges fast. A choice."""
 _POLE_DECAY = 14
@@ -33,6 +36,8 @@ class Formulation(ABC):
 
     dimension: ClassVar[int]
     m: int | None
+    sense = 0
+    """+1 or −1 if its fields circulate about an axis, and 0 if they stand."""
 
     @property
     @abstractmethod
@@ -67,6 +72,19 @@ class Formulation(ABC):
         self, quantity: Quantity, domain: Domain, points: RealArray, turned: bool = False
     ) -> RealArray:
         """The matrices (n, 3, 3) from components in the mesh to Cartesian ones at the points."""
+
+    def in_components(self, quantity: Quantity, tensor: Any) -> Any:
+        """Cartesian tensors (..., 3, 3) of a medium, as they act on the quantity's components in the mesh."""
+        return tensor
+
+    def reversed(self) -> "Formulation":
+        """The class of the adjoint fields."""
+        return self
+
+    @property
+    def standing_shares(self) -> ComplexArray:
+        """Its fields, one for each of `turns`, as sums of the standing waves of `parts_of_wave`."""
+        return np.eye(len(self.turns), dtype=complex)
 
     @property
     def electric_walls(self) -> tuple[int, ...]:
@@ -106,7 +124,7 @@ class Formulation(ABC):
     ) -> list[ComplexArray]:
         """This class's part of profile(z) exp(i k·(r − center)), for horizontal k (2, energies).
 
-        It is given at points of the mesh, in its components, once for each of `turns`.
+        It is given at points of the mesh, in its components, once for each row of `standing_shares`.
         """
         raise NotImplementedError(f"A plane wave cannot drive {type(self).__name__}.")
 
@@ -243,6 +261,13 @@ class Azimuthal(Formulation):
                 rows = [*-along_z, 0], [*(-along_z / m), -r / (m * det)], [*along_r, 0]
         matrix = np.array([[np.broadcast_to(entry, r.shape) for entry in row] for row in rows])
         return np.moveaxis(matrix, (0, 1), (-2, -1))
+
+    def in_components(self, quantity: Quantity, tensor: Any) -> Any:
+        if (
+            np.abs(tensor[..., 0, 1] - tensor[..., 1, 0]) > _LEAST_GYRATION * np.abs(tensor[..., 0, 0])
+        ).any():
+            raise InputError('A gyrotropic medium has no standing waves around its axis. Use model = "3d".')
+        return tensor
 
     def measure(self, x: Any) -> Any:
         return (np.pi if self.m else 2 * np.pi) * x[..., 0]

@@ -53,8 +53,11 @@ class Gradients(Formulation):
             return np.zeros((*x.shape[:-1], 3, 1))
         whole = self.of.transform(quantity, x, jacobian)
         if (ky := self.symmetry.ky) is None:
-            return whole[..., -3:]
+            return whole[..., -2:] if self.m == 0 else whole[..., -3:]
         return whole[..., [2, 0, 1]] * [-ky, 1, 1] if ky else whole[..., :2]
+
+    def in_components(self, quantity: Quantity, tensor: Any) -> Any:
+        return self.of.in_components(quantity, tensor)
 
     def measure(self, x: Any) -> Any:
         return self.of.measure(x)

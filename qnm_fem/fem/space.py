@@ -128,7 +128,9 @@ class Space:
         return BlochCondition(ties, bloch, np.array(self.bloch_per_ev or np.zeros(len(bloch))))
 
     def reversed(self) -> "Space":
-        """At the opposite Bloch vector, where the left eigenvectors lie."""
+        """At the opposite Bloch vector or sense of rotation, where the left eigenvectors lie."""
+        if self.formulation.sense:
+            return self.changed(formulation=self.formulation.reversed())
         if not any(self.bloch + self.bloch_per_ev):
             return self
         fixed, slope = (tuple(-x for x in values) for values in (self.bloch, self.bloch_per_ev))

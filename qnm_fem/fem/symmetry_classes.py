@@ -9,6 +9,7 @@ import numpy as np
 
 from geometry.arrays import RealArray
 from geometry.scene.symmetry import is_symmetry
+from qnm_fem.fem.circulating import Circulating
 from qnm_fem.fem.formulations import Azimuthal, Cartesian, Formulation
 from qnm_fem.fem.planar import Planar
 from qnm_fem.modes.symmetry import Symmetry
@@ -39,6 +40,8 @@ def formulation_of(symmetry: Symmetry) -> Formulation:
     polarization: Any = own.polarization
     if own.ky is not None:
         return Planar(polarization, own.parities, own.ky)
+    if own.circulates and own.m is not None:
+        return Circulating(abs(own.m), sense=-1 if own.m < 0 else 1)
     return Cartesian(own.parities) if own.m is None else Azimuthal(own.m, polarization)
 
 
@@ -63,7 +66,10 @@ def mirrors(keeps: Keeps) -> Axes:
     return tuple(axis for axis in range(3) if keeps(np.diag(1.0 - 2 * np.eye(3)[axis])))
 
 
-def azimuthal_classes(orders: Sequence[int]) -> list[SymmetryClass]:
+def azimuthal_classes(orders: Sequence[int], is_biased: bool = False) -> list[SymmetryClass]:
+    """A bias parts +m from −m, and joins TE to TM."""
+    if is_biased:
+        return [SymmetryClass(Circulating(m, sense=x)) for m in orders for x in (1, -1)[: 1 + bool(m)]]
     kinds = ([Azimuthal(m)] if m else [Azimuthal(0, "TE"), Azimuthal(0, "TM")] for m in orders)
     return [SymmetryClass(formulation) for group in kinds for formulation in group]
 

@@ -3,6 +3,7 @@
 `coefficients.py` says what each term is. The mass matrices include (ω/c)² at 1 eV.
 T is symmetric unless a medium is gyrotropic or a Bloch vector ties the walls. Then it has two sides: each
 mode u has a left eigenvector v with vᵀ T = 0, which is the mode at the opposite Bloch vector and bias.
+A bias along the axis of a body of revolution leaves T symmetric: see `circulating.py`.
 """
 
 import copy
@@ -68,13 +69,13 @@ class Operator:
         self.pattern = pattern = space.numbering.pattern(ranks)
         kind = ASSEMBLERS[space.assembly]
         assemblers = {order: kind(space, pattern, order) for order in np.unique(space.cell_orders).tolist()}
-        shared = [[Integrand(x.quantity, x.tensor) for x in terms_of(material)[:2]] for material in materials]
+        terms_by = {material: terms_of(material, space.formulation) for material in materials}
+        shared = [[Integrand(x.quantity, x.tensor) for x in terms[:2]] for terms in terms_by.values()]
         stiffness, mass = (_zeros(pattern, integrands) for integrands in zip(*shared, strict=True))
         self.dispersive: list[Dispersive] = []
         dispersive = []
-        for material in dict.fromkeys(materials):
+        for material, terms in terms_by.items():
             own = np.array([other == material for other in materials])[space.whole.regions] & space.has_field
-            terms = terms_of(material)
             integrands, which = distinct_integrands(terms)
             sums = [stiffness, mass, *(_zeros(pattern, [integrands[index]]) for index in which[2:])]
             for order, cells in space.by_order(pattern.cells[own[pattern.cells]]):

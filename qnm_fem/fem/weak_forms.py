@@ -18,6 +18,7 @@ import numpy as np
 from skfem import BilinearForm, DiscreteField
 from skfem.helpers import dot, mul
 
+from qnm_fem.fem.circulating import Circulating
 from qnm_fem.fem.formulations import Azimuthal, Cartesian, Formulation
 from qnm_fem.fem.gradient_space import Gradients
 from qnm_fem.fem.planar import Planar
@@ -58,7 +59,7 @@ def cartesian_volume(symmetry: Cartesian, x: Any) -> Any:
 
 
 # Bodies of revolution: E = (E_r cos mφ, E_φ sin mφ, E_z cos mφ) on the half plane x = (r, z).
-# For m = 0, no component depends on φ.
+# For m = 0, no component depends on φ. Fields that circulate have the same forms, with other tensors.
 
 
 def azimuthal_field(symmetry: Azimuthal, e: Any, u: Any, x: Any) -> DiscreteField:
@@ -68,8 +69,8 @@ def azimuthal_field(symmetry: Azimuthal, e: Any, u: Any, x: Any) -> DiscreteFiel
     if symmetry.polarization == "TM":
         (e_r, e_z), rot = e, e.curl
         e_phi, swirl = 0 * r, 0 * x
-    elif symmetry.polarization == "TE":
-        (e_r, e_z), rot = 0 * x, 0 * r
+    elif m == 0:
+        (e_r, e_z), rot = (0 * x, 0 * r) if symmetry.polarization == "TE" else (e, e.curl)
         e_phi, swirl = r * u, np.array([2 * r * u + r**2 * u.grad[0], r**2 * u.grad[1]])
     else:
         # This choice makes every field regular on the axis, with no condition there.
@@ -129,6 +130,7 @@ class ModelForms(NamedTuple):
 FORMS: dict[type[Formulation], ModelForms] = {
     Cartesian: ModelForms(cartesian_field, cartesian_volume),
     Azimuthal: ModelForms(azimuthal_field, azimuthal_volume),
+    Circulating: ModelForms(azimuthal_field, azimuthal_volume),
     Planar: ModelForms(planar_field, planar_volume),
     Gradients: ModelForms(gradient_field, gradient_volume),
 }

@@ -36,6 +36,7 @@ class Interior:
     def magnetic_moments(self, energy: complex) -> ComplexArray:
         """Δμ(ω) H dV, shape (n, 3)."""
         tensors = np.array([material.mu_law.tensor(energy) for material in self.resonator.materials])
+        tensors = self.formulation.in_components("curl", tensors)
         contrast = tensors[self.bodies] - tensors[self.resonator.scene.slab_at(self.x[:, -1])]
         assert self.magnetic is not None
         return np.einsum("nij,nj->ni", contrast, self.magnetic) * self.weights[:, None]
@@ -50,6 +51,7 @@ class Interior:
         On a conductor the surface current n × H takes its place, as the moment i n × H dS / (ω/c).
         """
         tensors = np.array([material.tensor(energy) for material in self.resonator.materials])
+        tensors = self.formulation.in_components("field", tensors)
         contrast = tensors[self.bodies] - tensors[self.resonator.scene.slab_at(self.x[:, -1])]
         density = np.einsum("nij,nj->ni", contrast, self.electric)
         if self.wall_curls is not None:
@@ -69,6 +71,8 @@ def interior_in(
     """The field of a vector, at the quadrature points of the bodies' cells."""
     x, weights, bodies, electric, magnetic = [], [], [], [], []
     inverse_mu = inverse_permeabilities(resonator.materials, energy)
+    if inverse_mu is not None:
+        inverse_mu = space.formulation.in_components("curl", inverse_mu)
     for cells in batches(body_cells(space, resonator), _CELLS_AT_ONCE):
         rule = space.rule(cells)
         values = space.values("field", vector[:, None], cells, rule)[..., 0]

@@ -108,18 +108,22 @@ class FemField(SolvedField):
         points, shifts = self.space.mesh.domain.wrapped(points)  # type: ignore[attr-defined]
         return points, phases_of(shifts, self.space.bloch_at(self.energy_ev))[:, None]
 
+    @property
+    def is_two_sided(self) -> bool:
+        """Whether its adjoint is another field. That of one which circulates is its mirror image."""
+        return self.left is not None or bool(self.space.formulation.sense)
+
     def adjoint(self) -> "FemField":
         """The field of the left eigenvector, in the resonator with any bias reversed."""
-        if self.left is None:
+        if not self.is_two_sided:
             return self
         resonator = self.resonator
         if any(material.is_gyrotropic for material in resonator.materials):
             resonator = resonator.described_by(
                 resonator.description.with_materials(Material.with_bias_reversed)
             )
-        return replace(
-            self, space=self.space.reversed(), vector=self.left, resonator=resonator, left=self.vector
-        )
+        other = replace(self, space=self.space.reversed(), resonator=resonator)
+        return other if self.left is None else replace(other, vector=self.left, left=self.vector)
 
     def partner(self) -> "FemField":
         return replace(self, turned=not self.turned)

@@ -134,7 +134,7 @@ def multipole_content(mode: Mode) -> Multipoles:
     if mode.resonator.scene.is_planar:
         raise InputError("mode is that of a wire, which radiates no spherical waves. Use order_content.")
     mode = upright_mode(mode)
-    interior, m = _interior(mode), mode.symmetry.m
+    interior, m = _interior(mode), mode.m and abs(mode.m)
     size, top = _highest_degree(interior, mode.energy_ev)
     top += max((m or 0) - int(size), 0)
     cos, weights = np.polynomial.legendre.leggauss(top + 2)

@@ -64,7 +64,7 @@ def _far_grid(interior: Interior, k: float) -> tuple[float, int]:
     """The side of a box that holds all sources, and the nodes along it."""
     extent = float(np.ptp(interior.x, axis=0).max())
     # A high order m radiates through a barrier, and so little that it needs more digits.
-    nodes = int(_NODES_PER_RADIAN * k * extent + (interior.formulation.symmetry.m or 0) / 2) + _SPARE_NODES
+    nodes = int(_NODES_PER_RADIAN * k * extent + (interior.formulation.m or 0) / 2) + _SPARE_NODES
     return 2 * extent, nodes
 
 
@@ -162,7 +162,7 @@ def _sum_of_dipoles(
 def _sum_of_rings(interior: Interior, energy: complex, directions: RealArray, kind: Quantity) -> ComplexArray:
     """The same for a body of revolution: the mean of exp(inφ − ia cos(φ − α)) is (−i)ⁿ J_n(a) exp(inα)."""
     formulation, domain, k = interior.formulation, interior.domain, wavenumbers(interior, energy)[1]
-    m, (side, nodes) = formulation.symmetry.m or 0, _far_grid(interior, abs(k))
+    m, (side, nodes) = formulation.m or 0, _far_grid(interior, abs(k))
     x, moments = _compressed(interior.x, interior.sources(kind, energy), side, nodes, always=True)
     radii, heights = x[::nodes, 0], x[:nodes, 1]
     # The Cartesian components of a field of order m have the harmonics ±(m − 1), ±m and ±(m + 1).

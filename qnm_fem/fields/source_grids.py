@@ -90,6 +90,8 @@ class Rings:
     """Shape (r, z, 3 or 6)."""
     m: int
     turned: bool
+    sense: int = 0
+    """Of rings that circulate."""
 
     def harmonics(self, k: float) -> int:
         return self.m
@@ -103,9 +105,12 @@ class Rings:
         for kind in range(self.moments.shape[-1] // 3):
             radial, around, upright = np.moveaxis(self.moments[..., 3 * kind : 3 * kind + 3], -1, 0)
             # A curl is a field that is turned by another 90°/m, with the other sign of its φ component.
-            around = -around if kind and m else around
+            around = -around if kind and (m or self.sense) else around
             angle = m * phi - (self.turned + kind) * np.pi / 2
             even, odd = (np.cos(angle), np.sin(angle)) if m else (1, 1)
+            if self.sense:
+                even = np.exp(1j * self.sense * angle) / np.sqrt(2 if m else 1)
+                odd = -1j * self.sense * even
             turned = np.stack(
                 [mean @ radial - half @ around, mean @ around - half @ radial, level @ upright], -1
             )
@@ -158,7 +163,7 @@ def grids_of(
     reach: float,
 ) -> Iterator[Grid]:
     """For moments (n, 3 or 6) at points of a class's mesh, and waves up to the effective index `reach`."""
-    k, slabs, m = abs(layers.wavenumber), layers.slabs_at(x[:, -1]), formulation.symmetry.m
+    k, slabs, m = abs(layers.wavenumber), layers.slabs_at(x[:, -1]), formulation.m
     ends = np.array([0, reach])
     steepest = k * np.abs([layers.vertical(kind, ends) for kind in ("s", "p")]).max(axis=(0, 1))  # type: ignore[arg-type]
     radiates = moments.any(axis=1)
@@ -170,7 +175,7 @@ def grids_of(
         # A high order m radiates through a barrier, and so little that it needs more digits.
         nodes, values = _compressed(x[own], moments[own], k * reach, across, (m or 0) // 2)
         if m is not None:
-            yield Rings(nodes[0], nodes[1], values, m, turned)
+            yield Rings(nodes[0], nodes[1], values, m, turned, formulation.sense)
         else:
             yield from _mirror_images(nodes, values, formulation, domain)
 

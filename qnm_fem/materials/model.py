@@ -35,6 +35,7 @@ _CONSTANTS = ("eps", "loss_tangent", "conductivity", "mu", "mu_loss_tangent")
 _LISTS_OF_POLES = ("poles", "mu_poles")
 _GYRATIONS = ("gyration", "mu_gyration")
 _BIASED = {"ferrite": Ferrite, "magnetoplasma": Magnetoplasma}
+_BESIDE_CONSTANTS = (*_LISTS_OF_POLES, *_GYRATIONS, *_BIASED)
 
 
 def _check_list(name: str, given: Any, kind: type, example: str) -> None:
@@ -211,14 +212,14 @@ class Material:
 
     @property
     def numbers(self) -> list[Any]:
-        """Its constants entry by entry, and then its poles: a list of the same length for any material."""
+        """Its constants entry by entry, then its poles and bias: a list of one length for any material."""
         entries = np.ravel([tensors.as_array(getattr(self, key)) for key in _CONSTANTS]).tolist()
-        return [*entries, self.poles, self.mu_poles]
+        return [*entries, *(getattr(self, key) for key in _BESIDE_CONSTANTS)]
 
     def with_numbers(self, numbers: Sequence[Any]) -> "Material":
-        *entries, poles, mu_poles = numbers
+        entries, others = numbers[: -len(_BESIDE_CONSTANTS)], numbers[-len(_BESIDE_CONSTANTS) :]
         constants = dict(zip(_CONSTANTS, np.reshape(entries, (-1, 3, 3)).tolist(), strict=True))
-        return replace(self, **constants, poles=poles, mu_poles=mu_poles)
+        return replace(self, **constants, **dict(zip(_BESIDE_CONSTANTS, others, strict=True)))
 
     @property
     def is_isotropic(self) -> bool:

@@ -49,10 +49,10 @@ class Axisymmetric(Model):
     def objection(self, resonator: Resonator) -> str:
         if resonator.lattice:
             return "the bodies repeat on a lattice"
-        if any(material.is_gyrotropic for material in resonator.materials):
-            return "a material is gyrotropic"
         # One radian is no fraction of a full turn, so only a uniaxial material is kept by it.
         turn = np.array([[math.cos(1), -math.sin(1), 0], [math.sin(1), math.cos(1), 0], [0, 0, 1]])
+        if any(x.is_gyrotropic and not x.is_kept_by(turn) for x in resonator.materials):
+            return "a gyrotropic material has its bias or another axis off z"
         if not all(material.mu_law.is_kept_by(turn) for material in resonator.materials):
             return "a permeability is not uniaxial along z"
         if not all(material.eps_law.is_kept_by(turn) for material in resonator.materials):
@@ -69,14 +69,19 @@ class Axisymmetric(Model):
         c, s = math.cos(1.0), math.sin(1.0)
         return keeps(np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]]))
 
-    def classes(self, keeps: Keeps, mirrors: Axes, request: Request) -> list[SymmetryClass]:
+    def classes(
+        self, keeps: Keeps, mirrors: Axes, request: Request, is_biased: bool = False
+    ) -> list[SymmetryClass]:
         only = Symmetry.asked_by(request.parity)
+        if is_biased and only.polarization:
+            raise InputError(f'parity is "{request.parity}", but a bias mixes TE and TM. Leave parity out.')
         if only.mirrors:
             raise InputError(
                 f'parity is "{request.parity}", but the axisymmetric model uses no mirror plane. It needs '
                 'a resonator with that symmetry, model = "3d" and symmetry = "auto". Or leave parity out.'
             )
-        return [x for x in azimuthal_classes(request.orders) if x.formulation.symmetry.agrees_with(only)]
+        classes = azimuthal_classes(request.orders, is_biased)
+        return [x for x in classes if x.formulation.symmetry.agrees_with(only)]
 
     def driven_classes(self, mirrors: Axes) -> Iterator[list[Formulation]]:
         for m in count():

@@ -1,6 +1,7 @@
 """Choose the cheapest model that applies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from geometry.errors import InputError
 from qnm_fem.models.axisymmetric import Axisymmetric
@@ -9,6 +10,7 @@ from qnm_fem.models.three_dimensional import ThreeDimensional
 from qnm_fem.models.wires import Wires
 from qnm_fem.modes.mode import ModeSet
 from qnm_fem.modes.symmetry import Symmetry
+from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 
 MODELS: dict[str, Model] = {model.name: model for model in (Axisymmetric(), Wires(), ThreeDimensional())}
@@ -21,6 +23,27 @@ def choose_model(resonator: Resonator, name: str = "auto") -> Model:
     if objection := MODELS[name].objection(resonator):
         raise InputError(f'model is "{name}", but {objection}. Use model = "auto".')
     return MODELS[name]
+
+
+def _circulates(resonator: Resonator, request: Request) -> bool:
+    """Whether it is a body of revolution with a bias along its axis, and may be solved as one."""
+    return resonator.is_biased and choose_model(resonator, request.model).name == "axisymmetric"
+
+
+def model_for(resonator: Resonator, request: Request) -> Model:
+    """That of a request. The one mirror plane that a bias along the axis keeps is a symmetry only in 3D."""
+    if (
+        request.model == "auto"
+        and Symmetry.asked_by(request.parity).mirrors
+        and _circulates(resonator, request)
+    ):
+        return MODELS["3d"]
+    return choose_model(resonator, request.model)
+
+
+def for_driving(resonator: Resonator, request: Request) -> Request:
+    """Sources drive the standing waves of a body of revolution. A bias leaves none, so it needs 3D."""
+    return replace(request, model="3d") if _circulates(resonator, request) else request
 
 
 def models_from(least: Model | None) -> list[Model]:

@@ -102,7 +102,9 @@ class Model(ABC):
         return Capsule.around(scene, padding, below, mirrors=mirrors, meshed_in=self.meshed_in, fitted=fitted)
 
     @abstractmethod
-    def classes(self, keeps: Keeps, mirrors: Axes, request: Request) -> list[SymmetryClass]:
+    def classes(
+        self, keeps: Keeps, mirrors: Axes, request: Request, is_biased: bool = False
+    ) -> list[SymmetryClass]:
         """Those that a search for modes must solve. Refuses a `parity` that it does not have."""
 
     @abstractmethod

@@ -4,7 +4,7 @@ import numpy as np
 
 from geometry.errors import InputError
 from geometry.imported.step import Step
-from qnm_fem.models.choice import choose_model
+from qnm_fem.models.choice import model_for
 from qnm_fem.models.tilt import as_solved
 from qnm_fem.problem.periodicity import check_bloch
 from qnm_fem.problem.request import Request
@@ -20,7 +20,7 @@ MAX_WINDOW = 100.0
 def check_size(resonator: Resonator, request: Request) -> None:
     """Raises InputError if the resonator is absurdly large or small for the request."""
     resonator = as_solved(resonator, request)
-    model, scene, unit = choose_model(resonator, request.model), resonator.scene, resonator.length_unit
+    model, scene, unit = model_for(resonator, request), resonator.scene, resonator.length_unit
     check_bloch(scene, request)
     low, high = request.range_ev
     if high > MAX_WINDOW * low:

@@ -54,7 +54,9 @@ class ThreeDimensional(Model):
     def mirrors(self, keeps: Keeps, request: Request) -> Axes:
         return symmetry_classes.mirrors(keeps) if request.symmetry == "auto" else ()
 
-    def classes(self, keeps: Keeps, mirrors: Axes, request: Request) -> list[SymmetryClass]:
+    def classes(
+        self, keeps: Keeps, mirrors: Axes, request: Request, is_biased: bool = False
+    ) -> list[SymmetryClass]:
         only = Symmetry.asked_by(request.parity)
         if only.polarization:
             raise InputError(f'parity is "{only.label}", but the model is 3D. Name mirrors, as in "x+ y-".')

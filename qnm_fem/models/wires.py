@@ -37,7 +37,9 @@ class Wires(Model):
         planes = symmetry_classes.mirrors(keeps) if request.symmetry == "auto" else ()
         return tuple(axis for axis in planes if axis != 1)
 
-    def classes(self, keeps: Keeps, mirrors: Axes, request: Request) -> list[SymmetryClass]:
+    def classes(
+        self, keeps: Keeps, mirrors: Axes, request: Request, is_biased: bool = False
+    ) -> list[SymmetryClass]:
         only, ky = Symmetry.asked_by(request.parity), request.ky or 0.0
         if only.m is not None:
             raise InputError(f'parity is "{only.label}", but the bodies are wires. Give "Ey" or "Hy".')

@@ -72,7 +72,7 @@ class Mode:
     energy_ev: complex
     """ħω, with Im ω < 0."""
     m: int | None
-    """The azimuthal order, or None in the 3D model."""
+    """The azimuthal order, or None in the 3D model. With a bias along the axis it has a sign."""
     error_estimate: float | None
     """Of ω, relative to |ω|."""
     resonator: Resonator = field(repr=False)
@@ -120,7 +120,7 @@ class Mode:
 
     @property
     def degeneracy(self) -> int:
-        """2 for m > 0, where `partner` gives the other mode. In 3D each mode of a multiplet is listed."""
+        """2 for m > 0, where `partner` gives the other mode. In 3D or with a bias, each mode is listed."""
         return self.symmetry.degeneracy
 
     def frequency(self, unit: str) -> complex:
@@ -138,7 +138,7 @@ class Mode:
     def partner(self) -> "Mode":
         """The other mode of a pair with m > 0."""
         if (symmetry := self.symmetry.partner) is None:
-            raise InputError("Only an axisymmetric mode with m > 0 has a partner.")
+            raise InputError("Only an axisymmetric mode with m > 0, and with no bias, has a partner.")
         return replace(self, fields=self.fields.partner(), symmetry=symmetry)
 
     def adjoint(self) -> "Mode":
@@ -149,7 +149,11 @@ class Mode:
         fields: Any = self.fields.adjoint() if hasattr(self.fields, "adjoint") else self.fields
         if fields is self.fields:
             return self
-        return replace(self, fields=fields, resonator=fields.resonator, bloch=tuple(-x for x in self.bloch))
+        symmetry, bloch = self.symmetry.adjoint, tuple(-x for x in self.bloch)
+        other = replace(self, fields=fields, resonator=fields.resonator, bloch=bloch)
+        if symmetry == self.symmetry:
+            return other
+        return replace(other, m=symmetry.m, symmetry=symmetry, label=symmetry.label)
 
     @cached_property
     def hot_spot(self) -> RealArray:

@@ -12,7 +12,7 @@ class Symmetry:
     """What is left at its default is not known, or is no symmetry of the resonator."""
 
     m: int | None = None
-    """The azimuthal order about a vertical axis."""
+    """The azimuthal order about a vertical axis. It has a sign if the field `circulates`."""
     polarization: Polarization = ""
     parities: tuple[int, ...] = (0, 0, 0)
     """+1 or −1 for each axis that is normal to a mirror M, as E(Mx) = ±M E(x), or else 0."""
@@ -22,6 +22,8 @@ class Symmetry:
     """Of a pair with m > 0: whether E_z goes as sin mφ in place of cos mφ. Likewise with `ky`."""
     ky: float | None = None
     """Of a wire's field: the wavenumber along it. E_z goes as cos ky."""
+    circulates: bool = False
+    """Whether the field goes as exp(imφ), as it does with a magnetic bias along the axis."""
 
     @classmethod
     def asked_by(cls, parity: str | None) -> "Symmetry":
@@ -37,7 +39,8 @@ class Symmetry:
         """All but m, for people to read: "TE", "TM l=2" or "x+ y- z+"."""
         mirrors = [x + "-+"[sign > 0] for x, sign in zip("xyz", self.parities, strict=True) if sign]
         degree = f"l={self.degree}" if self.degree else ""
-        return " ".join(filter(None, [self.polarization, degree, *mirrors]))
+        sense = ("clockwise", "anticlockwise")[self.m > 0] if self.circulates and self.m else ""
+        return " ".join(filter(None, [self.polarization, degree, sense, *mirrors]))
 
     def __str__(self) -> str:
         order = "" if self.m is None else f"m = {self.m} "
@@ -50,22 +53,22 @@ class Symmetry:
     @property
     def degeneracy(self) -> int:
         """How many modes a listed one stands for."""
-        return 2 if self.m or self.ky else 1
+        return 2 if (self.m and not self.circulates) or self.ky else 1
 
     @property
     def partner(self) -> "Symmetry | None":
         """That of the other mode of a degenerate pair."""
-        return replace(self, turned=not self.turned) if self.m or self.ky else None
+        return replace(self, turned=not self.turned) if self.degeneracy > 1 else None
 
     @property
     def twin(self) -> "Symmetry":
-        """That of the mode (−ω*, E*). Our classes are standing waves, which conjugation keeps."""
-        return self
+        """That of the mode (−ω*, E*). Conjugation keeps a standing wave, and reverses one that runs."""
+        return replace(self, m=-self.m) if self.circulates and self.m else self
 
     @property
     def adjoint(self) -> "Symmetry":
-        """That of the left eigenvector, which is the mode itself while T(ω) is symmetric."""
-        return self
+        """That of the left eigenvector, which runs the other way around an axis."""
+        return self.twin
 
     @property
     def solved_class(self) -> "Symmetry":

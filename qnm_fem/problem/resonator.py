@@ -122,6 +122,11 @@ class Resonator(Displayed):
         return *(body.material for body in self.bodies.values()), *self.background.materials
 
     @property
+    def is_biased(self) -> bool:
+        """Whether any of its materials is gyrotropic."""
+        return any(material.is_gyrotropic for material in self.materials)
+
+    @property
     def wavenumber_per_ev(self) -> float:
         """ω/c in the inverse length unit, at ħω = 1 eV."""
         return units.wavenumber(1.0, self.length_unit)

@@ -32,7 +32,7 @@ class CellTerms:
         """`square` is (ω/c)² at 1 eV."""
         self.formulation, self.cells, self.order = space.formulation, cells, order
         self.functions = np.flatnonzero(space.element.orders <= order)
-        self.coefficients, self.terms = Coefficients([material]), terms_of(material)
+        self.coefficients, self.terms = Coefficients([material]), terms_of(material, space.formulation)
         rule = space.rule(cells, order)
         weights = {"curl": rule.weights / space.permeability[cells, None], "field": rule.weights * square}
         self.metrics: dict[Quantity, list[tuple[Any, list[int]]]] = {}

@@ -19,7 +19,7 @@ from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import Keeps, media, symmetries_of
 from qnm_fem.fields.fem_field import sample
-from qnm_fem.models.choice import choose_model
+from qnm_fem.models.choice import model_for
 from qnm_fem.models.open_sides import OpenSides
 from qnm_fem.models.pml import DEFAULT_ANGLE, pml_layers
 from qnm_fem.modes.probe_points import probe_points
@@ -110,7 +110,7 @@ class Plan:
         `sides` are those of a wavevector other than the request's.
         """
         self.resonator, self.request, self.region, self.ranks = resonator, request, region, ranks
-        self.model = choose_model(resonator, request.model)
+        self.model = model_for(resonator, request)
         self.rules, self._room = self.model.rules, room
         self.scales, self.media = Scales.of(resonator, region), media(resonator)
         self.walls = choose_walls(resonator, region, request.tolerance, request.numerics.skin or "auto")
@@ -120,7 +120,7 @@ class Plan:
         self.sides = sides or OpenSides(resonator, wavevector_of(resonator, request))
         keeps = self.sides.keeping(keeps or symmetries_of(resonator))
         self.mirrors = self.model.mirrors(keeps, request)
-        self.classes = self.model.classes(keeps, self.mirrors, request)
+        self.classes = self.model.classes(keeps, self.mirrors, request, resonator.is_biased)
         self._probes: dict[Mesh, tuple[IntArray, RealArray]] = {}
         self._bases: dict[float, Mesh] = {}
         self._graded: dict[tuple[float, int], Mesh] = {}

@@ -71,9 +71,10 @@ class FemGreen(SymmetryGreen):
 
     def _folded(self, fields: ComplexArray) -> ComplexArray:
         """This class's part of fields at all samples, at the space's own."""
-        share = self.space.formulation.symmetry.degeneracy / self.surface.copies
+        own = self.space.formulation.symmetry
+        share = (2 if own.m or own.ky else 1) / self.surface.copies
         copies = fields.reshape(len(fields), self.surface.copies, -1, 3)
-        return carried(self.problem.to_own, share * np.einsum("kcnx,cnxi->kni", copies, self.unfold))
+        return carried(self.problem.to_own, share * np.einsum("kcnx,cnxi->kni", copies, self.unfold.conj()))
 
     def _unfolded(self, fields: ComplexArray) -> ComplexArray:
         copies = np.einsum("kni,cnxi->kcnx", carried(self.problem.to_common, fields), self.unfold)

@@ -222,7 +222,7 @@ class FemSampler(Sampler):
         self.walls = self.spaces[0].walls
         if len({tuple(map(bool, space.walls)) for space in self.spaces}) > 1:
             raise InputError("A metal is a wall for some of the modes, and meshed for others. Set skin.")
-        self.is_two_sided = any(field.left is not None for field in fields)
+        self.is_two_sided = any(field.is_two_sided for field in fields)
         self._rules: dict[bool, list[FacetRule]] = {}
         self._placements: dict[tuple[Space, bool], Placement] = {}
         self._polarizations: dict[tuple[Space, bool], SurfacePolarization] = {}
@@ -244,6 +244,8 @@ class FemSampler(Sampler):
         own = super()._sampled(surface, layers, derivatives)
         if not self.is_two_sided:
             return own
+        if self.modes[0].symmetry.circulates:
+            return replace(own, adjoint=Sampler._sampled(self.adjoint, surface, layers, derivatives))
         # The left vectors stay on the modes' spaces, whose Bloch vector plays no part within the cell.
         left, adjoints = copy(self), [field.adjoint() for field in self.fields]
         left.is_two_sided, left.resonator = False, adjoints[0].resonator
@@ -335,6 +337,7 @@ class FemSampler(Sampler):
             vectors = np.stack([field.vector for field in fields], axis=1)
             energies = np.array([field.energy_ev for field in fields])
             inverse_mu = np.linalg.inv([x.mu_law.tensor(energies) for x in self.resonator.materials])
+            inverse_mu = space.formulation.in_components("curl", inverse_mu)
             rule, _, to_common = self.placed(space, layers)
             for side, cells in enumerate(rule.cells):
                 curl = in_cells(space, "curl", vectors, cells, rule.local[side])

@@ -110,18 +110,23 @@ class SurfacePolarization:
             self._cache[key] = full, plain
         return self._cache[key]
 
+    def _tensors(self, energy: complex) -> Any:
+        """ε of each region."""
+        tensors = np.array([material.tensor(energy) for material in self.materials])
+        return self.space.formulation.in_components("field", tensors)
+
     def displacement(self, space: Space, medium: int, energy: complex, lift: ComplexArray) -> ComplexArray:
         """∫ v·ε(ω) ∇Λ."""
         assert self.potentials is not None
         if not have_scalar_response([material := self.materials[medium]]):
-            tensor: Any = material.tensor(energy)
+            tensor = self._tensors(energy)[medium]
             return pairing(space, self.potentials, self._cells_of_lift(medium), tensor) @ lift
         full, plain = self.pairings(space, medium)
         return full @ lift + material.susceptibility(energy) * (plain @ lift)
 
     def jumps(self, energy: complex, sources: ComplexArray, side: int) -> tuple[ComplexArray, ComplexArray]:
         """The jump of the potential across each source, shape (k, n), and the tangential rest of it."""
-        tensors = np.array([material.tensor(energy) for material in self.materials])[self.sides[side]]
+        tensors = self._tensors(energy)[self.sides[side]]
         flux = np.einsum("nxy,ny->nx", tensors, self.normals)
         jump = (sources * self.normals).sum(axis=2) / (flux * self.normals).sum(axis=1)
         return jump, sources - jump[..., None] * flux
@@ -138,5 +143,5 @@ class SurfacePolarization:
         return Load(vectors, lifts)
 
     def contrast(self, energy: complex, fields: ComplexArray) -> ComplexArray:
-        tensors = np.array([material.tensor(energy) for material in self.materials])
+        tensors = self._tensors(energy)
         return np.einsum("nxy,kny->knx", tensors[self.sides[0]] - tensors[self.sides[1]], fields)

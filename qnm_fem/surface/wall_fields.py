@@ -76,10 +76,10 @@ def slater_factors(
                 / space.permeability[cells, None, None]
             )
             induction = curl / (1j * energies * resonator.wavenumber_per_ev)
-            magnetic = np.einsum(
-                "kxy,nyk->nxk", np.linalg.inv(resonator.materials[medium].mu_law.tensor(energies)), induction
-            )
-            flux = np.einsum("kxy,nyk->nxk", resonator.materials[medium].tensor(energies), electric)
+            material, seen = resonator.materials[medium], space.formulation.in_components
+            inverse_mu = seen("curl", np.linalg.inv(material.mu_law.tensor(energies)))
+            magnetic = np.einsum("kxy,nyk->nxk", inverse_mu, induction)
+            flux = np.einsum("kxy,nyk->nxk", seen("field", material.tensor(energies)), electric)
             if sheet := space.walls[behind].sheet:
                 # A curved wall changes its area as it moves, and with it its loss.
                 shape = sign * rule.weingarten[rows]

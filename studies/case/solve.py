@@ -3,7 +3,7 @@
 from dataclasses import asdict, fields
 from typing import Any
 
-from qnm_fem.models.choice import MODELS, choose_model
+from qnm_fem.models.choice import MODELS, model_for
 from qnm_fem.models.tilt import as_solved
 from qnm_fem.problem.request import ALL_M, Numerics, Request
 from qnm_fem.problem.resonator import Resonator
@@ -33,7 +33,7 @@ def request_document(request: Request, resonator: Resonator) -> dict[str, Any]:
     keys = asdict(request)
     keys |= keys.pop("numerics")
     resonator = as_solved(resonator, request)
-    model = choose_model(resonator) if request.model == "auto" else MODELS[request.model]
+    model = model_for(resonator, request) if request.model == "auto" else MODELS[request.model]
     if not model.objection(resonator):
         keys["m"] = ALL_M if request.m == ALL_M else model.orders(request) or request.m
     if request.window is not None:

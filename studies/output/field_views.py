@@ -160,7 +160,7 @@ def views_of(source: Any, resonator: Resonator, component: str = "E", planes: Se
 def _views_of_revolution(mode: Mode, component: str) -> tuple[Mode, list[Slice]]:
     resonator, side = mode.resonator, _search(mode, Slice(mode.resonator), component)
     searches = [side]
-    if mode.m:
+    if mode.symmetry.partner:
         searches.append(turned := _search(mode.partner(), side.cut, component))
         if side.peak < _GOOD_ENOUGH * turned.peak and len(component) == 1:
             mode, side = mode.partner(), turned
@@ -169,7 +169,7 @@ def _views_of_revolution(mode: Mode, component: str) -> tuple[Mode, list[Slice]]
         return mode, [side.cut, _zoomed(_search(mode, top, component))]
     (left, right), (x, y, _) = near.extent[:2], resonator.scene.center
     # Of a ring with many lobes, an arc as wide as the close-up.
-    is_arc = left > x and (mode.m or 0) > _MOST_LOBES / 2
+    is_arc = left > x and abs(mode.m or 0) > _MOST_LOBES / 2
     half = right - left if is_arc else right - x
     middle = (left + right) / 2 if is_arc else x
     window = np.array([middle - half, middle + half, y - half, y + half])

@@ -13,6 +13,7 @@ from geometry.mesh.mesh import Mesh
 from geometry.simplex.reference_cell import determinant, lattice, node_numbers
 from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fields.fem_field import FemField
+from qnm_fem.materials.kinds import inverse_permeabilities
 from qnm_fem.modes.frame import frame_of_mode, upright_mode
 from qnm_fem.modes.mode import Mode
 from studies.runtime.atomic_files import atomic
@@ -44,11 +45,12 @@ def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
     simplices = np.vstack([pieces + len(reference) * cell for cell in range(len(x))])
     x = x.reshape(-1, mesh.dimension)
     if mode.m is not None:
-        copies, cells = _revolved(mesh, x, simplices, mode.m)
+        copies, cells = _revolved(mesh, x, simplices, abs(mode.m))
     else:
         copies, cells = _mirrored(mesh, mesh.domain.coordinates.to_space(x), simplices)
     if ky := mode.symmetry.ky:
         copies, cells = _drawn_out(copies, cells, ky)
+    inverse_mu = inverse_permeabilities(mode.resonator.materials, mode.energy_ev)
 
     def everywhere(quantity: Quantity, scale: ComplexArray) -> ComplexArray:
         coefficients = space.in_cells(field.vector, np.arange(len(mesh.cells))) * scale[:, None]
@@ -56,6 +58,8 @@ def write_vtu(path: str | os.PathLike[str], mode: Mode) -> None:
         transform = space.formulation.transform(
             quantity, x.reshape(len(mesh.cells), len(reference), -1), jacobian
         )
+        if quantity == "curl" and inverse_mu is not None:
+            transform = space.formulation.in_components("curl", inverse_mu)[mesh.regions, None] @ transform
         local = (transform @ features[..., None]).reshape(-1, 3, 1)
         unfolded = [space.formulation.unfold(quantity, mesh.domain, c, field.turned) @ local for c in copies]
         return np.vstack(unfolded)[..., 0]
