@@ -33,7 +33,7 @@ At 0.25 that was 5% of a Purcell factor. Half the shortest wavelength caps it, f
 
 
 class DrivenPlan(Plan):
-    probe: RealArray | None = None
+    probe_point: RealArray | None = None
     """A point at which the field is wanted. Set it before the plan is used."""
 
     def __init__(
@@ -59,7 +59,7 @@ class DrivenPlan(Plan):
     def padding(self) -> float:
         """So much that a dipole or a probe lies well inside the mesh."""
         padding = super().padding
-        if (point := self.probe if self.point is None else self.point) is None:
+        if (point := self.probe_point if self.point is None else self.point) is None:
             return padding
         domain = self.model.domain(self.resonator.scene, padding, 0.0, (), self.is_extended)
         beyond = (float(np.linalg.norm(domain.outward(point))) - 1) * domain.radius

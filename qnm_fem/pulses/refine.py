@@ -157,5 +157,5 @@ def _plan(source: PulsedLight, request: Request, ranks: Ranks) -> DrivenPlan:
         plan: DrivenPlan = LatticePlan(resonator, request, source.light.sides, ranks)
     else:
         plan = DrivenPlan(resonator, request, ranks, None)
-    plan.probe = source.probe.point
+    plan.probe_point = source.probe.point
     return plan
