@@ -64,10 +64,10 @@ def settled(kinds: Sequence[Kind], errors: RealArray) -> list[Kind]:
 def without_strays(
     kinds: Sequence[Kind], pairs: Eigenpairs, errors: RealArray, limits: Sequence[complex]
 ) -> list[Kind]:
-    """With the unresolved members of a biased medium's series given to the mesh.
+    """With the surface waves that the mesh cannot resolve given to it.
 
-    A surface wave obeys ε + ε_bg ± g t = 0, where t is 1 if the mesh resolves it, and falls to 0 if not. So
-    such waves stray far from their limit. Each refinement sends some home, and brings as many new ones.
+    These stray from their limit, and each refinement sends some home and brings as many new ones. A bias
+    spreads them far: they obey ε + ε_bg ± g t = 0, where t is 1 if the mesh resolves them, and else less.
     """
     nearness = np.abs(1 - np.array(limits) / pairs.energies[:, None]).min(axis=1, initial=np.inf)
     strays = (errors > _STRAY_ERROR * nearness) & (pairs.roughness > _STRAY_ROUGHNESS)

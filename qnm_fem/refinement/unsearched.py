@@ -69,11 +69,23 @@ class Unsearched:
         # The PML's modes that start from a Rayleigh anomaly hardly move near it either.
         near, wavevector = plan.region.widened(_NEAR_ANOMALY), wavevector_of(plan.resonator, plan.request)
         self.flat_limits += [x.energy_ev for x in anomalies(plan.resonator, wavevector, near.low, near.high)]
-        is_biased = any(x.is_gyrotropic and x.is_dispersive for x in plan.resonator.materials)
-        self.biased_limits = [x.energy for x in self.limits if is_biased and plan.resonator.scene.is_planar]
-        """Those of wires from which a bias spreads the members that the mesh cannot resolve."""
+        self._plan = plan
         self.window, self._close_up = window, plan.sides.close_up
         self.missed: list[FrequencyRegion] = []
+
+    def limits_with_strays(self, is_refined: bool) -> list[complex]:
+        """The limits beside which a rough mode with a large error is one of the mesh.
+
+        In 3D a true plasmon may look so too, and in the plane it may until it has been refined once. On
+        biased wires the strays are too many to wait for that.
+        """
+        resonator = self._plan.resonator
+        if resonator.scene.is_planar and any(
+            x.is_gyrotropic and x.is_dispersive for x in resonator.materials
+        ):
+            return [x.energy for x in self.limits]
+        is_resolved = is_refined and self._plan.domain.coordinates.dimension == 2
+        return [x.energy for x in self.limits if is_resolved and x.sides]
 
     def widened(self, margin: float) -> FrequencyRegion:
         """The window with a margin, which ends well short of a series that lies beside it."""
