@@ -187,7 +187,7 @@ class DrivenClass(ClassRefinement):
 class Refinement:
     """Runs on construction. `values` and `errors` are of the observables, shape (quantities, energies)."""
 
-    kind = DrivenClass
+    kind: type[DrivenClass] = DrivenClass
 
     def __init__(
         self,

@@ -97,7 +97,7 @@ def _couplings(modes: Sequence[Mode], regions: dict[str, list[int]]) -> dict[str
             region: -energies * slopes[resonator.materials[region]][:, 0, 0] * of_exact_mode(modes[0], region)
             for region in set().union(*regions.values())
         }
-        return {name: (sum(terms[x] for x in own)[None], False) for name, own in regions.items()}
+        return {name: (np.sum([terms[x] for x in own], axis=0)[None], False) for name, own in regions.items()}
     space = fields[0].space
     # Cells whose images lie in the same regions are integrated together. The first image is the cell itself.
     kinds, member = np.unique(mirrored_regions(space, resonator), axis=1, return_inverse=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from geometry.arrays import BoolArray, IntArray, RealArray
 from geometry.mesh.grading import edges_of, grade_towards, line_edges, split_edges
+from geometry.mesh.locate import locate
 from geometry.mesh.mesh import Mesh
 from geometry.simplex.row_groups import group_rows
 from qnm_fem.fem.space import Space
@@ -25,6 +26,9 @@ _GRAZING_SHARE = 0.3
 """Of the depth of a lattice's PML: the least that one more layer adds. A choice."""
 _LONG_EDGE = 0.75
 """Of a cell's longest edge. Halving all that are longer keeps thin cells thin, and makes fat ones smaller."""
+
+_LONGEST = 2.5
+"""The longest edge of a cell, over the size asked there. A choice, which most of Gmsh's cells meet."""
 
 
 class Cutting(NamedTuple):
@@ -111,6 +115,23 @@ def refined(
     orders, parents = orders[:, cut.regions], parents[cut.regions]
     new = mesh if len(parents) == len(mesh.cells) else replace(cut, regions=mesh.regions[parents])
     return space.with_orders(_by_cell(new, orders), mesh=new)
+
+
+def refined_at(mesh: Mesh, point: RealArray, size: float, growth: float) -> Mesh:
+    """With cells of about `size` at a point, and larger by `growth` times their distance from it.
+
+    A mesher samples its sizes only at the vertices that it makes, so a long cell may pass over the point.
+    """
+    while True:
+        edges, lengths = _edges(mesh)
+        start, end = mesh.vertices[edges[..., 0]], mesh.vertices[edges[..., 1]]
+        along = np.clip(((point - start) * (end - start)).sum(axis=-1) / lengths**2, 0, 1)
+        distances = np.linalg.norm(start + along[..., None] * (end - start) - point, axis=-1).min(axis=1)
+        distances[np.arange(len(distances)) == locate(mesh, point[None])[0]] = 0
+        is_long = lengths.max(axis=1) > _LONGEST * (size + growth * distances)
+        if not is_long.any():
+            return mesh
+        mesh = _halved(mesh, is_long)
 
 
 def deepened(space: Space) -> Space:

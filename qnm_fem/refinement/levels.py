@@ -28,7 +28,7 @@ from qnm_fem.problem.bloch_vector import bloch_vector
 from qnm_fem.problem.diffraction import wavevector_of
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
-from qnm_fem.refinement.adapt import CONTACT_RATIO, junctions
+from qnm_fem.refinement.adapt import CONTACT_RATIO, junctions, refined_at
 from qnm_fem.refinement.length_scales import Scales
 from qnm_fem.refinement.wall_choice import choose_walls, is_closed
 from qnm_fem.solvers.window_search import FrequencyRegion
@@ -260,7 +260,10 @@ class Plan:
         """The mesh from which that of a level is cut."""
         if level.size not in self._bases:
             scene, sizing = self.resonator.scene, self.sizing(level.size)
-            self._bases[level.size] = self.ranks.from_first(lambda: mesh_scene(scene, self.domain, sizing))
+            mesh = self.ranks.from_first(lambda: mesh_scene(scene, self.domain, sizing))
+            for *point, size in sizing.spots:
+                mesh = refined_at(mesh, np.array(point), size, sizing.growth)
+            self._bases[level.size] = mesh
         return self._bases[level.size]
 
     def mesh(self, level: Level) -> Mesh:

@@ -44,6 +44,7 @@ def test_modes_in_3d_have_their_multipoles_and_give_eq_4():
 
 def test_the_purcell_factor_in_3d_is_the_exact_series():
     result = purcell_factor(BALL, (0, 150, 200), (1, 0, 0), 0.82, model="3d", tolerance=3e-2)
+    assert result.converged
     assert result.total == pytest.approx(purcell_series(BALL, 250, 0.82)[1], rel=result.error_estimate)
 
 
