@@ -158,7 +158,8 @@ class Mode:
     @cached_property
     def hot_spot(self) -> RealArray:
         """Where |E| is largest among points that the shapes fix. The true maximum may be infinite."""
-        points = probe_points(self.resonator.scene)
+        scene, wavenumber = self.resonator.scene, abs(self.energy_ev) * self.resonator.wavenumber_per_ev
+        points = probe_points(scene, min(2 * np.pi / wavenumber, scene.size))
         strength = np.linalg.norm(self.electric(points), axis=1)
         return points[np.argmax(strength >= 0.999 * strength.max())]
 

@@ -15,7 +15,7 @@ CLOUD_SIZE = 1.1
 _CLEARANCE = 0.03
 """From a surface, where E jumps, over the shape's least half size."""
 _FARTHEST = 0.1
-"""From a shape, over the size of the scene, so that the points lie within any mesh."""
+"""From a shape, over the size of the scene, so that the points lie within the mesh of a compact one."""
 
 
 def _even_sequence(count: int) -> RealArray:
@@ -23,14 +23,18 @@ def _even_sequence(count: int) -> RealArray:
 
 
 @lru_cache(maxsize=8)
-def probe_points(scene: Scene) -> RealArray:
-    """Points (n, 3) in and just around every shape, none of them close to a surface."""
+def probe_points(scene: Scene, wavelength: float = np.inf) -> RealArray:
+    """Points (n, 3) in and just around every shape, none of them close to a surface.
+
+    The mesh of a large body ends within a `wavelength` of it. With that given, the points stay in it too.
+    """
+    reach = _FARTHEST * min(scene.size, wavelength)
     cloud = 2 * _even_sequence(max(_LEAST_POINTS_OF_A_SHAPE, _POINTS_IN_ALL // len(scene.shapes))) - 1
     groups = []
     for shape in scene.shapes:
         points = shape.center + CLOUD_SIZE * cloud * shape.half_size
         level, thickness = shape.level(points), min(shape.half_size)
-        keep = (np.abs(level) > _CLEARANCE * thickness) & (level < _FARTHEST * scene.size)
+        keep = (np.abs(level) > _CLEARANCE * thickness) & (level < reach)
         groups.append(points[keep])
     return np.concatenate(groups)
 
