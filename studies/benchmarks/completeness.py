@@ -122,13 +122,18 @@ def _is_asked(energy: complex, request: Request, margin: float) -> bool:
     return low - slack <= energy.real <= high + slack and -energy.imag <= depth + slack
 
 
-def _at_pole_of_eps(energies: Sequence[complex], resonator: Resonator) -> bool:
-    poles = (pole for material in resonator.materials for pole in material_poles(material))
-    return any(np.abs(np.array(energies) - pole).max() < _AT_POLE * abs(pole) for pole in poles)
+def _from_pole_of_eps(energies: Sequence[complex], resonator: Resonator) -> float:
+    """How far the farthest of them lies from the nearest pole, relative to it."""
+    poles = (pole for material in resonator.materials for pole in material_poles(material) if pole)
+    return min((float(np.abs(np.array(energies) / pole - 1).max()) for pole in poles), default=np.inf)
 
 
-def mie_poles(resonator: Resonator, request: Request) -> list[MiePole]:
-    """Those in the request and a little beyond it, for spheres that are listed from the outside inwards."""
+def mie_poles(resonator: Resonator, request: Request, found: Sequence[complex] = ()) -> list[MiePole]:
+    """Those in the request and a little beyond it, for spheres that are listed from the outside inwards.
+
+    The search goes nearer to a pole of ε than any of the energies that were `found`.
+    """
+    gap = min([_AT_POLE, *(0.8 * _from_pole_of_eps([energy], resonator) for energy in found)])
     bodies = list(resonator.bodies.values())[::-1]
     media = (*(body.material for body in bodies), resonator.background.material)
     sizes = tuple(body.shape.half_size[0] * resonator.wavenumber_per_ev for body in bodies)
@@ -141,7 +146,7 @@ def mie_poles(resonator: Resonator, request: Request) -> list[MiePole]:
         last = int(1.6 * max(abs(x.permittivity(1)) for x in media) ** 0.5 * high * sizes[-1]) + 3
 
     def wanted(part: Rectangle) -> bool:
-        return not _at_pole_of_eps(list(part.corners), resonator)
+        return _from_pole_of_eps(list(part.corners), resonator) >= gap
 
     return [
         MiePole(energy, degree, electric)
@@ -193,7 +198,7 @@ def check(seed: int) -> Score:
     except QnmError as error:
         return Score(failure=str(error), seconds=time.process_time() - start)
     seconds = time.process_time() - start
-    result = score(modes, mie_poles(resonator, request))
+    result = score(modes, mie_poles(resonator, request, [mode.energy_ev for mode in modes]))
     result.seconds = seconds
     return result
 
