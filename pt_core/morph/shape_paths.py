@@ -109,4 +109,5 @@ class Shifts(Family):
         return super().keeps(matrix) and self._keeps(matrix)
 
     def model(self, least: Model | None) -> Model:
-        return next(model for model in models_from(super().model(least)) if model.survives(self._keeps))
+        models = (model for model in models_from(super().model(least)) if not model.objection(self.base))
+        return next(model for model in models if model.survives(self._keeps))
