@@ -8,6 +8,7 @@ from geometry import Box, Cone, Cylinder, Displaced, Dumbbell, Ellipsoid, InputE
 from pt_core import FirstOrder, Morph, derivatives
 from pt_core.morph.continuation import continued, followed
 from pt_core.morph.interpolation import Interpolant
+from pt_core.morph.shape_paths import Shifts
 from qnm_fem import Background, Body, Layer, Material, Numerics, Pole, Resonator, find_modes, sphere_modes
 from qnm_fem.fem.coefficients import Coefficients
 from qnm_fem.materials.builtin import GOLD, SILICON, SILVER
@@ -294,3 +295,11 @@ def test_a_multiplet_in_one_3d_class_splits_as_the_azimuthal_orders_do():
         assert a == approx(b, rel=5e-3)
     ours, theirs = (Morph(x).modes_of(target) for x in (modes, by_order))
     assert [x.energy_ev for x in ours] == approx([x.energy_ev for x in theirs], rel=1e-4)
+
+
+@pytest.mark.parametrize("turns, model", [(0, "axisymmetric"), (3, "3d")])
+def test_a_shift_takes_the_cheapest_model_that_has_its_symmetry(turns, model):
+    def ripple(points, normals):
+        return 5 * np.cos(turns * np.arctan2(points[:, 1], points[:, 0])) * (1 - normals[:, 2] ** 2)
+
+    assert Shifts(BEAD, ripple).model(None).name == model
