@@ -20,11 +20,11 @@ from geometry.shapes.primitives import (
     Prism,
     Revolved,
     Ring,
-    Shape,
     Sphere,
     Spheroid,
     Torus,
 )
+from geometry.shapes.shape import Shape
 from geometry.shapes.wires import Circle, Ellipse, Polygon, Rectangle
 
 __all__ = [

@@ -10,7 +10,7 @@ import numpy as np
 
 from geometry.arrays import RealArray
 from geometry.errors import InputError
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 from pt_core.tilted import InOwnAxes
 from qnm_fem.models.tilt import frame_of
 from qnm_fem.modes.mode import Mode, ModeSet

@@ -8,7 +8,8 @@ from geometry.cad.gmsh_model import Entities, Frame
 from geometry.cad.solids import face
 from geometry.shapes.outline import Outline
 from geometry.shapes.placed import Placed
-from geometry.shapes.primitives import Box, Cylinder, Shape
+from geometry.shapes.primitives import Box, Cylinder
+from geometry.shapes.shape import Shape
 from geometry.shapes.wires import Wire, rounded_rectangle
 
 

@@ -22,7 +22,8 @@ from geometry.shapes.outline import (
     signed_distance,
 )
 from geometry.shapes.placed import Placed
-from geometry.shapes.primitives import QUARTER, Box, Cylinder, Ellipsoid, Prism, Shape
+from geometry.shapes.primitives import QUARTER, Box, Cylinder, Ellipsoid, Prism
+from geometry.shapes.shape import Shape
 
 _ENDS = np.array([0.0, 1.0])
 

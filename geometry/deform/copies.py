@@ -10,7 +10,7 @@ from geometry.arrays import IntArray, RealArray
 from geometry.errors import InputError
 from geometry.mesh.surface_quadrature import Surface
 from geometry.scene.scene import Scene
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 
 _TOUCHING = 1e-9
 """Copies this near to each other touch, over the scene's size. Chosen to allow only rounding."""

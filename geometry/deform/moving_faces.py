@@ -16,7 +16,7 @@ from geometry.mesh.grading import SMOOTH_ANGLE
 from geometry.mesh.mesh import Mesh
 from geometry.scene.scene import Scene
 from geometry.shapes.placed import Placed, parts_of
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 from geometry.simplex.reference_cell import facet_corners, lattice
 from geometry.simplex.row_groups import group_rows
 

@@ -16,17 +16,8 @@ from geometry.shapes.freeform import Freeform
 from geometry.shapes.outline import Arc
 from geometry.shapes.placed import Placed, cut_pattern, free_forms, is_cut, parts_of, slopes, unturned
 from geometry.shapes.placement import Clip, Rotation
-from geometry.shapes.primitives import (
-    Box,
-    Capsule,
-    Cone,
-    Cylinder,
-    Dumbbell,
-    Ellipsoid,
-    Shape,
-    Sphere,
-    Spheroid,
-)
+from geometry.shapes.primitives import Box, Capsule, Cone, Cylinder, Dumbbell, Ellipsoid, Sphere, Spheroid
+from geometry.shapes.shape import Shape
 from geometry.shapes.wires import Circle, Ellipse, Rectangle
 
 REMEDY = 'Use "morph" or "full-wave", or take the modes of a shape closer to this one.'

@@ -11,7 +11,8 @@ from geometry.arrays import RealArray, Vector
 from geometry.shapes.cut_outline import side_of
 from geometry.shapes.outline import Line, Outline, polygon
 from geometry.shapes.placed import Placed, unturned
-from geometry.shapes.primitives import Box, Prism, Shape
+from geometry.shapes.primitives import Box, Prism
+from geometry.shapes.shape import Shape
 from geometry.shapes.wires import Wire
 
 

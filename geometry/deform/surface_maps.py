@@ -10,7 +10,8 @@ from geometry.arrays import TINY, BoolArray, RealArray
 from geometry.shapes.outline import Outline, Segment
 from geometry.shapes.placed import Placed, cut_pattern, is_cut, parts_of, unturned
 from geometry.shapes.placed import slopes as slopes
-from geometry.shapes.primitives import Box, Ellipsoid, Prism, Shape, Sphere, Spheroid
+from geometry.shapes.primitives import Box, Ellipsoid, Prism, Sphere, Spheroid
+from geometry.shapes.shape import Shape
 from geometry.shapes.wires import Circle, Ellipse, Polygon, Rectangle, Wire
 
 _ROUND = Sphere | Spheroid | Ellipsoid | Circle | Ellipse

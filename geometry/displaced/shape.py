@@ -19,7 +19,7 @@ from geometry.shapes.freeform import Freeform
 from geometry.shapes.outline import Outline
 from geometry.shapes.patches import patches
 from geometry.shapes.placed import Placed
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 
 
 @dataclass(frozen=True)

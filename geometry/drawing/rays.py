@@ -17,7 +17,8 @@ from geometry.drawing.triangles import triangles
 from geometry.scene.scene import Scene
 from geometry.shapes.curved_surface import unit
 from geometry.shapes.placed import Placed, is_cut
-from geometry.shapes.primitives import Box, Shape
+from geometry.shapes.primitives import Box
+from geometry.shapes.shape import Shape
 
 NOTHING = -1
 # These are choices.

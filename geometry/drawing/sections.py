@@ -8,7 +8,8 @@ from geometry.arrays import RealArray
 from geometry.scene.scene import Scene
 from geometry.shapes.curved_surface import unit
 from geometry.shapes.placed import slopes
-from geometry.shapes.primitives import Prism, Shape
+from geometry.shapes.primitives import Prism
+from geometry.shapes.shape import Shape
 
 # These are choices.
 _COARSEST, _MOST_HALVINGS = 12, 5

@@ -13,7 +13,8 @@ from geometry.shapes.curved_surface import unit
 from geometry.shapes.freeform import Freeform
 from geometry.shapes.outline import Line, Outline, polygon
 from geometry.shapes.placed import Placed, slopes
-from geometry.shapes.primitives import Box, Cylinder, Ellipsoid, Prism, Shape, Sphere
+from geometry.shapes.primitives import Box, Cylinder, Ellipsoid, Prism, Sphere
+from geometry.shapes.shape import Shape
 from geometry.simplex.reference_cell import lattice
 
 _VOXELS = 40

@@ -16,7 +16,7 @@ from geometry.errors import InputError, numbers, suggestion
 from geometry.imported.read_bytes import read_bytes
 from geometry.shapes.curved_surface import Shell
 from geometry.shapes.freeform import Freeform, tidy
-from geometry.shapes.primitives import Drawn
+from geometry.shapes.shape import Drawn
 
 METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "inch": 0.0254}
 

@@ -10,7 +10,7 @@ from geometry.errors import InputError, suggestion
 from geometry.imported.faceted import Faceted
 from geometry.imported.mesh_file import MeshFile, read_mesh
 from geometry.shapes.curved_surface import Shell
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 
 
 @dataclass(frozen=True)

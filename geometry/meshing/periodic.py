@@ -16,7 +16,7 @@ from geometry.scene.lattice import ROUNDING
 from geometry.scene.scene import Scene
 from geometry.scene.unit_cell import UnitCell, fractions_of
 from geometry.shapes.outline import polygon
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 
 _NEAR = 1e-6
 """Ten times OpenCASCADE's tolerance: what lies this near to a wall, in periods, lies on it."""

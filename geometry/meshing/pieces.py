@@ -19,7 +19,7 @@ from geometry.scene.domain import Domain
 from geometry.scene.endless import axis_and_sign
 from geometry.scene.scene import Scene
 from geometry.scene.unit_cell import UnitCell
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 
 _BACKGROUND = -1
 """Stands for the region of a piece that lies in no shape, until its slab is known."""

@@ -19,7 +19,7 @@ from geometry.scene.scene import Scene
 from geometry.scene.unit_cell import UnitCell
 from geometry.shapes.freeform import Freeform
 from geometry.shapes.placed import free_forms
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 
 # These are choices that trade cells for accuracy. None is derived, and refinement checks what they give.
 _CURVE_SAMPLES, _FACE_SAMPLES = 41, 7

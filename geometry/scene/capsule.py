@@ -8,7 +8,8 @@ from geometry.arrays import TINY, RealArray
 from geometry.scene.domain import Domain
 from geometry.scene.endless import axis_and_sign
 from geometry.scene.scene import Scene
-from geometry.shapes.primitives import Box, Cylinder, Shape
+from geometry.shapes.primitives import Box, Cylinder
+from geometry.shapes.shape import Shape
 
 # All are choices: a short straight part saves few cells, and makes slivers.
 _SHORTEST_HALF_LENGTH = 0.3

@@ -8,7 +8,7 @@ import numpy as np
 from geometry.arrays import BoolArray, RealArray, Vector
 from geometry.scene.boundaries import FlatSide
 from geometry.scene.coordinates import COORDINATES, Coordinates
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 
 
 @dataclass(frozen=True)

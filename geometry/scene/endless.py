@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from geometry.errors import InputError
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 from geometry.shapes.wires import is_wire
 
 ENDS = ("-x", "+x", "-y", "+y", "-z", "+z")

@@ -14,7 +14,7 @@ from geometry.arrays import RealArray
 from geometry.errors import InputError
 from geometry.scene.endless import ENDS, is_flat_end
 from geometry.scene.scene import Scene
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 
 # Both are choices, over the thinner of the two bodies or layers, along the normal of their faces.
 _ALWAYS = 1e-5

@@ -9,7 +9,7 @@ import numpy as np
 from geometry.arrays import BoolArray, IntArray, RealArray
 from geometry.scene.endless import axis_and_sign
 from geometry.scene.lattice import Lattice
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 from geometry.shapes.wires import is_wire
 
 _COAXIAL = 1e-12

@@ -7,7 +7,7 @@ import numpy as np
 from geometry.arrays import RealArray
 from geometry.scene.endless import axis_and_sign
 from geometry.scene.scene import Scene
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 
 _FIRST_POINTS = 8
 """About how many points are tried before all. A choice of speed only: a few settle most cases."""

@@ -10,7 +10,8 @@ from geometry.scene.boundaries import FlatSide
 from geometry.scene.domain import Domain
 from geometry.scene.lattice import Lattice
 from geometry.scene.scene import Scene
-from geometry.shapes.primitives import Box, Shape
+from geometry.shapes.primitives import Box
+from geometry.shapes.shape import Shape
 
 # All are choices: they decide only how well the cells next to a wall are shaped.
 _WALL_PLACES = 240

@@ -9,7 +9,7 @@ import numpy as np
 
 from geometry.arrays import IntArray, RealArray, Vector
 from geometry.shapes.curved_surface import Shell
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 from geometry.simplex.reference_cell import lattice
 
 _FINEST = 0.04

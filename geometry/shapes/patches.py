@@ -12,7 +12,8 @@ from geometry.arrays import RealArray
 from geometry.errors import InputError
 from geometry.shapes.curved_surface import unit
 from geometry.shapes.outline import NEGLIGIBLE, Arc, Outline, Segment, polygon, sample
-from geometry.shapes.primitives import QUARTER, Box, Cylinder, Ellipsoid, Prism, Shape, Sphere
+from geometry.shapes.primitives import QUARTER, Box, Cylinder, Ellipsoid, Prism, Sphere
+from geometry.shapes.shape import Shape
 
 Patch = Callable[[RealArray, RealArray], tuple[RealArray, RealArray]]
 """From s and t in [0, 1] to points about the shape's centre, and outward normals: each (s, t, 3)."""

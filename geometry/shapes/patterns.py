@@ -13,7 +13,8 @@ from geometry.arrays import RealArray, Vector
 from geometry.errors import InputError, finite, numbers, positive
 from geometry.shapes.placed import Placed
 from geometry.shapes.placement import Rotation
-from geometry.shapes.primitives import Revolved, Ring, Shape, Sphere, Torus
+from geometry.shapes.primitives import Revolved, Ring, Sphere, Torus
+from geometry.shapes.shape import Shape
 
 MAX_COPIES = 1000
 Site = tuple[int, ...]

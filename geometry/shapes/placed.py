@@ -15,7 +15,8 @@ from geometry.shapes.cut_outline import as_profile, common_profile, raised, upsi
 from geometry.shapes.freeform import Freeform
 from geometry.shapes.outline import NEGLIGIBLE, ROUNDING, Outline, profile, reach
 from geometry.shapes.placement import Clip, Rotation
-from geometry.shapes.primitives import Box, Shape, Sphere
+from geometry.shapes.primitives import Box, Sphere
+from geometry.shapes.shape import Shape
 
 MAX_TOOLS = 100
 MAX_NESTING = 8

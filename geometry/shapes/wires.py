@@ -21,7 +21,8 @@ from geometry.shapes.outline import (
     simple_polygon,
 )
 from geometry.shapes.placed import Placed, sources
-from geometry.shapes.primitives import QUARTER, Drawn, Shape
+from geometry.shapes.primitives import QUARTER
+from geometry.shapes.shape import Drawn, Shape
 
 _POINTS_PER_SEGMENT = 17
 """Of `surface_points`. A choice: the domain is fitted around them, and they miss a circle by 0.1%."""

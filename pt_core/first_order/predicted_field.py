@@ -11,7 +11,7 @@ from scipy.special import factorial
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.deform.copies import on_own_copy
 from geometry.scene.scene import Scene
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 from pt_core.first_order.deformation import shift_at
 from pt_core.first_order.field_correction import FieldCorrection
 from pt_core.method import ShiftFunction

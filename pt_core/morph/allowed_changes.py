@@ -13,7 +13,7 @@ from geometry.deform.surface_maps import alike, has_edges
 from geometry.displaced.shape import Displaced
 from geometry.errors import InputError, QnmError
 from geometry.shapes.placed import free_forms
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.bloch_parameter import bloch_change
 from qnm_fem.problem.resonator import Resonator

@@ -14,7 +14,8 @@ from geometry.shapes.outline import NEGLIGIBLE
 from geometry.shapes.patterns import Pattern
 from geometry.shapes.placed import NothingLeft, Placed, simplest
 from geometry.shapes.placement import Clip
-from geometry.shapes.primitives import Box, Cone, Cylinder, Prism, Ring, Shape
+from geometry.shapes.primitives import Box, Cone, Cylinder, Prism, Ring
+from geometry.shapes.shape import Shape
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.layers import Layer, Stack, Swap, checked_layers, with_materials, written_out
 

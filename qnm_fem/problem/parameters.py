@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from geometry.errors import InputError, suggestion
 from geometry.scene.lattice import Periods
 from geometry.shapes.placed import Placed, unturned
-from geometry.shapes.primitives import Drawn
+from geometry.shapes.shape import Drawn
 from geometry.shapes.wires import Wire
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.body import Body

@@ -9,7 +9,7 @@ from geometry.errors import InputError
 from geometry.scene.lattice import Lattice
 from geometry.scene.scene import Scene
 from geometry.shapes.placed import sources
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 from qnm_fem import units
 from qnm_fem.display import Displayed
 from qnm_fem.materials.model import AIR, Material

@@ -10,7 +10,8 @@ from geometry.imported.mesh_region import unused_regions
 from geometry.scene.scene import Scene
 from geometry.shapes.outline import NEGLIGIBLE
 from geometry.shapes.placed import Placed, grid_in, inner_points, sources
-from geometry.shapes.primitives import Revolved, Shape
+from geometry.shapes.primitives import Revolved
+from geometry.shapes.shape import Shape
 from qnm_fem.problem.body import Body
 from qnm_fem.problem.description import Description
 from qnm_fem.problem.layers import written_out

@@ -8,7 +8,7 @@ from typing import Any
 from geometry.errors import InputError, suggestion
 from geometry.shapes import patterns
 from geometry.shapes.placed import MAX_NESTING
-from geometry.shapes.primitives import Shape
+from geometry.shapes.shape import Shape
 from qnm_fem.materials.model import AIR, Material
 from qnm_fem.problem.body import STACKED, Body
 from qnm_fem.problem.layers import MAX_LAYERS, Background, Layer, Stack

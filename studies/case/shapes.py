@@ -11,7 +11,7 @@ from geometry.errors import InputError, suggestion
 from geometry.imported.base import Imported
 from geometry.shapes.placed import MAX_NESTING, MAX_TOOLS, Placed
 from geometry.shapes.placement import Clip, Rotation
-from geometry.shapes.primitives import Drawn, Shape
+from geometry.shapes.shape import Drawn, Shape
 from geometry.shapes.wires import Wire
 from studies.case.keys import BadKey, as_table, at, choice, match, spelled_keys
 from studies.case.lengths import Lengths
