@@ -82,10 +82,11 @@ class Survey:
             log.warning(warning)
         self._blind = named(plan, {blind for part in parts for blind in part.blind})
         refine(added, lambda _: None)
-        queue, left = (
-            [(part, each) for (part, _), each in zip(tasks, added, strict=True) if part.blind],
-            set(),
-        )
+        return added + self._close_ups(plan, [(x, each) for (x, _), each in zip(tasks, added, strict=True)])
+
+    def _close_ups(self, plan: Plan, searched: list[tuple[Part, ModeRefinement]]) -> list[ModeRefinement]:
+        """Search ever nearer to the anomalies of a lattice, and name the slivers that stay blind."""
+        queue, added, left = [(part, each) for part, each in searched if part.blind], [], set()
         while queue:
             part, each = queue.pop()
             close_ups, blind = part.closer(each.result.pairs.energies, each.result.pairs.drift)
