@@ -26,9 +26,8 @@ from qnm_fem.models.choice import MODELS
 from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.levels import Level
-from qnm_fem.refinement.local_error import Stars, star_errors
+from qnm_fem.refinement.local_error import Residuals
 from qnm_fem.refinement.loop import Wishes
-from qnm_fem.refinement.marking import nearly_all
 from qnm_fem.solvers.select import open_backend
 
 log = logging.getLogger("qnm_fem")
@@ -131,13 +130,14 @@ class _MovingClass(DrivenClass):
         s = setting.places[errors.max(axis=0).argmax() // setting.asked]
         source, solution = setting.source_at(s), response.solve(s, *response.problem(s))
         assert solution.basis is not None and solution.coefficients is not None
-        space, picked, stars = solution.space, np.unique(self.watched() % setting.asked), Stars.of(self.space)
-        rich = space.with_orders(space.cell_orders + 1)
+        picked = np.unique(self.watched() % setting.asked)
         vectors = np.concatenate(solution.coefficients[picked] @ solution.basis.T)
-        drive = source.drive(rich, self.space.mesh)
-        fields = driven_residuals(drive, solution.channels, source.energies, picked, vectors)
-        shares = np.abs(star_errors(space, rich, stars, source.resonator, fields, self.backend.ranks))
-        return Wishes(stars, nearly_all(shares), shares.sum(axis=1), deeper_pml=True)
+
+        def residuals(rich: Space) -> Residuals:
+            drive = source.drive(rich, self.space.mesh)
+            return driven_residuals(drive, solution.channels, source.energies, picked, vectors)
+
+        return self.wishes_on(solution.space, source.resonator, residuals)
 
 
 class DrivenModel(Refinement):

@@ -25,9 +25,8 @@ from qnm_fem.problem.request import Request
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.estimate import has_stalled, share_after
 from qnm_fem.refinement.levels import Level
-from qnm_fem.refinement.local_error import Residuals, Stars, centres_of, star_errors
-from qnm_fem.refinement.loop import ClassRefinement, Wishes, refine
-from qnm_fem.refinement.marking import nearly_all
+from qnm_fem.refinement.local_error import Residuals, centres_of
+from qnm_fem.refinement.loop import ClassRefinement, refine
 from qnm_fem.solvers.backend import Backend
 from qnm_fem.solvers.select import open_backend
 from qnm_fem.surface.impedance_error import driven_error
@@ -150,16 +149,9 @@ class DrivenClass(ClassRefinement):
             self.backend.close()
         return driven_residuals(run.source.drive(rich), solution.channels, energies, picked, vectors)
 
-    def wishes(self) -> Wishes:
+    def harm(self, errors: ComplexArray) -> RealArray:
         """A dipole's power is an imaginary part. The infinite real one would draw all the refinement."""
-        if self.run.source.position is None:
-            return super().wishes()
-        resonator, space = self.plan.resonator, self.space
-        stars, rich = Stars.of(space), space.with_orders(space.cell_orders + 1)
-        errors = np.abs(
-            star_errors(space, rich, stars, resonator, self.residuals(rich), self.backend.ranks).imag
-        )
-        return Wishes(stars, nearly_all(errors), errors.sum(axis=1), deeper_pml=True)
+        return np.abs(errors if self.run.source.position is None else errors.imag)
 
     def _sizes(self) -> list[float]:
         """Of the last changes, against the sum as it now stands."""
@@ -320,3 +312,26 @@ class Refinement:
     @property
     def unknowns(self) -> int:
         return max(each.solutions[-1].space.size for each in self.classes)
+
+
+class HowSolved:
+    """What a result tells of the driven solve behind it."""
+
+    refinement: Refinement
+
+    @property
+    def model(self) -> str:
+        return self.refinement.plan.model.name
+
+    @property
+    def backend(self) -> str:
+        return self.refinement.backend.name
+
+    @property
+    def unknowns(self) -> int:
+        """Of the largest matrix that was factored."""
+        return self.refinement.unknowns
+
+    @property
+    def factorizations(self) -> int:
+        return self.refinement.factorizations

@@ -15,7 +15,7 @@ from qnm_fem.driven.direct import solve_each
 from qnm_fem.driven.field import DrivenField, fields_at
 from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of, index_among
 from qnm_fem.driven.plane_wave_source import Illumination
-from qnm_fem.driven.refine import Refinement, request_for
+from qnm_fem.driven.refine import HowSolved, Refinement, request_for
 from qnm_fem.material_errors.of_spectra import relative_misfit
 from qnm_fem.models.tilt import frame_for
 from qnm_fem.modes.frame import Frame
@@ -26,7 +26,7 @@ DIRECT_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class Spectrum(HowSolved):
     """Cross-sections in the square of the resonator's length unit, at each of `energy_ev`."""
 
     energy_ev: RealArray
@@ -59,23 +59,6 @@ class Spectrum:
         """What the fits to measured data may add to each cross-section, relative to the extinction's peak."""
         changes = relative_misfit(self.resonator, self.energy_ev) * self.refinement.values[4]
         return float(changes.max() / max(np.abs(self.extinction).max(), 1e-300))
-
-    @property
-    def model(self) -> str:
-        return self.refinement.plan.model.name
-
-    @property
-    def backend(self) -> str:
-        return self.refinement.backend.name
-
-    @property
-    def unknowns(self) -> int:
-        """Of the largest matrix that was factored."""
-        return self.refinement.unknowns
-
-    @property
-    def factorizations(self) -> int:
-        return self.refinement.factorizations
 
     def index_of(self, frequency: units.Frequency) -> int:
         """Where a frequency stands in `energy_ev`."""

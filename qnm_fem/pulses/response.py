@@ -13,7 +13,7 @@ from geometry.arrays import ComplexArray, RealArray
 from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.driven.plane_wave import PlaneWave, checked_tolerance
-from qnm_fem.driven.refine import request_for, settings_of
+from qnm_fem.driven.refine import HowSolved, request_for, settings_of
 from qnm_fem.driven.spectrum import checked_light, wave_in
 from qnm_fem.fem.space import batches
 from qnm_fem.models.tilt import frame_for
@@ -42,7 +42,7 @@ _VALUES_AT_ONCE = 3_000_000  # bounds the memory, and changes no result
 
 
 @dataclass(frozen=True, eq=False)
-class PulseResponse:
+class PulseResponse(HowSolved):
     """E at the probe over the peak of the incoming pulse, at each of `time_fs`. Fields have shape (times, 3).
 
     `electric` is the sum of `incident`, `modal` and `remainder`.
@@ -109,23 +109,6 @@ class PulseResponse:
     def remainder(self) -> RealArray:
         """What is due to all other modes. It ends soon after the pulse."""
         return self.electric - self.incident - self.modal
-
-    @property
-    def model(self) -> str:
-        return self.refinement.plan.model.name
-
-    @property
-    def backend(self) -> str:
-        return self.refinement.backend.name
-
-    @property
-    def unknowns(self) -> int:
-        """Of the largest matrix that was factored."""
-        return self.refinement.unknowns
-
-    @property
-    def factorizations(self) -> int:
-        return self.refinement.factorizations
 
     def analytic_at(self, points: ArrayLike, times: units.Time | Iterable[units.Time]) -> ComplexArray:
         """The analytic signal of the total E at points (..., 3), shape (times, ..., 3). It solves nothing.

@@ -8,11 +8,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from geometry.arrays import IntArray, RealArray
+from geometry.arrays import ComplexArray, IntArray, RealArray
 from geometry.errors import SolverError
 from qnm_fem.fem.formulations import Formulation
 from qnm_fem.fem.space import Space
 from qnm_fem.parallel.mpi import Ranks
+from qnm_fem.problem.resonator import Resonator
 from qnm_fem.refinement.adapt import Cutting, deepened, junctions, refined, slow_stars
 from qnm_fem.refinement.estimate import has_stalled
 from qnm_fem.refinement.levels import Level, Plan
@@ -101,12 +102,19 @@ class ClassRefinement(ABC):
 
     def wishes(self) -> Wishes:
         """Refine nearly all of the error and deepen the PML, so that the next change shows both."""
-        space, stars = self.space, Stars.of(self.space)
-        rich = space.with_orders(space.cell_orders + 1)
-        errors = star_errors(
-            space, rich, stars, self.plan.resonator, self.residuals(rich), self.backend.ranks
-        )
-        return Wishes(stars, nearly_all(np.abs(errors)), np.abs(errors).sum(axis=1), deeper_pml=True)
+        return self.wishes_on(self.space, self.plan.resonator, self.residuals)
+
+    def wishes_on(
+        self, space: Space, resonator: Resonator, residuals: Callable[[Space], Residuals]
+    ) -> Wishes:
+        """By the fields on the last space, whose nodes may have moved to fit another resonator."""
+        stars, rich = Stars.of(self.space), space.with_orders(space.cell_orders + 1)
+        errors = self.harm(star_errors(space, rich, stars, resonator, residuals(rich), self.backend.ranks))
+        return Wishes(stars, nearly_all(errors), errors.sum(axis=1), deeper_pml=True)
+
+    def harm(self, errors: ComplexArray) -> RealArray:
+        """How much of each star's complex error shows in the result."""
+        return np.abs(errors)
 
     def first(self) -> tuple[Level, Space]:
         """The first level, with no layers at its edges unless those are cheap."""
