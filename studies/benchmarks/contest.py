@@ -138,9 +138,11 @@ def _plot(path: Path, names: Sequence[str], found: dict[tuple[str, str], list[Ro
                 continue
             (quickest, least), (slowest, most) = axis.dataLim.get_points()
             axis.set(xlim=(quickest / 2, 3 * slowest), ylim=(least / 3, 20 * most))
+            if (floor := CASES[name].uncertainty) > least / 3:  # no error is plotted below this
+                axis.axhspan(least / 3, floor, color="0.9", zorder=0, label="the reference's uncertainty")
             axis.set(title=name, xlabel="time (s)", ylabel="error of ω")
             axis.tick_params(which="minor", labelbottom=False, labelleft=False)
-            axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if slowest < 30 * quickest else (1,)))
             axis.xaxis.set_major_formatter("{x:g}")
             axis.legend(loc="upper right")
 

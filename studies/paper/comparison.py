@@ -18,6 +18,8 @@ SHIFT, BROADENING = "ΔΩ (meV)", "ΔΓ (meV)"
 SAME_MULTIPLET = 1e-4
 """Relative. Closer modes are drawn as one point: the default tolerance does not tell them apart."""
 MOST_ANNOTATED = 14
+_CLOSE = 0.04
+"""Points this near, over the sides of their panel, share a label. A choice."""
 
 
 def route_of(modes: ModeSet) -> str:
@@ -81,22 +83,35 @@ def panels(
     for index, (panel, column) in enumerate(zip(axes, columns, strict=True)):
         draw_branches(panel, rows, axis, column, color, legend=index == 0)
     axes[0].set_title(title)
+    if axes[0].get_shared_x_axes().joined(axes[0], axes[-1]):
+        axes[0].set_xlabel("")
 
 
-def draw_spectrum(panel: Any, modes: ModeSet, chosen: Iterable[Mode], title: str) -> list[Row]:
-    """The modes in the complex plane, with the size of each multiplet, and squares on those `chosen`."""
+def draw_spectrum(
+    panel: Any, modes: ModeSet, chosen: Iterable[Mode], title: str, marks: str = "followed"
+) -> list[Row]:
+    """The modes in the complex plane, with the size of each multiplet, and squares on those `chosen`.
+
+    `marks` names the squares in the legend.
+    """
     rows: list[Row] = []
     for mode in modes:
         last = complex(rows[-1][OMEGA], -rows[-1][GAMMA] / 2) if rows else 0
         if abs(last / mode.energy_ev - 1) > SAME_MULTIPLET:
             rows.append({OMEGA: mode.energy_ev.real, GAMMA: -2 * mode.energy_ev.imag, "degeneracy": 0})
         rows[-1]["degeneracy"] += mode.degeneracy
-    panel.plot([row[OMEGA] for row in rows], [row[GAMMA] for row in rows], "o", markersize=4, clip_on=False)
-    for row in rows if len(rows) <= MOST_ANNOTATED else ():
-        place = row[OMEGA], row[GAMMA]
-        panel.annotate(f"({row['degeneracy']})", place, xytext=(-7, 8), textcoords="offset points")
+    places, (low, high) = np.array([(row[OMEGA], row[GAMMA]) for row in rows]), modes.request.range_ev
+    top, is_annotated = 1.4 * places[:, 1].max(), len(rows) <= MOST_ANNOTATED
+    panel.plot(*places.T, "o", markersize=4, label="QNM" + " (degeneracy)" * is_annotated)
+    counts: dict[int, list[str]] = {}
+    for row, place in zip(rows, places, strict=True) if is_annotated else ():
+        is_close = np.abs((places - place) / (high - low, top)).max(axis=1) < _CLOSE
+        counts.setdefault(int(is_close.argmax()), []).append(str(row["degeneracy"]))
+    for first, own in counts.items():
+        panel.annotate(f"({', '.join(own)})", places[first], (0, 8), textcoords="offset points", ha="center")
     marked = np.array([mode.energy_ev for mode in chosen])
-    panel.plot(marked.real, -2 * marked.imag, "s", markersize=9, markerfacecolor="none")
-    panel.set(xlabel=OMEGA, ylabel=GAMMA, title=title, xlim=modes.request.range_ev)
-    panel.set_ylim(0, 1.15 * max(row[GAMMA] for row in rows))
+    panel.plot(marked.real, -2 * marked.imag, "s", markersize=9, markerfacecolor="none", label=marks)
+    room = 0.06 * (high - low)
+    panel.set(xlabel=OMEGA, ylabel=GAMMA, title=title, xlim=(low - room, high + room), ylim=(0, top))
+    panel.legend(loc="upper center", ncols=2, frameon=True, handletextpad=0.2)
     return rows

@@ -88,6 +88,7 @@ def draw_sheets(out: Path, theory: TwoModes, point: RealArray) -> None:
             panel.plot(*point[:, None], [height], "k*", markersize=11, zorder=5, label="exceptional point")
             panel.set(xlabel="D1 (nm)", ylabel="D2 (nm)", title=name)
             panel.view_init(16, -65)
+            panel.locator_params(nbins=4)
         axes[0].legend()
 
 

@@ -33,13 +33,14 @@ def run(out: Path) -> None:
     cases = (dimer, (2.2, 2.4), (1.5, 2.5), 0), (disk, (1.6, 1.95), (1.2, 2.32), 1)
     lines, points = np.linspace(4, 8, 17), np.arange(4, 9)
     with (
-        figure(out / "figS5ab.png", 2, 2) as (_, above),
+        figure(out / "figS5ab.png", 2, 2) as (fig, above),
         figure(out / "figS5cd.png", 2, 2, sharex=True) as (_, below),
     ):
         for index, (structure, window, wide, m) in enumerate(cases):
             modes, name = find_modes(structure(8), window=window, m=m, min_q=6), structure.__name__
             cut = Slice(modes.resonator, pixels=200)
-            draw_map(above[0, index], cut, cut.values(modes[0]))
+            image = draw_map(above[0, index], cut, 1e3 * cut.values(modes[0]))
+            fig.colorbar(image, label=r"$|E|$ ($10^{-3}$ nm$^{-3/2}$)", extend="max")
             above[0, index].set_title(f"|E| of the {name}'s dipole")
             others = find_modes(modes.resonator, window=wide, m=m, min_q=3, tolerance=1e-3)
             write_csv(

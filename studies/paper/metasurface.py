@@ -75,7 +75,8 @@ def _draw_field(axes: Any, mode: Mode) -> None:
     x, y = np.meshgrid(np.linspace(-0.5, 0.5, 181) * width, np.linspace(-1, 1, 161) * PERIODS[1])
     field = mode.electric(np.stack([x, y, 0 * x - THICKNESS / 2], axis=-1))[..., 1]
     field = (field / field.flat[np.abs(field).argmax()]).real
-    axes.pcolormesh(x, y, field, cmap="RdBu_r", vmin=-1, vmax=1, shading="gouraud")
+    image = axes.pcolormesh(x, y, field, cmap="RdBu_r", vmin=-1, vmax=1, shading="gouraud")
+    axes.figure.colorbar(image, label="over its peak", ticks=(-1, 0, 1), shrink=0.8)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 60))[:, None]
     for name, centre in ("small", -OFFSET), ("large", OFFSET):
         rims = (
@@ -156,6 +157,6 @@ def run(out: Path) -> None:
         _draw_law(law, rows)
         _draw_design(path, steps)
         line.plot(wavelengths, spectrum.reflectance)
-        line.axvspan(*(WAVELENGTH * (1 + np.array([-0.5, 0.5]) / Q)), color="0.9", label="the target's width")
+        line.axvspan(*(WAVELENGTH * (1 + np.array([-0.5, 0.5]) / Q)), color="0.9", label="target's\nwidth")
         line.set(xlabel="wavelength (nm)", ylabel="reflectance", title="The design, lit from above")
-        line.legend(loc="lower right", frameon=True)
+        line.legend(loc="upper left")

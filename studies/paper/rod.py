@@ -39,11 +39,12 @@ def draw_wall(path: Path, mode: Mode) -> None:
     parallel = np.hypot(along, field[..., 2])
     sparse = np.s_[2::4, 2::4]
     with figure(path, 1, 2) as (fig, axes):
-        maps = (normal, SIGNED_MAP, "Re D⊥"), (parallel, MAGNITUDE_MAP, "|Re E∥|")
+        maps = (normal, SIGNED_MAP, "Re D⊥"), (parallel, MAGNITUDE_MAP, "Size of Re E∥")
         for axis, (values, colors, name) in zip(axes, maps, strict=True):
             fig.colorbar(axis.pcolormesh(phi, z, 1e5 * values, cmap=colors), label=r"$10^{-5}$ nm$^{-3/2}$")
             axis.set(xlabel="φ (degrees)", ylabel="z (nm)", title=f"{name} on the side wall")
-        axes[1].quiver(phi[sparse], z[sparse], along[sparse], field[..., 2][sparse], color="white")
+        arrows = phi[sparse], z[sparse], along[sparse], field[..., 2][sparse]
+        axes[1].quiver(*arrows, color="white", edgecolor="black", linewidth=0.5, width=0.008, pivot="mid")
 
 
 def run(out: Path) -> None:
@@ -62,6 +63,8 @@ def run(out: Path) -> None:
             for axis, rise in zip(column, (slope.real, -2 * slope.imag), strict=True):
                 axis.plot(lines, rise * lines, color="0.6", linewidth=0.8)
             panels(column, rows, B, title, (SHIFT, BROADENING))
+            if name == "even":  # room for the legend, whose circle would pass for a point of the curve
+                column[0].set_ylim(top=2 * column[0].get_ylim()[1])
             save(out / f"fig2b-{name}.csv", rows, B)
 
     slope, steps = first.shifts(wider(1))[0], np.array([0.5, 1, 2, 3, 4])

@@ -30,7 +30,7 @@ def run(out: Path) -> None:
         wide = sphere_modes(bead, window=("0.7 eV", "1.7 eV"), m=range(6), min_q=3)
         write_csv(
             out / "figS3a.csv",
-            draw_spectrum(axes[0, 0], wide, basis, "Modes, with the 11 of the basis marked"),
+            draw_spectrum(axes[0, 0], wide, basis, "Modes of the sphere", "the 11 of the basis"),
         )
         for column, name, rows in (1, "spheroids", sphere.spheroids()), (2, "cuboids", sphere.cuboids()):
             panels(axes[:, column], rows, RATIO, f"Magnetic dipole of silicon {name}")
@@ -41,4 +41,5 @@ def run(out: Path) -> None:
         axes[1, 0].set(
             xlabel="step b/a − 1", ylabel="|slope of Eq. (2) / full-wave − 1|", xlim=(0, None), ylim=(0, None)
         )
+        axes[1, 0].tick_params(axis="x", pad=7)
         axes[1, 0].legend()
