@@ -26,7 +26,7 @@ from qnm_fem.units import HBAR_EV_FS
 # All are choices.
 BEFORE = 5
 """So many durations before its arrival a pulse is down to 4e-6."""
-_FAINT = 0.05
+FAINT = 0.05
 """Of the incoming pulse. The error of a smaller peak is taken relative to this."""
 _LAST_PERIOD = 1e11
 """The last time that is checked, in periods. No Q is known well enough to matter later."""
@@ -154,7 +154,7 @@ class PulsedLight:
 
     def scales(self, values: Any, tolerance: float) -> RealArray:
         peak = np.linalg.norm(values + self._unsolved_signal, axis=0).max()
-        return np.full(values.shape, max(peak, _FAINT))
+        return np.full(values.shape, max(peak, FAINT))
 
     def least_errors(self, values: RealArray) -> RealArray:
         return np.zeros(values.shape)

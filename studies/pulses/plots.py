@@ -17,7 +17,7 @@ from qnm_fem.pulses.response import PulseResponse
 from studies.output.field_slices import Slice
 from studies.plots.fields import colour_limit, draw_map
 from studies.plots.style import figure, mode_color, styled
-from studies.pulses.report import time_text, time_unit
+from studies.pulses.report import of_peak, time_text, time_unit
 from studies.runtime.atomic_files import atomic
 
 # Choices, for how a picture looks and how long it takes.
@@ -72,7 +72,7 @@ def plot_pulse(
         if len(response.time_fs) <= _MOST_DOTS:
             top.plot(response.time_fs / size, response.electric[:, axis], "o", color="black", mfc="white")
         top.set(xlabel=f"time ({name})", ylabel=f"$E_{'xyz'[axis]}$ / $E_0$", xlim=times[[0, -1]])
-        top.set_title(f"error {response.error_estimate:.1e} of the peak")
+        top.set_title(f"error {of_peak(response, response.error_estimate):.1e} of the peak")
 
         name, size = time_unit(end)
         times = whole.time_fs / size

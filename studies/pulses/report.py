@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from geometry.arrays import RealArray
+from geometry.arrays import TINY, RealArray
 from qnm_fem import units
 from qnm_fem.pulses.response import PulseResponse
+from qnm_fem.pulses.source import FAINT
 from studies.output.mode_rows import mode_json, mode_record, mode_row
 from studies.runtime import atomic_files as files
 from studies.runtime import terminal
@@ -25,6 +26,11 @@ def time_unit(time_fs: float) -> tuple[str, float]:
 def time_text(time_fs: float) -> str:
     name, size = time_unit(time_fs)
     return f"{time_fs / size:.3g} {name}"
+
+
+def of_peak(response: PulseResponse, error: float) -> float:
+    """An error of the response over its own peak. That of a faint field is given over `FAINT`."""
+    return error * max(FAINT / max(response.peak, TINY), 1)
 
 
 def _components(field: RealArray) -> dict[str, RealArray]:
@@ -57,8 +63,8 @@ def show(response: PulseResponse, unit: str) -> None:
     times, electric, envelope = response.time_fs, response.electric, response.envelope
     name, size = time_unit(np.abs(times).max())
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_ROWS).round().astype(int))
-    error = response.error_estimate * response.peak
-    digits = int(np.clip(np.ceil(-np.log10(max(error, 1e-12))) + 1, 2, 8))
+    error = of_peak(response, response.error_estimate)
+    digits = int(np.clip(np.ceil(-np.log10(max(error * response.peak, 1e-12))) + 1, 2, 8))
     rows = []
     for i in shown:
         values = dict(zip(("Ex", "Ey", "Ez", "envelope"), [*electric[i], envelope[i]], strict=True))
@@ -72,11 +78,10 @@ def show(response: PulseResponse, unit: str) -> None:
     ]
     if rows:
         terminal.print_table(rows, "\nThe modes that ring, with their shares of ∫ |E|² dt at the probe")
-    terminal.say(
-        f"\nThe envelope peaks at {response.peak:.4g}. Error: {response.error_estimate:.1e} of that."
-    )
+    terminal.say(f"\nThe envelope peaks at {response.peak:.4g}. Error: {error:.1e} of that.")
     if response.material_error:
-        terminal.say(f"The fits to measured data add {response.material_error:.1e} through the modes.")
+        of_fits = of_peak(response, response.material_error)
+        terminal.say(f"The fits to measured data add {of_fits:.1e} through the modes.")
 
 
 def save_tables(response: PulseResponse, folder: Path, unit: str) -> None:

@@ -58,3 +58,12 @@ def test_sensing_gives_the_same_from_a_stored_result(cli, tmp_path, request):
     assert [row["region"] for row in rows_of(out / "sensing.csv")][:2] == ["'=wire", "background"]
     assert "nm/RIU" in cli("sensing", out / "modes.h5", "--region", "materials.water").out
     assert cli("sensing", case, "--region", "substrate").status == 2
+
+
+def test_the_printed_error_of_a_faint_field_is_over_its_own_peak(cli, tmp_path):
+    text = WIRE.replace('material = "silicon"', 'material = "gold"') + PULSE.replace("[50, 0, 20]", "[0, 0, 60]")
+    (case := tmp_path / "case.toml").write_text(text)
+    result, printed = cli("pulse", case, "--json").json, cli("pulse", case).out
+    error = float(printed.partition("Error: ")[2].split()[0])
+    assert result["peak"] < 0.02
+    assert error * result["peak"] == pytest.approx(0.05 * result["error_estimate"], rel=0.05)
