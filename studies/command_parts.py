@@ -1,7 +1,7 @@
 """The arguments that commands have in common, their report, and the way they end."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -37,22 +37,27 @@ def report_in(
     folder: Path | None,
     job: Any,
     *,
-    modes: Sequence[Any] | None = None,
+    modes: Sequence[Any] | Mapping[int, Any] | None = None,
+    remarks: Mapping[int, str] | None = None,
+    about_maps: str = "",
     part: str = "",
     unit: str | None = None,
 ) -> None:
     """Have all that this command prints, warns of and draws go into the folder's report.html, at its end.
 
     `job` is the command's input, a case, or just a name. A click on a table's row shows the field of one of
-    `modes`, which are by default those that the input has found so far.
+    `modes`, which are by default those that the input has found so far. If they come by their numbers,
+    the first are drawn first. `remarks` join the titles of their maps, and `about_maps` stands below them.
     A run replaces the last one of its command that had the same `part`. `unit` is that of its frequencies.
     """
     record, case = transcript(), getattr(job, "case", job)
     name = case if isinstance(case, str) else case.name
     record.folder, record.resonator = folder, getattr(case, "resonator", None)
     record.name, record.part = plain(name), plain(part)
-    record.unit = unit
-    record.listed = getattr(job, "__dict__", {}).get("modes", ()) if modes is None else modes
+    listed = getattr(job, "__dict__", {}).get("modes", ()) if modes is None else modes
+    record.unit = unit or (listed.request.unit if hasattr(listed, "request") else None)
+    record.listed = dict(listed if isinstance(listed, Mapping) else enumerate(listed))
+    record.remarks, record.about_maps = dict(remarks or {}), about_maps
 
 
 @contextmanager

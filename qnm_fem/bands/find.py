@@ -14,6 +14,7 @@ from qnm_fem.bands.result import BandMode, Bands
 from qnm_fem.bands.zone import DEFAULT_POINTS, BlochPoints, bloch_points
 from qnm_fem.eigen.find import as_request, search_region
 from qnm_fem.fem.symmetry_classes import symmetries_of
+from qnm_fem.fields.pattern import ModePattern
 from qnm_fem.models.open_sides import OpenSides
 from qnm_fem.models.size_checks import check_size
 from qnm_fem.modes.tracking import UNRELATED, SampledMode, Tracker
@@ -105,6 +106,7 @@ def _bands_at(resonator: Resonator, request: Request, points: BlochPoints, is_ro
         modes = [
             replace(x, energy_ev=complex(x.energy_ev.real), q_error=None, q_at_least=None) for x in modes
         ]
+    modes = _with_one_pattern_each(modes)
     faults = [fault for each in followers for fault in each.faults]
     if len(faults) > _MOST_FAULTS:
         faults[_MOST_FAULTS:] = [f"There are {len(faults) - _MOST_FAULTS} more such warnings."]
@@ -113,6 +115,20 @@ def _bands_at(resonator: Resonator, request: Request, points: BlochPoints, is_ro
     unknowns = max((each.start[1].size for each in followers if each.start), default=0)
     solves = sum(each.solves for each in followers)
     return Bands(tuple(modes), points, resonator, request, solves, unknowns, not faults, warnings, stopped)
+
+
+def _with_one_pattern_each(modes: list[BandMode]) -> list[BandMode]:
+    """A branch keeps the field of its solved mode of highest Q, or of the first among equals."""
+    kept: dict[int, BandMode] = {}
+    for mode in (x for x in modes if x.pattern):
+        kept[mode.branch] = max(kept.get(mode.branch, mode), mode, key=lambda x: x.q)
+
+    def pattern(mode: BandMode) -> ModePattern | None:
+        if mode.pattern is None or mode is not kept[mode.branch]:
+            return None
+        return replace(mode.pattern, energy_ev=mode.energy_ev, q_at_least=mode.q_at_least)
+
+    return [replace(mode, pattern=pattern(mode)) for mode in modes]
 
 
 def _left_out(plan: Plan, followers: list[Follower]) -> list[str]:

@@ -18,7 +18,8 @@ from qnm_fem.eigen.refine import ClassResult, ModeRefinement
 from qnm_fem.fem.space import Space
 from qnm_fem.fem.symmetry_classes import SymmetryClass
 from qnm_fem.fem.wave_operator import Operator
-from qnm_fem.fields.fem_field import sample
+from qnm_fem.fields.fem_field import FemField, sample
+from qnm_fem.fields.pattern import ModePattern
 from qnm_fem.modes.probe_points import probe_points
 from qnm_fem.modes.series import Series
 from qnm_fem.problem.bloch_vector import BlochVector
@@ -190,17 +191,22 @@ class Follower:
         samples = _periodic_part(plan, space, vectors)
         for i, energy in enumerate(energies.tolist()):
             bound, error, field = float(least_q[i]) or None, float(errors[i]), samples[..., i].ravel()
+            q_error, pattern = None if bound else float(of_loss[i]) + error, None
+            if method == "solved":  # The others are too many to keep their vectors.
+                fields = FemField(space, vectors[:, i].copy(), energy, plan.resonator)
+                pattern = ModePattern(energy, error, fields, q_error, bound)
             modes.append(
                 BandMode(
                     energy,
                     space.formulation.symmetry,
                     error,
-                    None if bound else float(of_loss[i]) + error,
+                    q_error,
                     bound,
                     kind_of_bound(plan, energy.real) if least_q[i] >= highest_q(plan) else "",
                     () if bound else self.radiator(space, vectors[:, i], energy),
                     method,
                     field / max(np.linalg.norm(field), 1e-300),
+                    pattern=pattern,
                 )
             )
         return modes

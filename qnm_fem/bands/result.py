@@ -9,6 +9,7 @@ import numpy as np
 from geometry.arrays import ComplexArray
 from qnm_fem.bands.zone import BlochPoints
 from qnm_fem.fields.open_orders import OpenOrder
+from qnm_fem.fields.pattern import ModePattern
 from qnm_fem.modes.mode import Bound, quality
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.request import Request
@@ -17,7 +18,7 @@ from qnm_fem.problem.resonator import Resonator
 
 @dataclass(frozen=True, eq=False)
 class BandMode:
-    """One mode at one Bloch vector. It holds no field: `find_modes` at its `bloch` gives that."""
+    """One mode at one Bloch vector. `find_modes` at its `bloch` gives its normalised field."""
 
     energy_ev: complex
     symmetry: Symmetry
@@ -37,6 +38,8 @@ class BandMode:
     branch: int = -1
     charge: int | None = None
     """How often the polarisation turns around this point of its branch, where that was asked and found."""
+    pattern: ModePattern | None = field(default=None, repr=False)
+    """Its field up to a factor, for `plot_field`. Only the solved mode of highest Q in a branch keeps it."""
     m = None
 
     @property

@@ -13,14 +13,16 @@ from qnm_fem import units
 from qnm_fem.diffraction.ports import Order
 from qnm_fem.diffraction.source import LatticeLight
 from qnm_fem.diffraction.tied_projection import TiedProjection
-from qnm_fem.driven.direct import solve_at, solve_each
+from qnm_fem.driven.direct import RitzPair, solve_at, solve_each
 from qnm_fem.driven.levels import LatticePlan
 from qnm_fem.driven.plane_wave import Frequencies, PlaneWave, energies_of, index_among
 from qnm_fem.driven.reduced_basis import settled_poles, solve_reduced, with_neighbours
 from qnm_fem.driven.refine import Refinement, request_for
 from qnm_fem.driven.spectrum import checked_light
+from qnm_fem.fem.space import Space
 from qnm_fem.fem.wave_operator import Operator
 from qnm_fem.fields.fem_field import FemField
+from qnm_fem.fields.pattern import ModePattern
 from qnm_fem.modes.mode import as_points, quality
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.diffraction import Anomaly, anomalies
@@ -38,6 +40,8 @@ class Resonance(NamedTuple):
     error_estimate: float
     amplitudes: ComplexArray
     """Its term of the spectrum's `amplitudes`."""
+    pattern: ModePattern | None = None
+    """Its field up to a factor, for `plot_field`."""
 
     @property
     def q(self) -> float:
@@ -75,8 +79,8 @@ class LatticeSpectrum:
     """What the fits to measured data may add to any of the three, as a share of the incident power."""
 
     def without_fields(self) -> "LatticeSpectrum":
-        """With all but `electric`, in far less memory."""
-        return replace(self, refinement=None)
+        """With all but `electric` and the modes' patterns, in far less memory."""
+        return replace(self, refinement=None, modes=tuple(x._replace(pattern=None) for x in self.modes))
 
     @property
     def _reflected(self) -> BoolArray:
@@ -154,11 +158,21 @@ def lattice_spectrum(
     solver = partial(solve_reduced, projection=TiedProjection) if method == "modes" else solve_each
     run = Refinement(light, request, tolerance, solver, count, plan)
     modes = [
-        Resonance(pole.energy, each.formulation.symmetry, error, pole.amplitudes[:count])
+        Resonance(
+            pole.energy,
+            each.formulation.symmetry,
+            error,
+            pole.amplitudes[:count],
+            pattern_of(pole, error, each.solutions[-1].space, resonator),
+        )
         for each in run.classes
         for pole, error in settled_poles(each.solutions)
     ]
     return lattice_result(run, light, modes)
+
+
+def pattern_of(pole: RitzPair, error: float, space: Space, resonator: Resonator) -> ModePattern:
+    return ModePattern(pole.energy, error, FemField(space, pole.vector, pole.energy, resonator))
 
 
 def lattice_result(run: Refinement, light: LatticeLight, modes: Sequence[Resonance] = ()) -> LatticeSpectrum:

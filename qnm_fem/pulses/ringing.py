@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from geometry.arrays import ComplexArray, RealArray
+from qnm_fem.diffraction.spectrum import pattern_of
 from qnm_fem.driven.reduced_basis import excited_modes, settled_poles
+from qnm_fem.fields.pattern import ModePattern
 from qnm_fem.material_errors.of_modes import couplings, errors_of
 from qnm_fem.modes.frame import Frame
 from qnm_fem.modes.mode import Mode, quality
@@ -48,6 +50,8 @@ class RingingMode:
     signal: Signal = field(repr=False)
     analytic: ComplexArray = field(repr=False, default_factory=lambda: np.empty((0, 3), dtype=complex))
     """Its analytic signal at the times of the response."""
+    pattern: ModePattern | None = field(repr=False, default=None)
+    """In a lattice, its field up to a factor, for `plot_field`."""
 
     @property
     def electric(self) -> RealArray:
@@ -116,11 +120,9 @@ def ringing_modes(
             if peak > _LEAST_PEAK * highest or abs(share) > _LEAST_SHARE:
                 of_fits = errors_of(pair.energy, couplings(mode))[0] if mode else 0.0
                 turned = frame.mode_out(mode) if frame and mode else mode
-                found.append(
-                    RingingMode(
-                        pair.energy, each.formulation.symmetry, error, of_fits, peak, share, turned, signal
-                    )
-                )
+                pattern = None if mode else pattern_of(pair, error, fine.space, source.resonator)
+                facts = pair.energy, each.formulation.symmetry, error, of_fits, peak, share
+                found.append(RingingMode(*facts, turned, signal, pattern=pattern))
     return sorted(found, key=lambda mode: mode.energy_ev.real)
 
 

@@ -24,8 +24,8 @@ def pulse(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None
     with in_file(case.source):
         given = table.pulse(), table.probe, table.times_fs(), table.wave()
         response = pulse_response(case.resonator, *given, **settings)
-    modes = [] if case.resonator.lattice else [ringing.mode for ringing in response.modes]
-    report_in(out, case, modes=modes, unit=table.unit)
+    ranked = sorted(enumerate(response.modes), key=lambda pair: -abs(pair[1].share))
+    report_in(out, case, modes={i: x.mode or x.pattern for i, x in ranked}, unit=table.unit)
     if as_json:
         terminal.print_json(report.document(response))
     if terminal.tables_wanted():
@@ -33,7 +33,7 @@ def pulse(path: CaseArgument, as_json: JsonOption = False, out: OutOption = None
     if out is not None and is_first_rank():
         from studies.pulses.plots import animate_pulse, plot_pulse
 
-        with together(out, r"pulse\.(png|gif)"):
+        with together(out, r"pulse\.(png|gif)|pulse-fields\.png"):
             report.save_tables(response, out, table.unit)
             Input(case).save(out)
         with terminal.figures_may_fail():

@@ -27,8 +27,7 @@ def spectrum(
     compute: Any = lattice.compute if is_periodic else finite_compute
     with in_file(job.case.source):
         result = compute(job, table)
-    modes = () if is_periodic else getattr(result.spectrum, "modes", ())
-    report_in(out, job, modes=modes, unit=table.unit)
+    report_in(out, job, modes=report.numbered_modes(result), unit=table.unit)
     if as_json:
         terminal.print_json(report.document(result))
     if terminal.tables_wanted():

@@ -3,7 +3,7 @@
 from collections import Counter
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
 SHOWN_ROWS = 60
 RESUME = "Finished points are kept, and the same command goes on from them."
+_ABOUT_MAPS = (
+    "A branch is drawn at its first point, which its title names. For another, run "
+    'qnm-fem solve FILE --out DIR on the file in the column "stored" of sweep.csv.'
+)
+_NO_MAPS = "This sweep kept no fields. With --keep-modes it does, and a click on a row then shows its branch."
 
 
 def sweep(
@@ -48,13 +53,14 @@ def sweep(
     from studies.sweep.run import run_sweep
 
     folder = out or Path("results", f"{cases[0].name}-sweep")
-    report_in(folder, cases[0] if len(cases) == 1 else ", ".join(case.name for case in cases))
+    job = cases[0] if len(cases) == 1 else ", ".join(case.name for case in cases)
+    report_in(folder, job)
     try:
         done = run_sweep(
             cases, folder, workers=workers, timeout=timeout, keep_modes=keep_modes, progress=terminal.progress
         )
         if is_first_rank():
-            _report(done, as_json)
+            _report(done, job, as_json)
     except WriteError as error:
         raise WriteError(f"{error} {RESUME}") from None
     except KeyboardInterrupt:
@@ -62,7 +68,7 @@ def sweep(
         raise
 
 
-def _report(done: "Sweep", as_json: bool) -> None:
+def _report(done: "Sweep", job: Any, as_json: bool) -> None:
     from studies.output.mode_rows import mode_row
     from studies.sweep import tables
     from studies.sweep.run import FINISHED
@@ -77,10 +83,16 @@ def _report(done: "Sweep", as_json: bool) -> None:
         for row in rows:
             status, mode = row.pop("point")["status"], row.pop("mode")
             row["status"] = "no mode" if status == "ok" and not mode else status
+        # The report knows a table of modes by its first column.
+        rows = [{"branch": row.get("branch")} | row for row in rows]
         terminal.print_table(rows[:SHOWN_ROWS], left=["case", "status"])
         terminal.say("... sweep.csv has the rest." if rows[SHOWN_ROWS:] else "")
         terminal.say(f"Points: {', '.join(f'{count} {status}' for status, count in counts.items())}.")
     tables.save(done)
+    with terminal.figures_may_fail():
+        modes, places = tables.first_of_branches(done, SHOWN_ROWS)
+        about = _ABOUT_MAPS if modes else _NO_MAPS
+        report_in(done.folder, job, modes=modes, remarks=places, about_maps=about, unit=done.unit)
     terminal.note(f"Saved in {done.folder}")
     warned = islice((x for x in done if x["status"] in FINISHED and x["messages"]), 1)
     notes = [f"{x['messages'][0]} sweep.csv has the warnings of each point." for x in warned]

@@ -70,12 +70,15 @@ def field_at(source: Any, points: RealArray, component: str = "E", beyond: bool 
 
 def _known(source: Any, points: RealArray, beyond: bool) -> BoolArray:
     from qnm_fem.fields.fem_field import FemField
+    from qnm_fem.fields.pattern import ModePattern
     from qnm_fem.modes.frame import frame_of_mode, upright_mode
 
     if isinstance(source, Mode):
         frame, solved = frame_of_mode(source), upright_mode(source).fields
         # A predicted field is a sum of solved ones.
         solved = solved.basis[0].fields if hasattr(solved, "basis") else solved
+    elif isinstance(source, ModePattern):
+        frame, solved = None, source.fields
     else:
         frame, solved = source.frame, source.parts[0]
     if not isinstance(solved, FemField):

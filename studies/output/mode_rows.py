@@ -1,10 +1,13 @@
 """Modes as JSON, as rows of a CSV file, and as rows of a table for people."""
 
 import math
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from qnm_fem import units
 from qnm_fem.modes.mode import Mode, quality
+
+if TYPE_CHECKING:
+    from qnm_fem.fields.pattern import ModePattern
 
 MOST_DIGITS, DIGITS_WITHOUT_ESTIMATE = 12, 7
 DIGITS_OF_A_TITLE = 5
@@ -115,9 +118,9 @@ def q_text(mode: Reported) -> str:
     )
 
 
-def mode_title(mode: Mode, unit: str) -> str:
+def mode_title(mode: "Mode | ModePattern", unit: str) -> str:
     """A few words on a mode, for figures."""
-    size = abs(value := mode.frequency(unit))
+    size = abs(value := units.from_ev(mode.energy_ev, unit))
     error = size * ((mode.error_estimate or 0.0) + mode.material_error)
     order = "" if mode.m is None else f"m = {mode.m} "
     parts = (

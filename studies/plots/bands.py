@@ -50,10 +50,11 @@ def _draw_light_lines(axis: Any, bands: Bands, x: Any) -> None:
             continue
         top = float(np.interp(request.range_ev[1], energies, wavenumbers))
         lines = light_lines(resonator.lattice, bands.points.bloch, top, request.ky or 0.0)
-        for i, line in enumerate(lines):
-            y = units.from_ev(np.interp(line, wavenumbers, energies, left=np.nan, right=np.nan), request.unit)
-            text = f"light lines {name}".removesuffix(" around") if i == 0 else None
-            axis.plot(x, y, dashes, color="grey", linewidth=0.9, label=text)
+        for line in lines:
+            own = np.interp(line, wavenumbers, energies, left=np.nan, right=np.nan)
+            is_in_view = (own > request.range_ev[0]).any() and (own < request.range_ev[1]).any()
+            text = f"light lines {name}".removesuffix(" around") if is_in_view else None
+            axis.plot(x, units.from_ev(own, request.unit), dashes, color="grey", linewidth=0.9, label=text)
 
 
 def _plot_path(path: FilePath, bands: Bands) -> Figure:

@@ -1,6 +1,6 @@
 """Maps of fields on planes through a resonator."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -15,6 +15,7 @@ from geometry.arrays import RealArray
 from geometry.errors import InputError
 from qnm_fem import units
 from qnm_fem.driven.field import DrivenField
+from qnm_fem.fields.pattern import ModePattern
 from qnm_fem.modes.mode import Mode, ModeSet
 from qnm_fem.modes.probe_points import probe_points
 from studies.case.keys import choice
@@ -24,6 +25,8 @@ from studies.output.mode_rows import mode_title
 from studies.plots.outlines import draw_outlines
 from studies.plots.style import COLORS, MAGNITUDE_MAP, SIGNED_MAP, FilePath, drawing, label, mode_color
 from studies.runtime.transcript import transcript
+
+AnyMode = Mode | ModePattern
 
 # Choices, for how a picture looks.
 COLOUR_QUANTILE = 0.998
@@ -39,6 +42,8 @@ _MOST_ROWS = 24
 # The layout, in inches. It is fixed, so that all rows are equally high and cost no search.
 _HEIGHT, _MOST_WIDTH = 2.4, 4.0
 _LEFT, _BELOW, _ABOVE, _BAR, _BAR_ROOM = 0.85, 0.55, 0.65, 0.11, 0.85
+_LETTER = 0.08
+"""The mean width of a letter in the title of a row."""
 
 
 class _Panel(NamedTuple):
@@ -62,8 +67,8 @@ class _Row(NamedTuple):
     panels: list[_Panel]
 
     def has_bar(self, index: int) -> bool:
-        """Neighbours on one scale share the bar."""
-        return index + 1 == len(self.panels) or self.panels[index + 1].norm is not self.panels[index].norm
+        """The maps of a row share one bar if all have one scale. A map between two bars would be misread."""
+        return index + 1 == len(self.panels) or any(x.norm is not self.panels[0].norm for x in self.panels)
 
     @property
     def lefts(self) -> RealArray:
@@ -73,7 +78,7 @@ class _Row(NamedTuple):
 
 
 def plot_field(
-    field: Mode | Sequence[Mode] | DrivenField,
+    field: AnyMode | Sequence[AnyMode] | Mapping[int, AnyMode] | DrivenField,
     path: FilePath = None,
     *,
     component: str = "E",
@@ -83,6 +88,7 @@ def plot_field(
     numbers: Sequence[int] | None = None,
     unit: str | None = None,
     title: str = "",
+    remarks: Mapping[int, str] | None = None,
 ) -> Figure:
     """Draw maps of a mode, of a spectrum's `field`, or of several modes with a row for each.
 
@@ -90,43 +96,50 @@ def plot_field(
     and a close-up is added where that is small. `planes` such as "xz" or "z=100" replace them, and `window`
     gives their left, right, lower and upper edge. `scale` is "linear", "log", or "auto" for a log scale where
     a map would be dark. `numbers` picks some of the modes, and `unit` is that of the frequency in the titles.
-    The figure is also saved if a `path` is given.
+    Modes may come by their numbers in a dictionary, and so may `remarks` to add to their titles. The figure
+    is also saved if a `path` is given.
     """
     component, scale = choice("component", component, COMPONENTS), choice("scale", scale, SCALES)
     planes = [planes] if isinstance(planes, str) else planes
     unit = units.frequency_unit(unit or (field.request.unit if isinstance(field, ModeSet) else "eV"), "unit")
     edges = _checked_window(window, planes)
-    rows = [
-        _row(number, source, component, planes, scale, edges, unit)
-        for number, source in _numbered(field, numbers)
-    ]
+    sources = _numbered(field, numbers)
+    rows = [_row(number, source, component, planes, scale, edges, unit) for number, source in sources]
+    if remarks:
+        rows = [
+            x._replace(title=f"{x.title}, {remarks[x.number]}") if x.number in remarks else x for x in rows
+        ]
     height = _BELOW + _ABOVE + max(panel.size[1] for row in rows for panel in row.panels)
-    size = max(4.5, *(row.lefts[-1] for row in rows)), height * len(rows) + 0.3 * bool(title)
+    widths = (max(row.lefts[-1], _LEFT + _LETTER * (len(row.title) + 3)) for row in rows)
+    size = max(4.5, *widths), height * len(rows) + 0.3 * bool(title)
     with drawing(path, size, layout="none") as fig:
         for index, row in enumerate(reversed(rows)):
             _draw_row(fig, row, index * height, height, signed=len(component) > 1)
         if title:
             fig.suptitle(label(title), y=1 - 0.08 / size[1])
-    if path is not None and not title and isinstance(field, Sequence):
-        transcript().maps[Path(path)] = {
-            x.number: field[x.number].energy_ev for x in rows if x.number is not None
-        }
+    if path is not None and not title and isinstance(field, Sequence | Mapping):
+        transcript().maps[Path(path)] = {n: mode.energy_ev for n, mode in sources if n is not None}
     return fig
 
 
 def _numbered(field: Any, numbers: Sequence[int] | None) -> list[tuple[int | None, Any]]:
-    if isinstance(field, Mode | DrivenField):
+    if isinstance(field, AnyMode | DrivenField):
         return [(None, field)]
-    if not isinstance(field, Sequence) or not all(isinstance(mode, Mode) for mode in field):
+    modes = dict(enumerate(field)) if isinstance(field, Sequence) else field
+    if not isinstance(modes, Mapping) or not all(
+        isinstance(n, Integral) and isinstance(x, AnyMode) for n, x in modes.items()
+    ):
         raise InputError("field must be a mode, several modes, or what a spectrum's field(frequency) gives.")
-    if not field:
+    if not modes:
         raise InputError("There is no mode to draw. Widen the window, or lower min_q.")
-    chosen = range(len(field)) if numbers is None else np.ravel(numbers).tolist()
-    if not chosen or not all(isinstance(x, Integral) and 0 <= int(x) < len(field) for x in chosen):
-        raise InputError(f"numbers must list modes from 0 to {len(field) - 1}, such as [0].")
+    chosen = list(modes) if numbers is None else np.ravel(numbers).tolist()
+    if not chosen or not all(isinstance(x, Integral) and x in modes for x in chosen):
+        raise InputError(
+            f"numbers must list modes from {min(modes)} to {max(modes)}, such as [{min(modes)}]."
+        )
     if len(chosen) > _MOST_ROWS:
         raise InputError(f"A figure holds {_MOST_ROWS} modes, not {len(chosen)}. Pick some with numbers.")
-    return [(number, field[number]) for number in chosen]
+    return [(number, modes[number]) for number in chosen]
 
 
 def _checked_window(window: Any, planes: Sequence[str]) -> RealArray | None:
@@ -158,6 +171,9 @@ def _row(
     if isinstance(source, Mode):
         resonator, title = source.resonator, mode_title(source, unit)
         quantity += f" ({resonator.length_unit}$^{{{'-1' if resonator.scene.is_planar else '-3/2'}}}$)"
+    elif isinstance(source, ModePattern):
+        resonator, title = source.resonator, mode_title(source, unit)
+        quantity += " (arb. units)"
     else:
         resonator = source.frame.resonator if source.frame else source.parts[0].resonator
         title = f"the total field at {units.from_ev(source.energy_ev, unit):.5g} {unit}"

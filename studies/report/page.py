@@ -13,6 +13,7 @@ from studies.runtime.transcript import Table
 _SIGNATURES = {b"\x89PNG": "image/png", b"GIF8": "image/gif"}
 _SHRINK = 1.5
 """Pixels of a figure for one of the page."""
+_OTHER_MAPS = "qnm-fem solve CASE --out DIR draws the field of every mode that the case's [solve] finds."
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: white; max-width: 1180px;
   margin: 0 auto; padding: 1em 1.5em 4em; overflow-wrap: anywhere; }
@@ -77,6 +78,12 @@ def _figure(folder: Path, name: str) -> str:
     return f"<figure>{image}<figcaption>{escape(name)}</figcaption></figure>"
 
 
+def _about_maps(section: Section, lacking: list[int]) -> str:
+    if not lacking or not section.maps:
+        return section.about_maps or _OTHER_MAPS * bool(lacking)
+    return f"These have no map here: {', '.join(map(str, lacking))}. {section.about_maps or _OTHER_MAPS}"
+
+
 def _section(
     folder: Path, index: int, section: Section, pictured: str, sheets: dict[str, tuple[str, int, int]]
 ) -> str:
@@ -88,7 +95,7 @@ def _section(
         parts.append('<p class="warning">This is of another resonator than the one in the picture.</p>')
     parts += [f'<p class="warning">{escape(warning)}</p>' for warning in section.warnings]
     tables = [block for block in section.blocks if isinstance(block, Table)]
-    listed = {number for table in tables for number in mode_numbers(table)}
+    listed = {number for table in tables for number in mode_numbers(table) if number is not None}
     maps = {n: x for n, x in section.maps.items() if x.file in sheets and n in listed}
     for block in section.blocks:
         if isinstance(block, Table):
@@ -107,6 +114,8 @@ def _section(
                 f'<use href="#sheet-{sheet}"/></svg></figure>'
             )
         parts.append("</div>")
+    if listed and (about := _about_maps(section, sorted(listed - maps.keys()))):
+        parts.append(f'<p class="quiet about-maps">{escape(about)}</p>')
     shown = {RESONATOR_FIGURE, *(x.file for x in maps.values())}
     parts += [_figure(folder, name) for name in section.files if name not in shown]
     links = (f'<a href="./{name}">{name}</a>' for name in section.files if in_folder(folder, name))

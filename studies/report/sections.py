@@ -38,6 +38,7 @@ class Section(BaseModel):
     warnings: list[str]
     files: list[str]
     maps: dict[int, Map]
+    about_maps: str = ""
 
     @classmethod
     def of(cls, command: str, record: Transcript) -> Self:
@@ -64,6 +65,7 @@ class Section(BaseModel):
             warnings=record.warnings,
             files=list(dict.fromkeys(path.name for path in record.files if path.parent == folder)),
             maps=maps,
+            about_maps=record.about_maps,
         )
 
 

@@ -10,11 +10,9 @@ from studies.report.sections import RESONATOR_FIGURE, Contents, Map, Section, in
 from studies.report.tables import mode_numbers
 from studies.runtime.atomic_files import keep_earlier, write_text
 from studies.runtime.terminal import figures_may_fail
-from studies.runtime.transcript import Table, Transcript
+from studies.runtime.transcript import MOST_FIELDS, Table, Transcript
 
 REPORT = "report.html"
-MOST_FIELDS = 6
-"""That are drawn for the report alone. A choice, which bounds the time that it adds."""
 
 
 def update_report(command: str, record: Transcript, may_draw: bool) -> None:
@@ -69,7 +67,7 @@ def _fields(
     folder = record.folder
     assert folder is not None
     tables = (block for block in section.blocks if isinstance(block, Table))
-    listed = {n for table in tables for n in mode_numbers(table) if n is not None and n < len(record.listed)}
+    listed = {n for table in tables for n in mode_numbers(table) if n in record.listed}
     borrowed = {
         number: own
         for other in others
@@ -80,7 +78,8 @@ def _fields(
         and own.file in other.files
         and in_folder(folder, own.file)
     }
-    if may_draw and (lacking := sorted(listed - borrowed.keys())[:MOST_FIELDS]):
+    if may_draw and (lacking := [n for n in record.listed if n in listed and n not in borrowed]):
+        path, numbers = folder / f"{command}-fields.png", sorted(lacking[:MOST_FIELDS])
         with figures_may_fail():
-            plot_field(record.listed, folder / f"{command}-fields.png", numbers=lacking, unit=record.unit)
+            plot_field(record.listed, path, numbers=numbers, unit=record.unit, remarks=record.remarks)
     return borrowed

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+MOST_FIELDS = 12
+"""That are drawn for a report alone. A choice, which bounds the time that it adds."""
+
 
 class Table(NamedTuple):
     title: str
@@ -31,8 +34,12 @@ class Transcript:
     part: str = ""
     unit: str | None = None
     resonator: Any = None
-    listed: Any = ()
-    """The modes that the tables number."""
+    listed: dict[int, Any] = field(default_factory=dict)
+    """The modes that the tables number, first those whose fields are wanted most."""
+    remarks: dict[int, str] = field(default_factory=dict)
+    """For the titles of their maps."""
+    about_maps: str = ""
+    """What the maps show, or how to get those that are lacking."""
 
 
 _current: ContextVar[Transcript | None] = ContextVar("transcript", default=None)

@@ -104,6 +104,11 @@ def _order_rows(result: Result) -> Iterator[dict[str, Any]]:
                     )
 
 
+def numbered_modes(result: Result) -> dict[int, Any]:
+    """Those that have a field, by their numbers in the table."""
+    return {i: mode.pattern for i, mode in enumerate(result.spectrum.modes) if mode.pattern}
+
+
 def show(result: Result) -> None:
     spectrum, unit = result.spectrum, result.table.unit
     terminal.print_table(list(_rows(result, [x for x in result.points if not x.parameters], False)))

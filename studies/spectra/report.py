@@ -103,6 +103,13 @@ def _shape_rows(result: Result, in_ev_too: bool) -> Iterator[dict[str, Any]]:
         yield from _rows({**named, "method": shape.method, **columns})
 
 
+def numbered_modes(result: Result) -> dict[int, Mode]:
+    """Those of the spectrum and of the Purcell factor, by their numbers in the tables."""
+    modes, others = (getattr(x, "modes", ()) for x in (result.spectrum, result.purcell))
+    numbered = dict(zip(numbers_beside(others, modes), others, strict=True)) | dict(enumerate(modes))
+    return dict(sorted(numbered.items()))
+
+
 def _show_modes(
     result: Result, modes: Sequence[Mode], shares: RealArray, total: RealArray, title: str
 ) -> None:

@@ -3,13 +3,17 @@
 import json
 import logging
 from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from qnm_fem.modes.mode import Mode
 from qnm_fem.units import METRES
 from studies.output.mode_rows import Reported, error_record, mode_record, quantity
 from studies.runtime import terminal
 from studies.runtime.atomic_files import keep_earlier, together, write_csv, write_json
+from studies.runtime.transcript import MOST_FIELDS
 from studies.sweep.run import Sweep
 
 _LISTED, _LISTED_VERSION = ".sweep-points.json", 1
@@ -47,6 +51,33 @@ def rows(sweep: Sweep, of_mode: Callable[[Reported, str], dict[str, Any]]) -> It
             yield place | {"point": point, "mode": None}
 
 
+def first_of_branches(sweep: Sweep, count: int) -> tuple[dict[int, Mode], dict[int, str]]:
+    """The first stored mode of each branch in the first `count` rows, and the name of its point."""
+    firsts: dict[int, dict[str, Any]] = {}
+    for row in islice(rows(sweep, mode_record), count):
+        if row["mode"] and row["point"]["stored"] and len(firsts) < MOST_FIELDS:
+            firsts.setdefault(row["branch"], row)
+    if not firsts:
+        return {}, {}
+    from studies.storage.modes_h5 import load_modes
+
+    load = lru_cache(maxsize=1)(load_modes)
+    modes = {n: load(x["point"]["stored"])[x["point"]["modes"].index(x["mode"])] for n, x in firsts.items()}
+    return modes, {
+        n: ", ".join(_named(x, name) for name in _places(sweep) if x[name] is not None)
+        for n, x in firsts.items()
+    }
+
+
+def _named(row: dict[str, Any], name: str) -> str:
+    value = row[name]
+    return (
+        Path(value).stem
+        if name == "case"
+        else f"{name} = {f'{value:.6g}' if isinstance(value, float) else value}"
+    )
+
+
 def _cell(value: Any) -> Any:
     return json.dumps(value, ensure_ascii=False, default=str) if isinstance(value, list | dict) else value
 
@@ -55,7 +86,7 @@ def save(sweep: Sweep) -> None:
     """Write sweep.csv and sweep.png. Those of a sweep with points that this one lacks are kept too."""
     folder, keys = sweep.folder, sweep.keys
     table, figure = folder / "sweep.csv", folder / "sweep.png"
-    with together(folder, r"sweep\.png"):
+    with together(folder, r"sweep(-fields)?\.png"):
         write_table(table, sweep)
         write_json(folder / _LISTED, {"format_version": _LISTED_VERSION, "keys": keys})
         if not _lists_only(folder, keys) and (kept := keep_earlier(table, figure)):

@@ -34,6 +34,14 @@ tolerance = 1e-2
 methods = ["first-order"]
 vary = {{ r = [202] }}
 """
+RODS = """
+lattice.period = 1000
+materials.rod.eps = 11.6
+bodies.rod = { shape = "circle", material = "rod", radius = 300 }
+solve = { window = ["0.48 eV", "0.71 eV"], parity = "Ey z+", min_q = 10, tolerance = 1e-2 }
+bands = { path = [[0.05], [0.1]], points = 2 }
+spectrum = { at = ["0.5 eV", "0.51 eV"], angles = [10], polarization = "s" }
+"""
 
 
 @pytest.fixture
@@ -45,6 +53,15 @@ def report_pictures():
 def case(tmp_path):
     (path := tmp_path / "<b>wire&amp;.toml").write_text(CASE)
     return path
+
+
+def shown_mode(browser, part, count):
+    """Each row of a figure of fields bears its mode's number on its mode's colour."""
+    box = browser.box(f"{part} .maps figure:not([hidden]) svg")
+    screen = imread(io.BytesIO(base64.b64decode(browser.call("Page.captureScreenshot")["data"])))
+    shown = screen[int(box["top"]) : int(box["bottom"]), int(box["left"]) : int(box["right"]), :3]
+    areas = [(np.abs(shown - to_rgb(mode_color(i))).max(axis=2) < 0.02).sum() for i in range(count)]
+    return np.flatnonzero(np.array(areas) > 100).tolist()
 
 
 def test_a_click_on_a_mode_shows_its_field_and_names_stay_text(cli, case, browser, tmp_path):
@@ -61,15 +78,28 @@ def test_a_click_on_a_mode_shows_its_field_and_names_stay_text(cli, case, browse
     assert any(NAME[:20] in text for text in texts("td")) and not texts("b, [onerror]")
     for part, mode in ("#part-0", 1), ("#part-0", 0), ("#part-1", 1):
         browser.click(f"{part} tr[data-mode='{mode}']")
-        box = browser.box(f"{part} .maps figure:not([hidden]) svg")
-        screen = imread(io.BytesIO(base64.b64decode(browser.call("Page.captureScreenshot")["data"])))
-        shown = screen[int(box["top"]) : int(box["bottom"]), int(box["left"]) : int(box["right"]), :3]
-        # Each row of a figure of fields bears its mode's number on its mode's colour.
-        areas = [(np.abs(shown - to_rgb(mode_color(i))).max(axis=2) < 0.02).sum() for i in range(count)]
-        assert np.flatnonzero(np.array(areas) > 100).tolist() == [mode]
+        assert shown_mode(browser, part, count) == [mode]
     addresses = {x["request"]["url"] for x in browser.seen("Network.requestWillBeSent")}
     assert {x for x in addresses if not x.startswith("data:")} == {(out / "report.html").as_uri()}
     assert not browser.seen("Log.entryAdded") and not browser.seen("Runtime.exceptionThrown")
+
+
+def test_bands_and_the_spectrum_of_a_lattice_show_fields_too(cli, tmp_path):
+    (case := tmp_path / "rods.toml").write_text(RODS)
+    assert (
+        cli("bands", case, "--out", tmp_path).status == cli("spectrum", case, "--out", tmp_path).status == 0
+    )
+    bands, spectrum = (tmp_path / "report.html").read_text().split("<section")[1:]
+    assert [bands.count(f'<tr data-mode="{branch}"') for branch in (0, 1)] == [2, 2]
+    assert '<tr data-mode="0"' in spectrum and '<figure data-mode="0"' in spectrum
+
+
+def test_a_sweep_shows_its_stored_fields_or_says_how_to_get_them(cli, case, tmp_path):
+    case.write_text(CASE + "[sweep]\nvary = { r = [200] }")
+    count = len(cli("sweep", case, "--out", out := tmp_path / "out", "--json").json["points"][0]["modes"])
+    assert "With --keep-modes it does" in (out / "report.html").read_text().partition("<script")[0]
+    cli("sweep", case, "--out", out, "--keep-modes")
+    assert (out / "report.html").read_text().count("<tr data-mode") == count > 1
 
 
 def test_a_failure_to_draw_loses_nothing_and_a_foreign_report_is_kept(cli, case, tmp_path, monkeypatch):
