@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
-from geometry.errors import SolverError
+from geometry.errors import InputError, SolverError
 from geometry.mesh.locate import locate
 from qnm_fem.diffraction.tied_projection import TiedProjection
 from qnm_fem.driven.direct import RitzPair, Solution
@@ -157,5 +157,7 @@ def _plan(source: PulsedLight, request: Request, ranks: Ranks) -> DrivenPlan:
         plan: DrivenPlan = LatticePlan(resonator, request, source.light.sides, ranks)
     else:
         plan = DrivenPlan(resonator, request, ranks, None)
+    if plan.walls and plan.walls[source.probe.region]:
+        raise InputError("probe lies in a conductor that the field does not enter. Move it outside.")
     plan.probe_point = source.probe.point
     return plan

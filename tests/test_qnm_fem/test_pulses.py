@@ -140,6 +140,12 @@ def test_a_long_pulse_on_a_wire_over_glass_peaks_at_the_steady_field(material):
     assert response.analytic[0] == pytest.approx(steady, abs=3e-3 * response.peak)
 
 
+def test_a_probe_in_copper_is_refused():
+    wire = Resonator(Circle(5), Material(conductivity=5.8e7), length_unit="mm")
+    with pytest.raises(InputError, match="does not enter"):
+        pulse_response(wire, Pulse("10 GHz", "10 ns"))
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
