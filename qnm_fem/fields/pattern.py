@@ -23,6 +23,7 @@ class ModePattern:
     q_error: float | None = None
     q_at_least: float | None = None
     m = None
+    degeneracy = 1
     material_error = 0.0
 
     @property

@@ -105,10 +105,8 @@ def plot_field(
     edges = _checked_window(window, planes)
     sources = _numbered(field, numbers)
     rows = [_row(number, source, component, planes, scale, edges, unit) for number, source in sources]
-    if remarks:
-        rows = [
-            x._replace(title=f"{x.title}, {remarks[x.number]}") if x.number in remarks else x for x in rows
-        ]
+    added: Mapping[Any, str] = remarks or {}
+    rows = [x._replace(title=f"{x.title}, {added[x.number]}") if x.number in added else x for x in rows]
     height = _BELOW + _ABOVE + max(panel.size[1] for row in rows for panel in row.panels)
     widths = (max(row.lefts[-1], _LEFT + _LETTER * (len(row.title) + 3)) for row in rows)
     size = max(4.5, *widths), height * len(rows) + 0.3 * bool(title)

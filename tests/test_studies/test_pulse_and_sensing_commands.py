@@ -61,7 +61,9 @@ def test_sensing_gives_the_same_from_a_stored_result(cli, tmp_path, request):
 
 
 def test_the_printed_error_of_a_faint_field_is_over_its_own_peak(cli, tmp_path):
-    text = WIRE.replace('material = "silicon"', 'material = "gold"') + PULSE.replace("[50, 0, 20]", "[0, 0, 60]")
+    text = WIRE.replace('material = "silicon"', 'material = "gold"') + PULSE.replace(
+        "[50, 0, 20]", "[0, 0, 60]"
+    )
     (case := tmp_path / "case.toml").write_text(text)
     result, printed = cli("pulse", case, "--json").json, cli("pulse", case).out
     error = float(printed.partition("Error: ")[2].split()[0])
