@@ -50,7 +50,7 @@ class BeyondMesh:
     """For some layers at a real frequency. `clearance` is the least way from a current to the mesh's rim."""
 
     def __init__(self, layers: Layers, modes: Sequence[SlabMode], domain: Domain, clearance: float) -> None:
-        self.layers, self.modes, self.domain = layers.without_loss_in(UP, DOWN), modes, domain
+        self.layers, self.modes, self.domain = layers, modes, domain
         self.vacuum, self.clearance = layers.wavenumber.real, clearance
         self.lossy = np.flatnonzero((self.layers.eps.imag + self.layers.mu.imag).any(axis=1))
         indices = np.sqrt(self.layers.eps[:, :, None] * self.layers.mu[:, None]).reshape(len(layers.eps), -1)
@@ -75,10 +75,21 @@ class BeyondMesh:
         edges = np.unique(np.clip(marks, 0, self.reach).round(12))
         return _gauss(_panels(edges)[outside_gaps(_panels(edges).mean(axis=1), gaps)], _WAVE_NODES)
 
+    def _is_clear(self, slab: int) -> bool:
+        up, down = self.layers.clear
+        return (up and slab == 0) or (down and slab == len(self.layers.eps) - 1)
+
     def _heights(self, slab: int) -> tuple[RealArray, RealArray]:
+        """With their weights. In a transparent half space the last has none, and lies beyond the mesh."""
         faces, count = self.layers.interfaces, len(self.layers.eps)
         k = self.vacuum * np.sqrt(self.layers.eps[slab] * self.layers.mu[slab])
         first = min(self.clearance / 2, 1 / np.abs(k).max())
+        if self._is_clear(slab):
+            face, outward = (faces[0], 1) if slab == 0 else (faces[-1], -1)
+            meshed = outward * (self.domain.center[2] - face) + self.domain.half_core[2] + self.domain.radius
+            sizes = growing(first, self.domain.radius / _PANELS_PER_RADIUS, max(meshed, 0) + first)
+            depths, weights = _gauss(_panels(np.cumsum([0, *sizes])), _HEIGHT_NODES)
+            return face + outward * np.append(depths, sizes.sum()), np.append(weights, 0)
         if slab in (0, count - 1):
             deepest = _NEPERS / max(np.abs(k.imag).min(), _LEAST_DECAY * self.vacuum)
             # The panels follow the mesh's round end, and grow freely beyond it.
@@ -132,7 +143,12 @@ class BeyondMesh:
             turned = sum(self._waves(currents, kind, q + 0j, phi, slab, z) for kind in POLARIZATIONS)
             fields = _cartesian(np.asarray(turned)[..., :used], phi) * fading[batch, None, None, None]
             weights = self.vacuum * steps[batch] * (1 / np.pi if is_planar else k / (2 * np.pi))
-            whole += float(weights @ (np.abs(fields) ** 2 @ loss[:used]).mean(axis=1) @ thicknesses)
+            lost = (np.abs(fields) ** 2 @ loss[:used]).mean(axis=1)
+            whole += float(weights @ lost @ thicknesses)
+            if self._is_clear(slab):
+                # From the last height on, each wave is one exponential, however slowly it decays.
+                decay = self.vacuum * self.layers.vertical("s", q)[:, slab].imag
+                whole += float(weights @ (lost[:, -1] / (2 * decay)))
             _add_harmonics(harmonics, fields * weights[:, None, None, None], np.outer(radii, k), is_planar)
         fields = len(around) * np.fft.ifft(harmonics, axis=0).reshape(len(around), len(radii), len(z), used)
         x = currents.center[0] + np.outer(np.cos(around), radii)[..., None]

@@ -72,7 +72,7 @@ class Channels:
         return np.sum([part.heat(self.energy.real) for part in self.parts], axis=0)
 
     def _distant_heat(self) -> RealArray:
-        """What each slab absorbs beyond the mesh."""
+        """What each slab absorbs beyond the mesh. A transparent half space counts less its radiation."""
         interior, center = self.parts[0].interior, self.resonator.scene.center
         domain = interior.domain
         dipoles = [np.concatenate([x.x + center[0], x.y + center[1], x.z])[None] for x in self.dipoles]
@@ -80,12 +80,18 @@ class Channels:
             np.linalg.norm(domain.outward(x), axis=1).max(initial=0) for x in (interior.x, *dipoles)
         )
         beyond = BeyondMesh(self.layers, self.modes, domain, float(domain.radius * (1 - farthest)))
-        return beyond.absorbed(self._currents(beyond.reach)) if len(beyond.lossy) else np.zeros(1)
+        heat = beyond.absorbed(self._currents(beyond.reach))
+        for name, side in zip(SIDES, (UP, DOWN), strict=True):
+            if self.layers.radiates_into_loss(side):
+                heat[side] -= self.outflow.half_spaces[name].within(np.pi / 2)
+        return heat.sum(keepdims=True) if self.resonator.background.is_uniform else heat
 
     def fluxes(self) -> Fluxes:
         heat, outflow = self.meshed_heat.copy(), self.outflow
         in_slabs = heat[len(self.resonator.bodies) :]
-        if not self.resonator.background.is_uniform:
+        # A uniform background that is opaque is meshed as far as its field reaches.
+        is_meshed = self.resonator.background.is_uniform and not self.layers.clear[UP]
+        if not (is_meshed or all(x.is_lossless for x in self.resonator.background.materials)):
             in_slabs += self._distant_heat()
         waves = list(zip(self.modes, outflow.launched, strict=True))
         # What a guided wave loses on its way is counted with it, and so not again as heat.
@@ -101,7 +107,7 @@ class Channels:
             )
             for x, power in waves
         ]
-        absorbed = _by_material(self.resonator, np.maximum(heat, 0), self.layers.clear)
+        absorbed = _by_material(self.resonator, heat)
         return Fluxes(
             outflow.half_spaces, tuple(x for x in guided if x.power > 0), absorbed, outflow.far_field
         )
@@ -120,26 +126,23 @@ def channels_of_cell(part: Part) -> Fluxes:
                 half_spaces[name] = HalfSpace(float(index.real), 1.0, within)
     heat = part.heat(energy)
     if has_plane_orders(resonator):
-        heat[len(resonator.bodies)] += absorbed_beyond(part.field, 1)
-        heat[-1] += absorbed_beyond(part.field, -1)
-    absorbed = _by_material(resonator, heat, [name in half_spaces for name in SIDES])
-    return Fluxes(half_spaces, (), absorbed, None)
+        heat[len(resonator.bodies)] += absorbed_beyond(part.field, 1, "up" in half_spaces)
+        heat[-1] += absorbed_beyond(part.field, -1, "down" in half_spaces)
+    return Fluxes(half_spaces, (), _by_material(resonator, heat), None)
 
 
 def _in_cone(angles: RealArray, powers: RealArray, angle: float) -> float:
     return float(powers[angles <= angle].sum())
 
 
-def _by_material(resonator: Resonator, heat: RealArray, clear: Sequence[bool]) -> dict[str, float]:
-    """What enters a transparent half space is radiation, and is not counted again where it is absorbed."""
+def _by_material(resonator: Resonator, heat: RealArray) -> dict[str, float]:
+    """A region's heat may be a difference, which the error can make negative."""
     materials, layers = resonator.materials, range(len(resonator.background.slabs))
-    ends = len(resonator.bodies), len(materials) - 1
-    radiating = [region for region, radiates in zip(ends, clear, strict=True) if radiates]
     # A material with no name is called after the first place that it fills.
     places = [*resonator.bodies, "background", *(f"layer {i}" for i in layers), "substrate"]
     absorbed: dict[str, float] = {}
     for region, material in enumerate(materials):
-        if not material.is_lossless and region not in radiating:
+        if not material.is_lossless:
             name = material.name or places[materials.index(material)]
-            absorbed[name] = absorbed.get(name, 0.0) + float(heat[region])
+            absorbed[name] = absorbed.get(name, 0.0) + max(float(heat[region]), 0.0)
     return absorbed

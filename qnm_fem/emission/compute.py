@@ -90,8 +90,8 @@ def _of_mode(mode: Mode) -> Radiation:
         fluxes = channels_of_cell(part)
     else:
         layers, part = Layers.of(resonator, complex(energy.real)), Part(field, field.interior(resonator))
-        if not isinstance(field, FemField) and not layers.clear[UP]:
-            raise InputError("An exact mode has no field in an opaque background to absorb. Use find_modes.")
+        if not isinstance(field, FemField) and (layers.radiates_into_loss(UP) or not layers.clear[UP]):
+            raise InputError("What a background absorbs of an exact mode is not computed. Use find_modes.")
         fluxes = Channels([part], energy, layers, slab_modes(layers), frame).fluxes()
     # 1/Q is the power over ω times the energy.
     scale = 1 / (energy.real * resonator.wavenumber_per_ev * _stored_energy(part, energy))

@@ -7,7 +7,7 @@ half spaces are stretched by exp(iπ/4), in which both bound and leaky waves dec
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -112,8 +112,10 @@ def _elements(layers: Layers, walls: np.ndarray) -> Elements:
     squares = layers.eps * layers.mu
     indices, thicknesses = np.sqrt(np.abs(squares)).max(axis=1), -np.diff(layers.interfaces)
     thicknesses = thicknesses * layers.wavenumber.real
-    is_metal = (squares.real < 0).any(axis=1) & ~walls
-    densest = indices[(squares.real > 0).any(axis=1)].max(initial=1)
+    # A conductivity leaves Re ε positive, and yet lets no wave travel.
+    travels = squares.real > squares.imag
+    is_metal = ~travels.all(axis=1) & ~walls
+    densest = indices[travels.any(axis=1)].max(initial=1)
     # A plasmon varies over the skin depth, or over the thickness of the film or the gap that slows it.
     first = (
         1 / indices[~walls].max() if not is_metal.any() else min(0.5 / indices[~walls].max(), *thicknesses, 1)
@@ -162,6 +164,12 @@ def _eigenpairs(
     return squares, values[:, dofs] * has_field[:, None]
 
 
+def _lost(laws: Any, q: complex, u: Any, v: Any) -> Any:
+    """Im ε |E|² + Im μ |H|², from `Layers.laws` at the places of u and v."""
+    alpha, across, eta = laws
+    return eta.imag * abs(u) ** 2 + alpha.imag * abs(v) ** 2 + across.imag * abs(q * u / across) ** 2
+
+
 def _mode(
     layers: Layers, polarization: Polarization, q: complex, elements: Elements, values: ComplexArray
 ) -> SlabMode | None:
@@ -176,16 +184,29 @@ def _mode(
         to_v * (values @ slopes.T),
         to_v * (values @ _shapes(_NODES[[0, -1]])[1].T),
     )
-    is_joined = values[:-1].any(axis=1) & values[1:].any(axis=1)
-    jumps = list((ends[:-1, 1] - ends[1:, 0])[is_joined])
-    lost = eta.imag * abs(u) ** 2 + alpha.imag * abs(v) ** 2 + across.imag * abs(q * u / across) ** 2
+    has_field = values.any(axis=1)
+    jumps = list((ends[:-1, 1] - ends[1:, 0])[has_field[:-1] & has_field[1:]])
+    lost = _lost((alpha, across, eta), q, u, v)
     absorbed, leaked = np.bincount(slabs, (weights.real * lost).sum(axis=1)), 0.0
-    ratios = layers.vertical(polarization, np.array([q]))[0] / laws[0]
+    kz = layers.vertical(polarization, np.array([q]))[0]
+    ratios = kz / laws[0]
     for side, element, outward in ((UP, (slabs == 0).sum() - 1, 1), (DOWN, (slabs < slabs[-1]).sum(), -1)):
         at_face = values[element, -1 - side] * values[element].any()
         jumps.append(ends[element, -1 - side] - outward * ratios[side] * at_face)
         if layers.clear[side] and (q**2).real < (laws[1] * laws[2])[side].real:
             leaked += float(ratios[side].real * abs(at_face) ** 2)
+            absorbed[side] = 0
+        elif layers.radiates_into_loss(side):
+            # The elements are stretched there, but the tail is one exponential.
+            density = _lost([x[side] for x in laws], q, at_face, ratios[side] * at_face)
+            absorbed[side] = density / (2 * abs(kz[side].imag))
+    for above in np.flatnonzero(has_field[:-1] != has_field[1:]):
+        # A wall takes Re Z |H|² of the H along it, which is u or v.
+        element, end, wall = (
+            (above, -1, slabs[above + 1]) if has_field[above] else (above + 1, 0, slabs[above])
+        )
+        along, impedance = (values, ratios) if polarization == "p" else (ends, 1 / ratios)
+        absorbed[wall] += abs(impedance[wall].real * along[element, end] ** 2)
     # A wave between two walls may have no v at all.
     scale = max(np.abs(ends).max(), np.abs(q * u / across).max() / _DEPTH)
     if np.abs(jumps).max() > _MISMATCH * scale:
@@ -212,7 +233,6 @@ def _modes_of(layers: Layers, polarization: Polarization, walls: np.ndarray) -> 
 
 def slab_modes(layers: Layers) -> list[SlabMode]:
     """The s waves and then the p waves, by falling index."""
-    layers = layers.without_loss_in(UP, DOWN)
     walls = np.abs(layers.eps).min(axis=1) > _CONDUCTOR
     if walls.all() or (len(walls) == 2 and (all(layers.clear) or walls.any())):
         return []

@@ -84,12 +84,18 @@ class Layers:
             )
         return complex(outgoing_index(eps[0]) * outgoing_index(mu[0]))
 
+    def radiates_into_loss(self, side: int) -> bool:
+        """At a real frequency: whether a half space is transparent and yet absorbs, as water may."""
+        return self.clear[side] and bool(self.eps[side].imag.any() or self.mu[side].imag.any())
+
     def without_loss_in(self, *sides: int) -> "Layers":
         """At a real frequency: what enters a transparent half space is radiated, even if lost later."""
         eps, mu = self.eps.copy(), self.mu.copy()
         for side in sides:
             if self.clear[side] and not self.wavenumber.imag:
-                eps[side], mu[side] = eps[side].real, mu[side].real
+                # A uniform background stays uniform, or its interface would reflect grazing waves.
+                own = slice(None) if (eps == eps[0]).all() and (mu == mu[0]).all() else side
+                eps[own], mu[own] = eps[own].real, mu[own].real
         return replace(self, eps=eps, mu=mu)
 
     def laws(self, polarization: Polarization) -> tuple[ComplexArray, ComplexArray, ComplexArray]:

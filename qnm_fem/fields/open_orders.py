@@ -95,6 +95,8 @@ def order_powers(field: FemField, sample: Sampler | None = None) -> list[OpenOrd
             parts = complex(middle @ s), complex(middle @ np.cross(k, s) / np.sqrt(k @ k))
             admittance = normal / (vacuum * abs(medium.permeability(energy.real)))
             power = _area(field) * admittance * np.linalg.norm(parts) ** 2
+            # A lossy half space absorbs nothing before its face.
+            power *= np.exp(-2 * _decay(field, side, along[i]) * _to_face(field, side))
             numbers = tuple(orders.numbers[i].tolist())
             x, y = middle[:2]
             degrees = float(
@@ -112,8 +114,25 @@ def _area(field: FemField) -> float:
     return float(np.sqrt(np.linalg.det(edges @ edges.T))) / (2 if field.space.formulation.symmetry.ky else 1)
 
 
-def absorbed_beyond(field: FemField, side: int) -> float:
-    """The flux that all orders together lose in a half space, beyond the mesh of one cell."""
+def _to_face(field: FemField, side: int) -> float:
+    """The way from the middle of the cell to a half space, or zero if it lies in that."""
+    faces, middle = field.resonator.background.interfaces, field.space.mesh.domain.center[2]
+    return max(side * (faces[0 if side > 0 else -1] - middle), 0.0) if faces else 0.0
+
+
+def _decay(field: FemField, side: int, along: RealArray) -> Any:
+    """|Im k_z| in a half space at Re ω, for level wavevectors (..., 3)."""
+    medium, energy = medium_on(field.resonator, side), field.energy_ev.real
+    square = medium.permittivity(energy) * medium.permeability(energy) + 0j
+    vacuum = energy * field.resonator.wavenumber_per_ev
+    return np.abs(np.sqrt(square * vacuum**2 - (along**2).sum(axis=-1)).imag)
+
+
+def absorbed_beyond(field: FemField, side: int, radiates: bool) -> float:
+    """The flux that all orders together lose in a half space, beyond the mesh of one cell.
+
+    If it `radiates`, the power of its open orders is no heat, and is taken off: also their part in the mesh.
+    """
     space, resonator, energy = field.space, field.resonator, field.energy_ev
     medium, domain = medium_on(resonator, side), space.mesh.domain
     if medium.is_lossless or (space.walls and space.walls[len(resonator.bodies) if side > 0 else -1]):
@@ -126,5 +145,11 @@ def absorbed_beyond(field: FemField, side: int) -> float:
     k = k + (0, space.formulation.symmetry.ky or 0, 0)
     magnetic = np.cross(k, electric) / (vacuum * mu)
     densities = vacuum * (eps.imag * np.abs(electric) ** 2 + mu.imag * np.abs(magnetic) ** 2).sum(axis=1)
-    decay = np.abs(np.sqrt(eps * mu * vacuum**2 - (k[:, :2].real ** 2).sum(axis=1)).imag)
-    return _area(field) * float((densities / (2 * decay)).sum())
+    along = k.real * (1, 1, 0)
+    decay = _decay(field, side, along)
+    fluxes = densities / (2 * decay)
+    if radiates:
+        is_open = np.linalg.norm(along, axis=1) < vacuum * np.sqrt(eps * mu).real
+        meshed = domain.half_core[2] + domain.radius - _to_face(field, side)
+        fluxes[is_open] *= -np.expm1(2 * decay[is_open] * meshed)
+    return _area(field) * float(fluxes.sum())

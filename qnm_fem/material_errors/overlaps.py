@@ -82,8 +82,8 @@ def mirrored_regions(space: Space, resonator: Resonator) -> IntArray:
 
 def of_exact_mode(mode: Mode, region: int) -> complex:
     """∫ E·E dV inside the sphere or the wire, which is region 0, or outside."""
-    energy, (inner, outer) = mode.energy_ev, mode.resonator.materials
     interior = solved(mode.fields).interior(mode.resonator)
+    energy, (inner, outer) = mode.energy_ev, mode.resonator.materials
     inside = complex(interior.weights @ (interior.electric**2).sum(axis=1))
     if region == 0:
         return inside

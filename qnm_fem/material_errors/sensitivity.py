@@ -62,8 +62,8 @@ class IndexSensitivity:
 
 
 def _eps_slope(material: Material, energy: complex) -> ComplexArray:
-    """dε/dn = 2 √(ε/μ), where every principal index rises alike, and μ and any gyration stay."""
-    eps, mu = material.tensor(energy), np.trace(material.mu_law.tensor(energy)) / 3
+    """dε/dn = 2 √(ε/μ), where every principal index rises alike, and an isotropic μ and any gyration stay."""
+    eps, mu = material.tensor(energy), material.permeability(energy)
     values, axes = np.linalg.eig((eps + eps.T) / 2)
     return 2 * (axes * outgoing_index(values)) @ np.linalg.inv(axes) / outgoing_index(mu)
 
@@ -90,12 +90,11 @@ def _of_angle(modes: Sequence[Mode], fields: list[FemField]) -> ComplexArray:
 def _couplings(modes: Sequence[Mode], regions: dict[str, list[int]]) -> dict[str, tuple[ComplexArray, bool]]:
     """dω/dn between modes of one space, and whether the change breaks one of its mirrors."""
     resonator, energies = modes[0].resonator, np.array([mode.energy_ev for mode in modes])
-    slopes = {x: np.array([_eps_slope(x, each) for each in energies]) for x in set(resonator.materials)}
     fields = [mode.fields for mode in modes if isinstance(mode.fields, FemField)]
     if not fields:
         terms = {
-            region: -energies * slopes[resonator.materials[region]][:, 0, 0] * of_exact_mode(modes[0], region)
-            for region in set().union(*regions.values())
+            x: -energies * _eps_slope(resonator.materials[x], energies[0])[0, 0] * of_exact_mode(modes[0], x)
+            for x in set().union(*regions.values())
         }
         return {name: (np.sum([terms[x] for x in own], axis=0)[None], False) for name, own in regions.items()}
     space = fields[0].space
@@ -105,9 +104,9 @@ def _couplings(modes: Sequence[Mode], regions: dict[str, list[int]]) -> dict[str
     parts = np.zeros((kinds.shape[1], len(modes), len(modes)), dtype=complex)
     for kind in np.flatnonzero(sum(shares.values())):
         products = overlaps_in(fields, np.flatnonzero(member.ravel() == kind))
-        parts[kind] = -energies * np.einsum(
-            "ixjy,jxy->ij", products, slopes[resonator.materials[kinds[0, kind]]]
-        )
+        material = resonator.materials[kinds[0, kind]]
+        slopes = np.array([_eps_slope(material, each) for each in energies])
+        parts[kind] = -energies * np.einsum("ixjy,jxy->ij", products, slopes)
     above = [name for name, own in regions.items() if len(resonator.bodies) in own]
     of_angle = _of_angle(modes, fields) if above and any(space.bloch_per_ev) else 0
     return {
@@ -121,11 +120,12 @@ def _errors(modes: Sequence[Mode]) -> RealArray:
 
 
 def _regions_of(modes: Sequence[Mode], given: str | Iterable[str] | None) -> dict[str, list[int]]:
-    """A conductor that is a wall holds no field, and is left out by default."""
+    """Those with no index are left out by default: a wall, and a medium with an anisotropic μ."""
     resonator = modes[0].resonator
     walls = {i for i, material in enumerate(resonator.materials) if material.perfect_conductor}
     if isinstance(first := upright_mode(modes[0]).fields, FemField):
         walls |= {i for i, wall in enumerate(first.space.walls) if wall}
+    tensors = {i for i, material in enumerate(resonator.materials) if not material.mu_law.is_isotropic}
     regions = regions_named(resonator, given)
     for name, own in regions.items():
         if given is not None and walls.intersection(own):
@@ -133,7 +133,12 @@ def _regions_of(modes: Sequence[Mode], given: str | Iterable[str] | None) -> dic
                 f'The region "{name}" holds a conductor that is solved as a wall, and so has no index. '
                 'Name another, or for a real metal solve with skin = "meshed".'
             )
-    return {name: own for name, own in regions.items() if not walls.intersection(own)}
+        if given is not None and tensors.intersection(own):
+            raise InputError(
+                f'The region "{name}" has an anisotropic or gyrotropic μ, so no change of ε raises all its '
+                "indices alike. Name another, or sweep its ε."
+            )
+    return {name: own for name, own in regions.items() if not (walls | tensors).intersection(own)}
 
 
 def index_sensitivity(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import quad
-from scipy.optimize import brentq
+from scipy.optimize import brentq, newton
 
 from pt_core import purcell_factor
 from qnm_fem import (
@@ -83,6 +83,21 @@ def test_the_guided_waves_are_those_of_the_textbooks():
     assert [mode.index for mode in slab_modes(layers)] == approx(expected, abs=1e-6)
 
 
+def test_a_board_on_copper_guides_the_wave_of_a_grounded_slab():
+    board = Background(layers=[Layer(Material(2.2), 8e5)], substrate=Material(conductivity=5.8e7))
+    layers = layers_of(board, 1e-4)
+    (wave,), depth = slab_modes(layers), layers.wavenumber.real * 8e5
+
+    def resonance(q):
+        inside, outside = np.sqrt(2.2 - q**2) / 2.2, np.sqrt(q**2 - 1)
+        reactance, tangent = 1j / np.sqrt(layers.eps[DOWN, 0]), np.tan(2.2 * inside * depth)
+        return inside * (inside * tangent + reactance) / (inside - reactance * tangent) - outside
+
+    expected = newton(resonance, 1.02 + 0j)
+    assert wave.index.real == approx(expected.real, abs=1e-4)
+    assert wave.damping == approx(expected.imag, rel=1e-2)
+
+
 @cache
 def over_bare_glass(orientation):
     """The body is air, and so only gives the mesh a place."""
@@ -123,14 +138,51 @@ OVER_GAP = Background(layers=[Layer(DENSE, 200), Layer(AIR, 900)], substrate=SIL
 
 @pytest.mark.parametrize(
     "background",
-    [ON_SLAB, OVER_GAP, Background(substrate=PEC), ON_FILM, Background(substrate=Material(n=3.3, k=3.1))],
-    ids=["slab", "trapped leaky wave", "conductor", "leaky plasmon", "absorber"],
+    [
+        ON_SLAB,
+        OVER_GAP,
+        Background(substrate=PEC),
+        ON_FILM,
+        Background(substrate=Material(n=3.3, k=3.1)),
+        replace(ON_SLAB, substrate=Material(n=1.5, k=0.02)),
+    ],
+    ids=["slab", "trapped leaky wave", "conductor", "leaky plasmon", "absorber", "slab on lossy glass"],
 )
 def test_the_channels_of_a_dipole_add_up_to_its_purcell_factor(background):
     resonator = Resonator(BEAD, Material(6, loss_tangent=0.05), background=background)
     result = radiation_of(purcell_factor(resonator, (0, 0, 30), (1, 0, 1), ENERGY, tolerance=3e-3))
     assert result.balance == approx(1, abs=3e-3)
     assert (result.guided > 0.05 * result.total) == bool(background.layers)
+
+
+def test_a_transparent_substrate_absorbs_the_near_field():
+    """Sommerfeld's integral for an upright dipole, over the waves that cannot travel in the substrate."""
+    n, k, height = 3.8, 0.15, 12
+    bare = Resonator(BEAD, AIR, background=Background(substrate=Material(n=n, k=k)))
+    result = radiation_of(purcell_factor(bare, (0, 0, height), (0, 0, 1), ENERGY, tolerance=3e-3))
+    eps, phase = (n + 1j * k) ** 2, ENERGY * bare.wavenumber_per_ev * height
+
+    def quenched(q):
+        above, below = np.sqrt(q**2 - 1), -1j * np.sqrt(eps - q**2)
+        r = (eps * above - below) / (eps * above + below)
+        return 1.5 * q**3 / above * r.imag * np.exp(-2 * phase * above)
+
+    assert result.balance == approx(1, abs=5e-3)
+    assert result.absorbed["substrate"] == approx(quad(quenched, n, np.inf)[0], abs=0.03 * result.total)
+
+
+def test_lossy_water_takes_the_share_by_which_it_lowers_the_q_of_a_mie_mode():
+    def bead(k):
+        return Resonator(Sphere(600), Material(n=2.6), background=Material(n=1.33, k=k))
+
+    keys = {"window": (1.5, 1.75), "m": 10, "min_q": 300}
+    (mode, *_), without = find_modes(bead(3e-3), **keys), sphere_modes(bead(0), **keys)
+    result = radiation_of(mode)
+    assert result.balance == approx(1, abs=0.01)
+    share = 1 - mode.q / without.nearest(mode.energy_ev).q
+    assert result.shares["absorbed in background"] == approx(share, abs=0.01) and share > 0.1
+    with pytest.raises(InputError, match="Use find_modes"):
+        radiation_of(sphere_modes(bead(3e-3), **keys)[0])
 
 
 def test_a_dipole_launches_the_plasmon_of_the_reflections_pole():
@@ -234,6 +286,23 @@ def test_the_orders_and_the_absorption_of_a_grating_add_up_to_its_loss(substrate
         result = radiation_of(mode)
         assert result.balance == approx(1, abs=0.02)
         assert result.collected(0.5) == result.up > 0 == result.collected(0.05)
+
+
+@pytest.mark.parametrize(
+    "background",
+    [
+        Background(Material(n=1.33, k=3e-3), [Layer(DENSE, 300)], GLASS),
+        Background(layers=[Layer(DENSE, 300), Layer(GLASS, 400)], substrate=Material(n=2.2, k=0.1)),
+    ],
+    ids=["in lossy water", "on a lossy wafer"],
+)
+def test_a_grating_loses_nothing_twice_to_a_transparent_half_space_that_absorbs(background):
+    bar = Rectangle((300, 40), center=(0, 20))
+    grating = Resonator(bar, DENSE, background=background, lattice=Lattice(500))
+    modes = find_modes(grating, window=(1.3, 1.45), min_q=30, tolerance=1e-3, bloch=[0.05], parity="Ey")
+    assert len(modes)
+    for mode in modes:
+        assert radiation_of(mode).balance == approx(1, abs=0.02)
 
 
 def test_what_cannot_be_followed_is_refused_with_the_reason():

@@ -6,6 +6,7 @@ from local_mie import local_pole
 
 from geometry import Circle, Cylinder, Lattice, Rectangle, Sphere
 from geometry.errors import InputError
+from pt_core import FirstOrder
 from qnm_fem import (
     SILVER,
     Background,
@@ -106,8 +107,10 @@ def test_at_a_fixed_angle_the_wavevector_follows_the_background():
 def test_a_shell_of_the_background_senses_its_part_of_it():
     water, glass = Material(n=1.33, name="water"), Material(n=3.5)
     bodies = {"film": Body(Sphere(210), water), "ball": Body(Sphere(200), glass)}
-    mode = find_modes(Resonator(bodies, background=water), near=0.82, m=1)[0]
-    (shifts,) = index_sensitivity(mode, ["film", "background", "materials.water", "film+background"])
+    modes = find_modes(Resonator(bodies, background=water), near=0.82, m=1)
+    (shifts,) = index_sensitivity(
+        mode := modes[0], ["film", "background", "materials.water", "film+background"]
+    )
     exact = mie_slopes(glass, 200, mode, 1, False, 1.33)["background"]
     assert (
         shifts["materials.water"].shift_ev
@@ -115,6 +118,8 @@ def test_a_shell_of_the_background_senses_its_part_of_it():
         == pytest.approx(exact, rel=1e-3)
     )
     assert 0.01 < abs(shifts["film"].shift_ev / exact) < 0.9
+    with pytest.raises(InputError, match="not from a prediction"):
+        index_sensitivity(FirstOrder(modes, next_order=False).modes_of({"ball.radius": 201}))
 
 
 def test_a_filled_cavity_goes_as_one_over_its_index_and_its_wall_has_none():
@@ -126,3 +131,11 @@ def test_a_filled_cavity_goes_as_one_over_its_index_and_its_wall_has_none():
         index_sensitivity(modes, "background")
     with pytest.raises(InputError, match='no region "bdy".*body'):
         index_sensitivity(modes, "bdy")
+
+
+def test_a_medium_with_an_anisotropic_mu_has_no_index_to_raise():
+    wire = Resonator(Circle(200), Material(9, mu=(1, 1.5, 2)))
+    modes = find_modes(wire, near=0.8, parity="Ey", tolerance=1e-2)
+    assert list(index_sensitivity(modes)[0]) == ["background"]
+    with pytest.raises(InputError, match='"body" has an anisotropic'):
+        index_sensitivity(modes, "body")
