@@ -33,6 +33,7 @@ _RADIANS_PER_HEIGHT = 1.5
 _LEAST_DECAY = 1e-2  # over ω/c
 _CLOSEST = 1e-6  # of q, to a critical angle
 _NEPERS = 4.0  # of the field, where a half space ends
+_ROUNDING = 1e-10  # of the largest harmonic
 _WAVES_AT_ONCE = 64  # bounds the memory, and changes no result
 
 
@@ -195,7 +196,11 @@ def _add_harmonics(harmonics: ComplexArray, fields: ComplexArray, kr: RealArray,
     if is_planar:
         harmonics += [np.cos(kr) @ terms[:, 0], 1j * np.sin(kr) @ terms[:, 1]]
         return
+    # A ring of order m has only the harmonics around m, and Bessel functions are slow.
+    sizes = np.abs(terms).max(axis=(0, 2))
     for n in range(count // 2 + 1):
+        if max(sizes[n], sizes[-n]) <= _ROUNDING * sizes.max():
+            continue
         radial = 1j ** (n % 4) * bessel(n, kr)
         for order in {n, -n}:
             harmonics[order] += radial @ terms[:, order]
