@@ -127,7 +127,8 @@ def _plot(path: Path, names: Sequence[str], found: dict[tuple[str, str], list[Ro
     from studies.plots.style import figure
 
     columns = min(len(names), 5)
-    with figure(path, -(-len(names) // columns), columns, panel=(3.1, 2.8), squeeze=False) as (_, axes):
+    with figure(path, -(-len(names) // columns), columns, panel=(3.1, 2.8), squeeze=False) as (fig, axes):
+        fig.suptitle("Grey: the reference's uncertainty, to which smaller errors are raised", size=10)
         for name, axis in zip(names, axes.flat, strict=False):
             for solver, marker in zip(SOLVERS, "os", strict=True):
                 if not (rows := [row for row in found[name, solver] if row["error"]]):
@@ -138,8 +139,8 @@ def _plot(path: Path, names: Sequence[str], found: dict[tuple[str, str], list[Ro
                 continue
             (quickest, least), (slowest, most) = axis.dataLim.get_points()
             axis.set(xlim=(quickest / 2, 3 * slowest), ylim=(least / 3, 20 * most))
-            if (floor := CASES[name].uncertainty) > least / 3:  # no error is plotted below this
-                axis.axhspan(least / 3, floor, color="0.9", zorder=0, label="the reference's uncertainty")
+            if (floor := CASES[name].uncertainty) > least / 3:
+                axis.axhspan(least / 3, floor, color="0.9", zorder=0)
             axis.set(title=name, xlabel="time (s)", ylabel="error of ω")
             axis.tick_params(which="minor", labelbottom=False, labelleft=False)
             axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if slowest < 30 * quickest else (1,)))
