@@ -180,7 +180,7 @@ class MovingPlan:
         ):
             raise InputError(
                 "h jumps or has a kink, which would create an edge, or else it varies faster than the mesh "
-                f"can. If it is smooth, lower numerics.mesh_scale. {OTHER_METHODS}"
+                f"can. If it is smooth, lower mesh_scale. {OTHER_METHODS}"
             )
 
     def check_shift(self, amplitude: float) -> None:

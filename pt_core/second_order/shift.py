@@ -128,7 +128,7 @@ class SecondOrder(SurfaceMethod):
                 warnings.append(f"Modes whose E is not along φ are left out: {fault}.")
             multiplets = regular
         elif self.sampler.roughness(linear, change.azimuths, change.layers) > _ROUGH:
-            warnings.append("h varies faster than the modes' mesh resolves. Lower numerics.mesh_scale.")
+            warnings.append("h varies faster than the modes' mesh resolves. Lower mesh_scale.")
         first, sizes = coupling.coupling(self.samples(change), linear), self.term_sizes(change)
         modes: list[Mode] = []
         causes: list[Split] = []

@@ -189,7 +189,7 @@ class ModeSet(Sequence[Mode], Displayed):
     resonator: Resonator = field(repr=False)
     request: Request = field(repr=False)
     model: str
-    """One of "axisymmetric", "3d" and "exact"."""
+    """One of "axisymmetric", "planar", "3d" and "exact"."""
     backend: str
     unknowns: int
     """Of the largest matrix that was factored."""
