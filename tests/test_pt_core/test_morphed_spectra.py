@@ -1,5 +1,7 @@
 """Spectra and Purcell factors of deformed shapes by morph, against Mie theory and solves on other meshes."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from miepython_reference import cross_sections, error_of, purcell_series
@@ -136,3 +138,20 @@ def test_it_agrees_with_direct_solves_on_another_mesh(name):
     exact = direct_spectrum(found.resonator, energies, wave, tolerance=1e-4)
     assert found.route == "interpolated"
     assert miss(found, exact) <= found.error_estimate + exact.error_estimate <= 1e-2
+
+
+@pytest.mark.regression
+def test_it_interpolates_over_a_size_and_a_material_at_once():
+    grid = product(np.linspace(195, 210, 4), np.linspace(12.2, 13.2, 4))
+    targets = [{"body.radius": radius, "materials.silicon.eps": eps} for radius, eps in grid]
+    for spectrum in MorphedSpectra(BALL, np.linspace(0.7, 0.9, 12)).sweep(targets):
+        assert spectrum.route == "interpolated"
+        assert error_of(spectrum) <= spectrum.error_estimate <= 1e-2
+
+
+@pytest.mark.regression
+def test_purcell_factors_in_3d_follow_the_series():
+    theory = MorphedPurcell(BALL, (0, 0, 240), (0, 0, 1), [0.82], model="3d")
+    (found,) = theory.sweep([Sphere(205)])
+    assert found.converged and not found.warnings
+    assert found.total[0] == approx(purcell_series(found.resonator, 240, 0.82)[0], rel=found.error_estimate)
