@@ -44,7 +44,7 @@ class Shape(NamedTuple):
 
     @property
     def name(self) -> str:
-        return _name(self.method, self.parameters)
+        return shape_name(self.method, self.parameters)
 
     @property
     def remainder(self) -> str | None:
@@ -52,7 +52,7 @@ class Shape(NamedTuple):
         return self.spectrum.remainder if isinstance(self.spectrum, DeformedSpectrum) else None
 
 
-def _name(method: str, parameters: dict[str, float]) -> str:
+def shape_name(method: str, parameters: dict[str, float]) -> str:
     return f"{method} at " + ", ".join(f"{key} = {value:g}" for key, value in parameters.items())
 
 
@@ -150,7 +150,7 @@ def compute(job: Input, table: SpectrumTable) -> Result:
                 f'spectrum.remainder is "{table.remainder}", which needs the modes of [solve]. Add it.'
             )
         for parameters in grid:
-            with _about(f"{_name('first-order', parameters)}: "):
+            with _about(f"{shape_name('first-order', parameters)}: "):
                 DeformedSpectra.check(
                     case.resonator, case.resonator.with_parameters(parameters), energies, table.remainder
                 )
@@ -211,7 +211,7 @@ def compute(job: Input, table: SpectrumTable) -> Result:
     for parameters in terminal.progress(grid, "shapes", len(grid)) if grid else ():
         for name in methods:
             try:
-                with _about(f"{_name(name, parameters)}: "):
+                with _about(f"{shape_name(name, parameters)}: "):
                     result.shapes.append(shape_by(name, parameters))
             except QnmError as error:
                 result.failures.append(error)

@@ -1,7 +1,8 @@
 """Figures of a lattice's spectrum: its powers with the modes' shares, and its map over angle."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from qnm_fem import units
 from qnm_fem.diffraction.spectrum import LatticeSpectrum
 from studies.output.mode_rows import quantity
-from studies.plots.style import COLORS, MAGNITUDE_MAP, THEORY, FilePath, figure, mode_color
+from studies.plots.style import COLORS, MAGNITUDE_MAP, THEORY, FilePath, figure, label, mode_color
 from studies.spectra.lattice import Point
 from studies.spectra.quantities import POWERS, main_modes
 
@@ -24,17 +25,26 @@ _VISIBLE = 1e-6
 """A power that stays below this gets no map."""
 
 
+class Curve(NamedTuple):
+    """A further spectrum, to be set beside the main one."""
+
+    name: str
+    spectrum: Any
+    style: dict[str, Any]
+
+
 def line_for(x: Any) -> dict[str, Any]:
     return THEORY if len(x) >= _FEWEST_FOR_A_LINE else {"linestyle": ":", "marker": "."}
 
 
-def plot_powers(path: FilePath, spectrum: LatticeSpectrum, unit: str) -> Figure:
+def plot_powers(path: FilePath, spectrum: LatticeSpectrum, unit: str, others: Sequence[Curve] = ()) -> Figure:
     order, shares = np.argsort(spectrum.energy_ev), spectrum.shares()
     x = units.from_ev(spectrum.energy_ev[order], unit)
     line = line_for(x)
     shown = main_modes(shares, spectrum.reflectance)[: len(COLORS) - 1]
-    with figure(path, 1 + bool(shown), 1, panel=(7.6, 3.0), squeeze=False, sharex=True) as (fig, grid):
-        top, bottom = grid[0, 0], grid[-1, 0]
+    count = 1 + bool(shown) + bool(others)
+    with figure(path, count, 1, panel=(7.6, 3.0), squeeze=False, sharex=True) as (fig, grid):
+        top, by_mode, bottom = grid[0, 0], grid[int(bool(shown)), 0], grid[-1, 0]
         for name, style in zip(POWERS, TOTALS, strict=True):
             top.plot(x, getattr(spectrum, name)[order], label=name, **line | style)
         top.set(
@@ -44,14 +54,19 @@ def plot_powers(path: FilePath, spectrum: LatticeSpectrum, unit: str) -> Figure:
             name = "_again" if i else "Rayleigh anomaly"
             top.axvline(units.from_ev(anomaly.energy_ev, unit), color="0.6", linewidth=0.8, label=name)
         if shown:
-            bottom.plot(x, spectrum.reflectance[order], color="black", label="total", **line)
+            by_mode.plot(x, spectrum.reflectance[order], color="black", label="total", **line)
             for i in shown:
                 mode = spectrum.modes[i]
                 name = f"mode {i}: {units.from_ev(mode.energy_ev, unit).real:.4g} {unit}, Q = {mode.q:.3g}"
-                bottom.plot(x, shares[order, i], color=mode_color(i), label=name, **line)
+                by_mode.plot(x, shares[order, i], color=mode_color(i), label=name, **line)
             rest = spectrum.reflectance - shares[:, shown].sum(axis=1)
-            bottom.plot(x, rest[order], "--", color="0.5", label="all the rest")
-            bottom.set_ylabel("reflectance by mode")
+            by_mode.plot(x, rest[order], "--", color="0.5", label="all the rest")
+            by_mode.set_ylabel("reflectance by mode")
+        for name, other, own_style in others:
+            rising = np.argsort(other.energy_ev)
+            at = units.from_ev(other.energy_ev[rising], unit)
+            bottom.plot(at, other.reflectance[rising], label=label(name), **line_for(at) | own_style)
+            bottom.set_ylabel("reflectance")
         for axes in grid[:, 0]:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
         bottom.set_xlabel(quantity(unit))

@@ -148,6 +148,7 @@ def save_tables(result: Result, folder: Path) -> None:
 def save_figures(result: Result, folder: Path) -> None:
     from studies.spectra import lattice_plots, plots
 
-    plots.plot_spectrum(result.spectrum, folder / "spectrum.png", unit=result.table.unit)
+    shapes = [x for x in result.points if x.parameters and x.angle == result.points[0].angle]
+    plots.plot_spectrum(result.spectrum, folder / "spectrum.png", unit=result.table.unit, others=shapes)
     if len(own := [x for x in result.points if not x.parameters]) > 1:
         lattice_plots.plot_map(folder / "spectrum-map.png", own, result.table.unit)

@@ -19,8 +19,9 @@ from qnm_fem.modes.mode import Mode
 from studies.output.mode_rows import quantity
 from studies.plots.fields import plot_field
 from studies.plots.style import COLORS, FULL_WAVE, FilePath, figure, label, mode_color
-from studies.spectra.compute import Result, Shape
-from studies.spectra.lattice_plots import TOTALS, line_for, plot_powers
+from studies.spectra.compute import Result, Shape, shape_name
+from studies.spectra.lattice import Point
+from studies.spectra.lattice_plots import TOTALS, Curve, line_for, plot_powers
 from studies.spectra.quantities import AnySpectrum, area_unit, areas, main_modes, numbers_beside, square_nm
 
 _MOST_CURVES = 6
@@ -32,20 +33,23 @@ def plot_spectrum(
     *,
     unit: str = "eV",
     purcell: Purcell | None = None,
-    others: Mapping[str, AnySpectrum] | Sequence[Shape] = (),
+    others: Mapping[str, AnySpectrum | LatticeSpectrum] | Sequence[Shape | Point] = (),
 ) -> Figure:
     """Draw cross-sections, a lattice's powers or a Purcell factor against `unit`, with the modes' shares.
 
-    Below cross-sections, `purcell` adds its panel, and `others` one with the extinctions of further spectra,
-    by name. The figure is also saved if a `path` is given.
+    Below cross-sections, `purcell` adds its panel. `others` adds one with further spectra of the same kind,
+    by name: their extinctions, or the reflectances of lattices. The figure is also saved to any `path`.
     """
     unit = units.frequency_unit(unit, "unit")
     if not isinstance(spectrum, AnySpectrum | LatticeSpectrum | Purcell):
         raise InputError("spectrum must be a result such as that of modal_spectrum or purcell_factor.")
-    if (purcell or others) and not isinstance(spectrum, AnySpectrum):
-        raise InputError("purcell and others go only with a spectrum of cross-sections. Draw them apart.")
+    if purcell and not isinstance(spectrum, AnySpectrum):
+        raise InputError("purcell goes only with a spectrum of cross-sections. Draw them apart.")
+    if others and isinstance(spectrum, Purcell):
+        raise InputError("others go only with cross-sections or a lattice's spectrum. Draw them apart.")
     if isinstance(spectrum, LatticeSpectrum):
-        return plot_powers(path, spectrum, unit)
+        return plot_powers(path, spectrum, unit, _curves(others, LatticeSpectrum))
+    curves = _curves(others, AnySpectrum)
     own, purcell = (None, spectrum) if isinstance(spectrum, Purcell) else (spectrum, purcell)
     modes = own.modes if isinstance(own, ModalSpectrum) else ()
     count = bool(own) + bool(modes) + bool(purcell) + bool(others)
@@ -61,7 +65,7 @@ def plot_spectrum(
             numbered = dict(zip(numbers_beside(purcell.modes, modes), purcell.modes, strict=True))
             next(panels).shares("Purcell factor", purcell.energy_ev, numbered, purcell.shares, purcell.total)
         if others:
-            next(panels).extinctions(others)
+            next(panels).extinctions(curves)
         for axes in grid[:, 0]:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
         axes.set_xlabel(quantity(unit))
@@ -99,20 +103,25 @@ class _Panel:
         )
         self.axes.set_ylabel(name)
 
-    def extinctions(self, others: Mapping[str, AnySpectrum] | Sequence[Shape]) -> None:
-        curves: list[tuple[str, AnySpectrum, dict[str, Any]]]
-        if isinstance(others, Mapping):
-            curves = [(str(name), spectrum, {}) for name, spectrum in others.items()]
-        else:
-            curves = _styled_shapes(others) if all(isinstance(x, Shape) for x in others) else []
-        if not curves or not all(isinstance(spectrum, AnySpectrum) for _, spectrum, _ in curves):
-            raise InputError('others must give spectra by name, such as {"wider": spectrum}.')
+    def extinctions(self, curves: Sequence[Curve]) -> None:
         for name, spectrum, style in curves:
             self.curve(spectrum.energy_ev, spectrum.extinction * square_nm(spectrum.resonator), name, **style)
         self.axes.set_ylabel(f"extinction ({area_unit(spectrum.resonator, '²')})")
 
 
-def _styled_shapes(shapes: Sequence[Shape]) -> list[tuple[str, AnySpectrum, dict[str, Any]]]:
+def _curves(others: Mapping[str, Any] | Sequence[Shape | Point], kind: Any) -> list[Curve]:
+    if not others:
+        return []
+    if isinstance(others, Mapping):
+        curves = [Curve(str(name), spectrum, {}) for name, spectrum in others.items()]
+    else:
+        curves = _styled_shapes(others) if all(isinstance(x, Shape | Point) for x in others) else []
+    if not curves or not all(isinstance(curve.spectrum, kind) for curve in curves):
+        raise InputError('others must give spectra of the same kind by name, such as {"wider": spectrum}.')
+    return curves
+
+
+def _styled_shapes(shapes: Sequence[Shape | Point]) -> list[Curve]:
     """A few shapes, each in one colour. Beside a prediction, a full solve is dots."""
     names = list(dict.fromkeys(tuple(shape.parameters.items()) for shape in shapes))
     chosen = [names[i] for i in np.unique(np.linspace(0, len(names) - 1, _MOST_CURVES).round().astype(int))]
@@ -123,8 +132,10 @@ def _styled_shapes(shapes: Sequence[Shape]) -> list[tuple[str, AnySpectrum, dict
             style |= FULL_WAVE | {"markevery": len(shape.spectrum.energy_ev) // 40 + 1, "markersize": 3.5}
         elif mixed and shape.method == "first-order":
             style["linestyle"] = "--"
-        text = shape.name + (f", remainder: {shape.remainder}" if shape.remainder else "")
-        curves.append((text, shape.spectrum, style))
+        text = shape_name(shape.method, shape.parameters)
+        if isinstance(shape, Shape) and shape.remainder:
+            text += f", remainder: {shape.remainder}"
+        curves.append(Curve(text, shape.spectrum, style))
     return curves
 
 

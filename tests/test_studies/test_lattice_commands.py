@@ -66,3 +66,19 @@ def test_a_map_over_angle_is_even_for_a_mirrored_grating(cli, tmp_path):
     with open(tmp_path / "out/spectrum-orders.csv", encoding="utf-8-sig") as file:
         assert sum(float(row["efficiency"]) for row in csv.DictReader(file)) == approx(4, abs=1e-3)
     assert (tmp_path / "out/spectrum-map.png").exists()
+
+
+def test_morphed_shapes_of_a_grating_follow_full_solves_and_are_drawn(cli, tmp_path, monkeypatch):
+    from studies.spectra import plots
+
+    figures, draw = [], plots.plot_powers
+    monkeypatch.setattr(plots, "plot_powers", lambda *given: figures.append(draw(*given)))
+    tables = "spectrum = { at = ['0.3 eV', '0.4 eV'], polarization = 's' }\n"
+    tables += "deform = { vary = { 'rod.radius' = [215] }, methods = ['morph', 'full-wave'] }"
+    (path := tmp_path / "case.toml").write_text(RODS + tables)
+    assert cli("spectrum", path, "--out", tmp_path / "out").status == 0
+    morphed, solved = json.loads((tmp_path / "out/spectrum.json").read_text())["points"]
+    allowed = (morphed["error_estimate"] + solved["error_estimate"]) * max(solved["reflectance"])
+    assert morphed["reflectance"] == approx(solved["reflectance"], abs=allowed)
+    curves = {line.get_label(): line.get_ydata() for line in figures[0].axes[-1].lines}
+    assert curves["morph at rod.radius = 215"] == approx(morphed["reflectance"])
