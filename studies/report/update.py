@@ -74,6 +74,7 @@ def _fields(
         if other.resonator == section.resonator
         for number, own in other.maps.items()
         if number in listed
+        and number not in record.remarks
         and own.energy == repr(complex(record.listed[number].energy_ev))
         and own.file in other.files
         and in_folder(folder, own.file)
