@@ -65,12 +65,12 @@ class ClassResult:
             allowed = np.maximum(allowed, 0.5 / self.highest_q - np.abs(self.losses))
         return np.where(self.is_lossless, np.inf, allowed)
 
-    def after(self, old: "ClassResult", was: BoolArray) -> "ClassResult":
+    def after(self, old: "ClassResult", was: BoolArray, may_vanish: BoolArray) -> "ClassResult":
         """With the estimates held to the moves of the old QNMs that `was` marks, and with those lost."""
         energies, before, samples = self.pairs.energies, old.pairs.energies[was], old.samples[..., was]
         if not len(before):
             return self
-        lost = before[predecessors(before, samples, energies, self.samples) < 0]
+        lost = before[(predecessors(before, samples, energies, self.samples) < 0) & ~may_vanish[was]]
         match = predecessors(energies, self.samples, before, samples)
         moves = np.abs(energies / before[match] - 1)
         shortfall = np.where(match >= 0, np.maximum(moves / old.estimate.errors[was][match], 1), 1)

@@ -144,12 +144,23 @@ class ModeRefinement(ClassRefinement):
         bound = protected(plan, space, pairs.energies, pairs.vectors, estimate.errors), highest_q(plan)
         result = ClassResult(pairs, samples, kinds, estimate, sums, self._loss_tolerance(space), lost, *bound)
         if self.solved:
-            result = result.after(self.result, self.wanted & of_kind(self.result.kinds, "qnm"))
+            result = result.after(
+                self.result, self.wanted & of_kind(self.result.kinds, "qnm"), self._may_go_home()
+            )
         self.result = result
         self._thorough = found.repeated
         self.unsearched.update(found)
         self._report()
         return True
+
+    def _may_go_home(self) -> BoolArray:
+        """The last space's pairs whose errors reach into the range of a series. Those may vanish there."""
+        energies, errors = self.result.pairs.energies.tolist(), self.result.estimate.errors
+        ranges = [pile_up.region for pile_up in self.unsearched.pile_ups]
+        gaps = [
+            min((x.distance(energy) for x in ranges), default=np.inf) / abs(energy) for energy in energies
+        ]
+        return np.array(gaps) < errors
 
     def _loss_tolerance(self, space: Space) -> float:
         """A high Q can cost far more than ω. On a large space, a loose tolerance loosens it in proportion."""
