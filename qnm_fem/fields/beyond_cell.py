@@ -8,10 +8,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import hankel1e
 
 from geometry.arrays import ComplexArray, IntArray, RealArray
 from qnm_fem.fem.space import Space, batches
+from qnm_fem.hankel import scaled_hankel
 from qnm_fem.materials.model import Material
 from qnm_fem.problem.resonator import Resonator
 
@@ -121,6 +121,6 @@ def _beyond_chain(
     distance, turns = np.hypot(x, y), np.exp(1j * np.outer(np.arctan2(y, x), m))
     field = np.zeros(points.shape, dtype=complex)
     for k, kappa, amplitude in zip(along, across, amplitudes, strict=True):
-        waves = turns * hankel1e(m, kappa * distance[:, None]) / hankel1e(m, kappa * radius)
+        waves = turns * scaled_hankel(m, kappa * distance[:, None]) / scaled_hankel(m, kappa * radius)
         field += np.exp(1j * (places @ k + kappa * (distance - radius)))[:, None] * (waves @ amplitude)
     return field

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, hankel1e, jve
+from scipy.special import gammaln, jve
 
 from geometry.arrays import ComplexArray
 from geometry.errors import InputError
 from qnm_fem.fields.radiation import outgoing_index
+from qnm_fem.hankel import scaled_hankel
 from qnm_fem.materials.law import Law
 from qnm_fem.materials.model import Material
 from qnm_fem.sphere.contour_zeros import Analytic, Rectangle, zeros
@@ -49,7 +50,7 @@ def log_outgoing(degree: int, z: Any) -> ComplexArray:
     near, far = z[small], z[~small]
     radiation = 1j * np.pi * (near / 2) ** (2 * degree + 1) * np.exp(-gammaln(order) - gammaln(order + 1))
     result[small] = np.log(_series(1 - order, near) + radiation * _series(order + 1, near))
-    result[~small] = np.log(1j * np.pi * hankel1e(order, far)) + 1j * far + order * np.log(far / 2)
+    result[~small] = np.log(1j * np.pi * scaled_hankel(order, far)) + 1j * far + order * np.log(far / 2)
     result[~small] -= gammaln(order)
     return result
 

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import h1vp, hankel1, hankel1e, jv, jve, jvp
+from scipy.special import h1vp, hankel1, jv, jve, jvp
 
 from geometry.arrays import ComplexArray, IntArray, RealArray, Vector
 from geometry.errors import InputError
@@ -19,6 +19,7 @@ from qnm_fem.fem.formulations import Quantity
 from qnm_fem.fem.planar import Planar
 from qnm_fem.fields.body_quadrature import Interior
 from qnm_fem.fields.solved_field import SolvedField
+from qnm_fem.hankel import scaled_hankel
 from qnm_fem.modes.symmetry import Symmetry
 from qnm_fem.problem.resonator import Resonator
 from qnm_fem.sphere.mie import Multipole
@@ -33,7 +34,7 @@ class WireMultipole(Multipole):
     """`degree` is the order n. An `electric` one is "Hy", whose E lies in the plane of the section."""
 
     def slope(self, energy: Any, side: int) -> Any:
-        z, bessel = self.argument(energy, side), hankel1e if side else jve
+        z, bessel = self.argument(energy, side), scaled_hankel if side else jve
         return self.degree - z * bessel(self.degree + 1, z) / bessel(self.degree, z)
 
     def slope_rate(self, z: Any, slope: Any) -> Any:
@@ -43,7 +44,7 @@ class WireMultipole(Multipole):
         z_in, z_out, n = self.argument(energy, 0), self.argument(energy, 1), self.degree
         with np.errstate(all="ignore"):
             logs = np.log(jve(n, z_in)) + np.abs(z_in.imag) - n * np.log(z_in)
-            logs += np.log(hankel1e(n, z_out)) + 1j * z_out + n * np.log(z_out)
+            logs += np.log(scaled_hankel(n, z_out)) + 1j * z_out + n * np.log(z_out)
             if not np.isfinite(logs).all():
                 raise InputError(f"The Bessel functions of order {n} overflow. Use a narrower window.")
             # For n = 0, D_in vanishes with w_in.

@@ -155,3 +155,13 @@ def test_near_counts_multiplets_and_all_takes_every_order():
     assert sum(mode.degeneracy for mode in modes) == 11
     octupoles = sphere_modes(SILICON_BALL, window=(1.4, 1.6), m="all", degrees=[3])
     assert [mode.m for mode in octupoles] == list(octupoles.request.orders) == [0, 1, 2, 3]
+
+
+def test_a_leaky_gallery_of_high_degree_is_a_peak_of_miepython():
+    bead = Resonator(Sphere(27_000), Material(n=1.45), background=Material(n=1.33))
+    modes = sphere_modes(bead, window=(0.79, 0.81), m=150, degrees=[150], min_q=100)
+    assert len(modes) == 2
+    for mode in modes:
+        size = 1.33 * mode.energy_ev.real * 27_000 * bead.wavenumber_per_ev
+        electric, magnetic = miepython.an_bn(1.45 / 1.33, size, 170)
+        assert abs((electric if "TM" in mode.label else magnetic)[149]) == approx(1, abs=0.02)
