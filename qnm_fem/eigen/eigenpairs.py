@@ -25,8 +25,9 @@ _STRETCH = 2e-5
 _LEAST_RAISED = 1e-4
 """Cells whose μ is raised by less add under a thousandth to the shift of those in which it is doubled."""
 _VALUES_PER_BATCH = 100_000
-_DRIFT_PER_ERROR = 10.0
-"""What the PML reflects goes as exp(2ikd), and so drifts 2kd ≈ 10 times as much as it shifts ω."""
+_DRIFT_PER_ERROR = 5.0
+"""What the PML reflects goes as exp(2ikd), and so drifts 2kd ≈ 10 times as much as it shifts ω. This is half
+of that, since the wave of a whispering gallery crosses the PML aslant: two beads in water gave under 9."""
 MESH_ROUGHNESS = 0.25
 """A choice between the roughness of a resolved field, a few percent, and that of noise."""
 

@@ -1,4 +1,4 @@
-"""Seeded random spheres and shells: is every Mie pole found once, with an error below its estimate?"""
+"""Seeded random spheres and shells: is every Mie pole found once, with ω and Q within their estimates?"""
 
 import os
 import time
@@ -18,6 +18,7 @@ from scipy.optimize import linear_sum_assignment
 from geometry import Sphere
 from geometry.errors import InputError, QnmError
 from qnm_fem import Body, Material, ModeSet, Pole, Request, Resonator, find_modes
+from qnm_fem.modes.mode import quality
 from qnm_fem.sphere.contour_zeros import Rectangle
 from qnm_fem.sphere.mie import material_poles
 from studies.benchmarks.layered_sphere import LayeredSphere
@@ -178,6 +179,10 @@ def score(modes: ModeSet, poles: Sequence[MiePole]) -> Score:
                 result.ratios.append(float(estimates[i] / max(error, _POLE_ERROR)))
                 if error > estimates[i] + _POLE_ERROR:
                     text = f"{due[pairs[i]]}{place}: error {error:.1e}, estimate {estimates[i]:.1e}"
+                    result.understated.append(text)
+                q = quality(due[pairs[i]].energy_ev)
+                if mode.q_error and (miss := abs(mode.q / q - 1)) > mode.q_error + 2 * abs(q) * _POLE_ERROR:
+                    text = f"{due[pairs[i]]}{place}: error of Q {miss:.1e}, estimate {mode.q_error:.1e}"
                     result.understated.append(text)
             else:
                 result.extra.append(f"{mode.energy_ev:.6f} eV{place}, estimate {estimates[i]:.1e}")

@@ -161,3 +161,13 @@ def test_a_hyperbolic_band_is_named_and_left_out():
     found = find_modes(Resonator(Sphere(40), crystal), window=(0.18, 0.19), min_q=100, m=1)
     assert not found.converged and "permittivity of hBN has both signs" in found.warnings[0]
     assert found.series[0].unsearched_ev == approx((0.17, (0.17**2 + 0.24**2 / 4.9) ** 0.5), rel=0.02)
+
+
+def test_the_estimate_holds_for_a_gallery_whose_wave_meets_the_pml_aslant():
+    bead = Resonator(Sphere(8750), Material(n=1.57), background=Material(n=1.318))
+    found = find_modes(bead, window=(0.792, 0.808), m=50, min_q=100)
+    exact = exact_for(found, m=50, degrees=[50])
+    assert len(found) == len(exact) == 2
+    for mode, pole in zip(found, exact, strict=True):
+        assert abs(mode.energy_ev / pole.energy_ev - 1) <= mode.error_estimate
+        assert abs(mode.q / pole.q - 1) <= mode.q_error
