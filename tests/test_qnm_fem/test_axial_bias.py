@@ -109,12 +109,18 @@ def test_the_norm_gives_the_shift_with_the_index(magnetic):
     step, (points, weights) = 1e-3, ball(RADIUS)
     denser = find_modes(Resonator(Sphere(RADIUS), replace(BOTH, eps=9 + step)), **ASKED)
     change = replace(BOTH, eps=9 + step).tensor(1.0) - BOTH.tensor(1.0)
-    for mode, other, shifts in zip(magnetic, denser, index_sensitivity(magnetic), strict=True):
+    for mode, other in zip(magnetic, denser, strict=True):
         products = (mode.adjoint().electric(points) * (mode.electric(points) @ change.T)).sum(axis=1)
         shift = other.energy_ev - mode.energy_ev
         assert -mode.energy_ev * weights @ products == approx(shift, rel=5e-3)
-        per_eps = next(iter(shifts.values())).shift_ev * np.sqrt(1.1) / (2 * np.sqrt(BOTH.tensor(1.0)[2, 2]))
-        assert per_eps * change[2, 2] == approx(shift, rel=5e-3)
+
+
+def test_the_index_sensitivity_of_a_garnet_is_the_slope_of_its_frequency(garnet):
+    denser = replace(GARNET, eps=9.001)
+    change = np.sqrt(denser.tensor(1.0)[2, 2]) - np.sqrt(GARNET.tensor(1.0)[2, 2])
+    others = find_modes(Resonator(Sphere(RADIUS), denser), **ASKED)
+    for mode, other, shifts in zip(garnet, others, index_sensitivity(garnet), strict=True):
+        assert shifts["body"].shift_ev * change == approx(other.energy_ev - mode.energy_ev, rel=5e-3)
 
 
 def test_the_losses_add_up_and_the_field_goes_on_beyond_the_mesh(magnetic):

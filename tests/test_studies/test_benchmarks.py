@@ -56,7 +56,7 @@ def test_the_score_sees_a_missing_a_doubled_and_a_wrong_mode():
 
 
 @pytest.mark.regression
-@pytest.mark.parametrize("seed", [6, 7, 8, 17, 19, 24])
+@pytest.mark.parametrize("seed", [6, 7, 8, 9, 17, 19, 24])
 def test_every_mie_pole_is_found_once_with_its_error_below_its_estimate(seed):
     result = check(seed)
     assert not result.faults and result.ratios
