@@ -156,7 +156,9 @@ def _bands(operator: Operator, energies: RealArray) -> list[IntArray]:
     """The energies, rising, in bands with so few modes that the projected matrices stay small."""
     mesh, rising = operator.space.mesh, np.argsort(energies)
     volumes = np.bincount(mesh.regions, np.abs(determinant(np.diff(mesh.vertices[mesh.cells], axis=1))))
-    index = [x.indices(energies[rising] + 0j).real.min() for x in operator.materials]
+    # Re n² leaves out a conductor, in which no wave travels although its Re n is huge.
+    squares = [(x.indices(energies[rising] + 0j) ** 2).real.min() for x in operator.materials]
+    index = np.sqrt(np.maximum(squares, 0))
     # By Weyl's law, the number of modes below an energy goes as the optical volume.
     optical = volumes @ np.power(index[: len(volumes)], mesh.dimension)
     count = optical * (operator.wavenumber_per_ev * energies[rising]) ** mesh.dimension

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy.special import j0, j1, jn_zeros, spherical_jn, spherical_yn
 
 from geometry.errors import InputError
+from pt_core import modal_spectrum
 from qnm_fem import (
     Background,
     Body,
@@ -203,6 +204,15 @@ def test_a_copper_sphere_absorbs_as_mie_says():
 
     assert spectrum.converged and "surface impedance" in spectrum.warnings[0]
     assert error_of(spectrum, cross_sections(ball, spectrum.energy_ev)) < 1e-3
+
+
+def test_the_spectrum_of_a_good_conductor_needs_no_factorisation_at_each_frequency():
+    ball = Resonator(Sphere(5), COPPER, length_unit="mm")
+
+    spectrum = modal_spectrum(ball, np.linspace(0.1, 0.3, 60) / PER_MM)
+
+    assert spectrum.converged and spectrum.factorizations < 30
+    assert error_of(spectrum) <= spectrum.error_estimate
 
 
 def test_a_very_good_ground_plane_scatters_like_a_perfect_one():
