@@ -133,7 +133,7 @@ def test_a_turn_protects_a_bound_state_that_the_mesh_has_no_mirror_for():
 def test_the_band_of_a_slab_leaves_its_bound_state_as_a_single_solve_says():
     hole, slab = Cylinder(80, 200, center=(0, 0, -100)), Background(layers=[Layer(Material(12), 200)])
     crystal = Resonator(hole, Material(1), background=slab, lattice=Lattice([600, 300]))
-    keys = {"window": (0.75, 0.82), "parity": "y- z+", "min_q": 100, "tolerance": 1e-2}
+    keys = {"window": (0.75, 0.82), "parity": "y- z+", "min_q": 100, "tolerance": 4e-4}
     bands = find_bands(crystal, path=["G", [0.12, 0]], points=7, **keys)
     centre, *others = bands.branches[0]
     assert bands.converged and centre.bound == "continuum" and not any(x.bound for x in others)
