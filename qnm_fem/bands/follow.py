@@ -172,8 +172,8 @@ class Follower:
         pairs, estimate = result.pairs, result.estimate
         least_q = result.is_lossless * bounds_on_q(result.is_protected, result.losses, estimate.losses)
         energies = np.where(result.is_protected, pairs.energies.real, pairs.energies)
-        of_loss = estimate.losses / np.maximum(np.abs(result.losses), 1e-300)
-        facts = (x[..., which] for x in (energies, pairs.vectors, estimate.errors, of_loss, least_q))
+        every = energies, pairs.vectors, estimate.errors, result.loss_errors, least_q
+        facts = (x[..., which] for x in every)
         return self._described(plan, "solved", *facts)
 
     def _described(

@@ -59,6 +59,20 @@ class ClassResult:
         return np.where(self.is_protected, np.inf, 0.5 / (np.abs(self.losses) + self.estimate.losses))
 
     @property
+    def loss_errors(self) -> RealArray:
+        """Over each loss, as a result states them.
+
+        In 3D one change has overrated threefold how far the stars' shares cancel. So there it may show that
+        a loss holds its goal, and no more.
+        """
+        sizes = np.maximum(np.abs(self.losses), 1e-300)
+        errors = self.estimate.losses / sizes
+        if self.pairs.space.mesh.dimension < 3:
+            return errors
+        uncancelled = (self.loss_sums + self.pairs.unseen_losses) / sizes
+        return np.maximum(errors, np.minimum(uncancelled, self.loss_tolerance - self.estimate.errors))
+
+    @property
     def allowed_losses(self) -> RealArray:
         allowed = np.maximum(self.loss_tolerance * np.abs(self.losses), 3 * LOSS_ROUNDING)
         if self.highest_q < HIGHEST_Q:

@@ -185,8 +185,7 @@ def modes_of(each: ModeRefinement) -> Iterator[Mode]:
             elif result.highest_q < HIGHEST_Q and result.estimate.losses[i] > abs(result.losses[i]):
                 yield replace(mode, error_estimate=error, q_at_least=float(result.least_q[i]))
             else:
-                of_loss = result.estimate.losses[i] / max(abs(result.losses[i]), 1e-300)
-                yield replace(mode, error_estimate=error, q_error=float(of_loss) + error)
+                yield replace(mode, error_estimate=error, q_error=float(result.loss_errors[i]) + error)
 
 
 def _gaps(missed: list[FrequencyRegion]) -> list[str]:

@@ -1,5 +1,7 @@
 """Laws that the modes of the 3D model obey."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -17,6 +19,7 @@ from qnm_fem import (
     find_modes,
     sphere_modes,
 )
+from qnm_fem.eigen.class_result import ClassResult
 from qnm_fem.fem.symmetry_classes import mirrors, parity_classes, symmetries_of
 from qnm_fem.modes.symmetry import Symmetry
 
@@ -120,6 +123,18 @@ def test_a_gap_plasmon_among_mesh_modes_is_not_lost():
     (flat,) = find_modes(dimer, m=0, **keys)
     (full,) = find_modes(dimer, model="3d", parity="x+ y+ z-", tolerance=1e-3, **keys)
     assert abs(full.energy_ev / flat.energy_ev - 1) <= full.error_estimate + flat.error_estimate
+
+
+def test_the_stated_error_of_a_loss_in_3d_takes_cancellation_only_to_reach_the_goal():
+    def stated(dimension):
+        pairs = SimpleNamespace(energies=np.full(3, 1 - 0.01j), unseen_losses=np.zeros(3))
+        pairs.space = SimpleNamespace(mesh=SimpleNamespace(dimension=dimension))
+        sums = 0.01 * np.array([0.003, 0.05, 0.5])
+        estimate = SimpleNamespace(losses=sums / 10, errors=np.zeros(3))
+        return ClassResult(pairs, None, [], estimate, sums, 0.01, None, None, 1e12).loss_errors
+
+    assert stated(3) == approx([0.003, 0.01, 0.05], rel=1e-3)
+    assert stated(2) == approx([0.0003, 0.005, 0.05], rel=1e-3)
 
 
 def test_a_sphere_that_rests_on_a_substrate_equals_the_axisymmetric_one():
