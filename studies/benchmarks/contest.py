@@ -129,6 +129,8 @@ def _plot(path: Path, names: Sequence[str], found: dict[tuple[str, str], list[Ro
     columns = min(len(names), 5)
     with figure(path, -(-len(names) // columns), columns, panel=(3.1, 2.8), squeeze=False) as (fig, axes):
         fig.suptitle("Grey: the reference's uncertainty, to which smaller errors are raised", size=10)
+        for spare in axes.flat[len(names) :]:
+            spare.remove()
         for name, axis in zip(names, axes.flat, strict=False):
             for solver, marker in zip(SOLVERS, "os", strict=True):
                 if not (rows := [row for row in found[name, solver] if row["error"]]):
